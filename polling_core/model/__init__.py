@@ -1,0 +1,1 @@
+"""Systems as frozen, self-validating objects, and their stability."""

@@ -1,0 +1,183 @@
+"""Laws of the number of customers that arrive together."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polling_core import limits
+from polling_core.model.checks import ROUNDING, check_number, check_whole, normalized, require
+
+
+class Batch(ABC):
+    """A random size K of 1 or more. Every batch has a `mean`."""
+
+    mean: float
+
+    @property
+    @abstractmethod
+    def pairs(self) -> float:
+        """The second factorial moment, E[K(K - 1)]."""
+
+    @abstractmethod
+    def exceeds(self, count: int) -> np.ndarray:
+        """P(K > k) for k = 0, ..., count - 1."""
+
+    @abstractmethod
+    def complement(self, y: Any) -> Any:
+        """1 - E[(1 - y)^K], precise for small y, of an array or a Taylor series."""
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the whole law was given, and not its moments alone."""
+        return True
+
+    def completed(self) -> "Batch":
+        """This law, or one fitted to it if only moments were given."""
+        return self
+
+
+def _check_mean(mean: float) -> None:
+    check_number("mean", mean)
+    is_sized = 1 <= mean <= limits.BATCH_SIZE
+    require(is_sized, "mean", f"must be from 1 to {limits.BATCH_SIZE:,}, not {mean:g}.")
+
+
+@dataclass(frozen=True)
+class FixedBatch(Batch):
+    size: int
+
+    def __post_init__(self) -> None:
+        check_whole("size", self.size, limits.BATCH_SIZE)
+        object.__setattr__(self, "size", int(self.size))
+        object.__setattr__(self, "mean", float(self.size))
+
+    @property
+    def pairs(self) -> float:
+        return self.mean * (self.mean - 1)
+
+    def exceeds(self, count: int) -> np.ndarray:
+        return (np.arange(count) < self.size).astype(float)
+
+    def complement(self, y: Any) -> Any:
+        result = y
+        for bit in bin(self.size)[3:]:
+            result = result * (2 - result)
+            if bit == "1":
+                result = result + y - result * y
+        return result
+
+
+@dataclass(frozen=True)
+class GeometricBatch(Batch):
+    """On 1, 2, 3, ..."""
+
+    mean: float
+
+    def __post_init__(self) -> None:
+        _check_mean(self.mean)
+
+    @property
+    def pairs(self) -> float:
+        return 2 * self.mean * (self.mean - 1)
+
+    def exceeds(self, count: int) -> np.ndarray:
+        return (1 - 1 / self.mean) ** np.arange(count)
+
+    def complement(self, y: Any) -> Any:
+        return y * self.mean / (y * (self.mean - 1) + 1)
+
+
+@dataclass(frozen=True)
+class TabulatedBatch(Batch):
+    """`probabilities` are those of the sizes 1, 2, 3, ..."""
+
+    probabilities: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        weights = normalized("probabilities", self.probabilities, 100 * limits.BATCH_SIZE)
+        object.__setattr__(self, "probabilities", weights)
+        object.__setattr__(self, "mean", max(1.0, float(self._tails.sum())))
+
+    @cached_property
+    def _tails(self) -> np.ndarray:
+        return np.cumsum(self.probabilities[::-1])[::-1]
+
+    @property
+    def pairs(self) -> float:
+        return float(2 * np.arange(len(self._tails)) @ self._tails)
+
+    def exceeds(self, count: int) -> np.ndarray:
+        return np.concatenate([self._tails, np.zeros(count)])[:count]
+
+    def complement(self, y: Any) -> Any:
+        z, total = 1 - y, 0.0
+        for tail in self._tails[::-1].tolist():
+            total = z * total + tail
+        return y * total
+
+
+@dataclass(frozen=True)
+class BatchMoments(Batch):
+    """A size of which two moments are known."""
+
+    mean: float
+    second_moment: float
+
+    def __post_init__(self) -> None:
+        _check_mean(self.mean)
+        check_number("second_moment", self.second_moment)
+        least = self.mean**2 + self._least_variance
+        most = self.mean + (self.mean - 1) * limits.BATCH_SIZE + self.mean * (self.mean - 1)
+        require(
+            least * (1 - ROUNDING) <= self.second_moment <= most * (1 + ROUNDING),
+            "second_moment",
+            f"of whole sizes with mean {self.mean:g} must be from {least:g} to {most:g}, "
+            f"not {self.second_moment:g}.",
+        )
+
+    @property
+    def _least_variance(self) -> float:
+        fraction = self.mean % 1
+        return fraction * (1 - fraction)
+
+    @property
+    def pairs(self) -> float:
+        return max(self.second_moment - self.mean, 0.0)
+
+    @property
+    def is_known(self) -> bool:
+        return self.second_moment <= (self.mean**2 + self._least_variance) * (1 + ROUNDING)
+
+    def exceeds(self, count: int) -> np.ndarray:
+        return self._fitted.exceeds(count)
+
+    def complement(self, y: Any) -> Any:
+        return self._fitted.complement(y)
+
+    def completed(self) -> Batch:
+        return self._fitted
+
+    @cached_property
+    def _fitted(self) -> Batch:
+        """K - 1 is negative binomial, or for less spread a mix of Poisson and the nearest sizes."""
+        from scipy import stats
+
+        extra, variance = self.mean - 1, self.second_moment - self.mean**2
+        if self.is_known:
+            law, weight = stats.poisson(extra), 0.0
+        elif variance > extra * (1 + 1e-9):
+            law, weight = stats.nbinom(extra**2 / (variance - extra), extra / variance), 1.0
+        else:
+            spread = (variance - self._least_variance) / max(extra - self._least_variance, 1e-300)
+            law, weight = stats.poisson(extra), min(spread, 1.0)
+        chances = weight * law.pmf(np.arange(max(law.isf(1e-14), 0) + math.ceil(extra) + 2))
+        chances[int(extra)] += (1 - weight) * (1 - extra % 1)
+        chances[int(extra) + 1] += (1 - weight) * (extra % 1)
+        return TabulatedBatch(tuple(np.trim_zeros(chances / chances.sum(), "b").tolist()))
+
+
+SINGLE = FixedBatch(1)

@@ -1,0 +1,125 @@
+"""What is asked of a system, and how hard the methods should try."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from polling_core import limits
+from polling_core.errors import InputError
+from polling_core.model.checks import check_number, check_whole, require
+from polling_core.model.system import System
+from polling_core.results import Key
+
+MEANS = ("mean_wait", "mean_sojourn", "mean_waiting", "mean_queue_length")
+PERCENTILES = ("wait_percentiles", "sojourn_percentiles")
+EXCEEDS = ("wait_exceeds", "sojourn_exceeds")
+VISITS = ("mean_found", "mean_visit", "mean_cycle", "nominal_cycle", "empty_at_switch")
+TIMES = ("wait", "sojourn", "cycle")
+COUNTS = ("queue-length", "found", "joint-found")
+
+Progress = Callable[[str, float | None], None]
+
+
+def _labels(key: str, values: Sequence[float | str]) -> tuple[str, ...]:
+    """The numbers as typed, since they become keys of the result."""
+    require(len(values) <= limits.POINTS, key, f"takes at most {limits.POINTS:,} values.")
+    labels = [v.strip() if isinstance(v, str) else f"{v:.15g}" for v in values]
+    for label in labels:
+        try:
+            check_number(key, float(label))
+        except ValueError:
+            raise InputError(f'{key} takes numbers such as 5,99.9, not "{label}".', key) from None
+    return tuple(dict.fromkeys(labels))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The measures wanted beside the means, and the settings of the methods.
+
+    `tolerance` is the relative error at which a numerical method stops, and `precision` the
+    relative half-width at which a simulation does. `progress` is called with a message and the
+    fraction done, or with None for a message that should be shown in any case. With
+    `keep_on_interrupt`, Ctrl-C ends a simulation with what is known so far.
+    """
+
+    std: bool = False
+    percentiles: Sequence[float | str] = ()
+    exceeds: Sequence[float | str] = ()
+    visits: bool = False
+    queues: Sequence[str] = ()
+    method: str | None = None
+    analytic: bool = False
+    tolerance: float = 1e-6
+    precision: float = 0.01
+    seed: int = 0
+    max_customers: int = 200_000_000
+    jobs: int | None = None
+    keep_on_interrupt: bool = False
+    progress: Progress | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "percentiles", _labels("percentiles", self.percentiles))
+        object.__setattr__(self, "exceeds", _labels("exceeds", self.exceeds))
+        object.__setattr__(self, "queues", tuple(self.queues))
+        for label in self.percentiles:
+            is_inside = 0 < float(label) < 100
+            require(is_inside, "percentiles", f"must lie between 0 and 100, unlike {label}.")
+        for label in self.exceeds:
+            is_time = 0 <= float(label) <= limits.LARGEST
+            require(is_time, "exceeds", f"takes times from 0 to {limits.LARGEST:g}, not {label}.")
+        for key in ("tolerance", "precision"):
+            value = getattr(self, key)
+            check_number(key, value)
+            require(0 < value < 1, key, f"is a fraction, such as 0.01 for 1%; not {value:g}.")
+        require(isinstance(self.seed, int) and self.seed >= 0, "seed", "must be whole, 0 or more.")
+        check_whole("max_customers", self.max_customers, 10**13)
+        if self.jobs is not None:
+            check_whole("jobs", self.jobs, 1024)
+        is_at_odds = self.analytic and self.method == "simulation"
+        require(not is_at_odds, "analytic", "rules out the method simulation. Drop one of them.")
+
+    def report(self, message: str, done: float | None = None) -> None:
+        if self.progress is not None:
+            self.progress(message, done)
+
+    def keys(self, system: System) -> list[Key]:
+        """Every measure that a full answer holds, in the order in which they are shown."""
+        chosen = sorted({index for name in self.queues for index in system.members(name)})
+        keys = []
+        for index in chosen or range(len(system.queues)):
+            names = list(MEANS)
+            names += ["loss_probability"] * (system.queues[index].capacity is not None)
+            names += ["std_wait"] * self.std
+            keys += [Key(index, name) for name in names]
+            keys += [Key(index, name, str(at)) for name in PERCENTILES for at in self.percentiles]
+            keys += [Key(index, name, str(at)) for name in EXCEEDS for at in self.exceeds]
+            if self.visits:
+                cycle = "nominal_cycle" if system.rests else "mean_cycle"
+                keys += [Key(index, name) for name in ("mean_found", "mean_visit", cycle)]
+        if not chosen:
+            keys += [Key(None, "mean_wait")] * (system.load > 0) + [Key(None, "weighted_wait")]
+        return keys + [Key(None, "empty_at_switch")] * (self.visits and system.rests)
+
+
+@dataclass(frozen=True)
+class Query:
+    """One distribution: of what, at which queue, and at which points (none: choose a grid)."""
+
+    of: str
+    queue: int
+    at: tuple[float, ...] = ()
+    joint_at: tuple[tuple[int, ...], ...] = ()
+
+    @property
+    def is_count(self) -> bool:
+        return self.of in COUNTS
+
+    def grid(self, top: float) -> tuple[float, ...]:
+        """The points asked for, or some twenty round ones from 0 to at least `top`."""
+        if self.at or top <= 0:
+            return self.at or (0.0,)
+        scale = 10.0 ** math.floor(math.log10(top / 30))
+        step = next(scale * size for size in (1, 2, 5, 10) if scale * size * 30 >= top)
+        if self.is_count:
+            step = max(step, 1.0)
+        return tuple(float(f"{k * step:.12g}") for k in range(math.ceil(top / step) + 1))

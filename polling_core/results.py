@@ -1,0 +1,151 @@
+"""What the library returns. Every number is a `Measure`, which says how far it can be trusted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from polling_core.model.system import System
+
+SCHEMA = 1
+Kind = Literal["exact", "simulation", "approximation", "upper-bound"]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A value, how it was got, its error where one is known, and any proven bounds.
+
+    The error of an exact value bounds its numerical error; that of a simulated one is the
+    half-width of its 95% confidence interval.
+    """
+
+    value: float
+    kind: Kind
+    method: str
+    error: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("value", "error", "lower", "upper"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, float(getattr(self, name)))
+
+    def to_dict(self) -> dict[str, Any]:
+        bounds = {"lower": self.lower, "upper": self.upper}
+        return {
+            "value": self.value,
+            "kind": self.kind,
+            "method": self.method,
+            "error": self.error,
+            **{name: bound for name, bound in bounds.items() if bound is not None},
+        }
+
+
+class Key(NamedTuple):
+    """Names a measure: of which queue (None for the system), and at which percentile or time."""
+
+    queue: int | None
+    name: str
+    at: str | None = None
+
+    @property
+    def path(self) -> str:
+        return self.name if self.at is None else f"{self.name}.{self.at}"
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What became of one method when the registry chose among them."""
+
+    method: str
+    used: bool
+    reason: str
+
+
+@dataclass(frozen=True)
+class Result:
+    """The measures of one system. Read one with `result.measure("mean_wait", "hub")`."""
+
+    system: System
+    measures: Mapping[Key, Measure]
+    notes: tuple[str, ...] = ()
+    attempts: tuple[Attempt, ...] = ()
+    at: Mapping[str, Any] = field(default_factory=dict)
+
+    def measure(self, name: str, queue: str | int | None = None) -> Measure:
+        """A measure of a queue, given by name or position from 0, or else of the whole system.
+
+        A percentile or a threshold follows a dot, as in `wait_percentiles.99.9`.
+        """
+        base, _, at = name.partition(".")
+        index = self.system.index_of(queue) if isinstance(queue, str) else queue
+        return self.measures[Key(index, base, at or None)]
+
+    def to_dict(self, *, explain: bool = False) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        system = self.system
+        whole: dict[str, Any] = {}
+        queues: dict[int, dict[str, Any]] = {}
+        for key, measure in self.measures.items():
+            target = whole
+            if key.queue is not None:
+                queue = system.queues[key.queue]
+                target = queues.setdefault(key.queue, {"name": queue.name, "load": queue.load})
+            if key.at is None:
+                target[key.name] = measure.to_dict()
+            else:
+                target.setdefault(key.name, {})[key.at] = measure.to_dict()
+        line: dict[str, Any] = {"schema": SCHEMA, "name": system.name or None}
+        if self.at:
+            line["at"] = dict(self.at)
+        line["load"] = system.load
+        if system.servers > 1:
+            line["load_per_server"] = system.load / system.servers
+        if system.time_unit:
+            line["time_unit"] = system.time_unit
+        line["system"] = whole
+        line["queues"] = [
+            queues.get(index, {"name": queue.name, "load": queue.load})
+            for index, queue in enumerate(system.queues)
+        ]
+        line["notes"] = list(self.notes)
+        if explain:
+            line["explain"] = [vars(attempt) for attempt in self.attempts]
+        return line
+
+
+@dataclass(frozen=True)
+class Point:
+    """P(X <= at), and P(X = at) for a count. `error` holds for both."""
+
+    at: float | tuple[int, ...]
+    cdf: float
+    probability: float | None = None
+    error: float | None = None
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The distribution of one quantity at one queue."""
+
+    of: str
+    queue: str
+    kind: Kind
+    method: str
+    points: tuple[Point, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def error(self) -> float | None:
+        """The largest error of any point."""
+        return max((point.error for point in self.points if point.error is not None), default=None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        points = [
+            {name: v for name, v in vars(point).items() if name != "probability" or v is not None}
+            for point in self.points
+        ]
+        head = {"schema": SCHEMA, "of": self.of, "queue": self.queue, "kind": self.kind}
+        tail = {"error": self.error, "points": points, "notes": list(self.notes)}
+        return {**head, "method": self.method, **tail}
