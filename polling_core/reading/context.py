@@ -1,0 +1,125 @@
+"""What the readers of single values share: where they are, and the problems found so far."""
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NoReturn, TypeVar
+
+from polling_core.errors import InputError
+from polling_core.phrases import shortened, suggestion
+from polling_core.reading.numbers import parse_count, parse_number
+from polling_core.reading.tree import Node, tidy_key
+
+T = TypeVar("T")
+_MOST_PROBLEMS = 50
+
+
+class Reported(Exception):
+    """A value cannot be read, and its problem has been noted."""
+
+
+@dataclass(frozen=True)
+class Context:
+    folder: Path
+    time_unit: str = ""
+    path: tuple[str, ...] = ()
+    problems: list[tuple[str, str]] = field(default_factory=list)
+
+    def inside(self, label: str) -> "Context":
+        return replace(self, path=(*self.path, label))
+
+    def note(self, node: Node, message: str) -> None:
+        self.problems.append((node.place, ": ".join((*self.path, message))))
+        if len(self.problems) > _MOST_PROBLEMS:
+            self.raise_problems()
+
+    def fail(self, node: Node, message: str) -> NoReturn:
+        self.note(node, message)
+        raise Reported
+
+    def raise_problems(self) -> None:
+        """Raise one error that lists every problem, in the order of the file."""
+        if not self.problems:
+            return
+
+        def line(problem: tuple[str, str]) -> int:
+            number = problem[0].rpartition(":")[2]
+            return int(number) if number.isdecimal() else 0
+
+        problems = sorted(dict.fromkeys(self.problems), key=line)[:_MOST_PROBLEMS]
+        lines = [f"{place}: {message}" for place, message in problems]
+        more = ["There may be more; mend these first."] * (len(self.problems) > _MOST_PROBLEMS)
+        raise InputError("\n".join(lines + more))
+
+    def each(self, readers: dict[str, Callable[[], T]]) -> dict[str, T]:
+        """Run every reader, so that one problem does not hide the next."""
+        values = {}
+        for key, read in readers.items():
+            with suppress(Reported):
+                values[key] = read()
+        if len(values) < len(readers):
+            raise Reported
+        return values
+
+    @contextmanager
+    def checking(self, node: Node) -> Iterator[None]:
+        """Give the model's own errors the line of the key that they name."""
+        try:
+            yield
+        except InputError as error:
+            at_fault = node.value.get(error.key or "") if isinstance(node.value, dict) else None
+            self.fail(at_fault or node, str(error))
+
+    def text(self, node: Node) -> str:
+        if not isinstance(node.value, str):
+            self.fail(node, "must be a single value, not a list or a mapping.")
+        return node.value
+
+    def word(self, node: Node, choices: Collection[str]) -> str:
+        """One of `choices`, in any letter case, with hyphens, spaces or neither."""
+        typed = self.text(node)
+        for choice in choices:
+            if tidy_key(choice).replace("_", "") == tidy_key(typed).replace("_", ""):
+                return choice
+        self.fail(node, f'"{shortened(typed)}" is not known.{suggestion(typed, choices)}')
+
+    def number(self, node: Node, power: int = 0) -> float:
+        text = self.text(node)
+        with self.checking(node):
+            return parse_number(text, power, self.time_unit)
+
+    def count(self, node: Node) -> float:
+        text = self.text(node)
+        with self.checking(node):
+            return parse_count(text)
+
+    def items(self, node: Node) -> list[Node]:
+        if not isinstance(node.value, list):
+            self.fail(node, 'must be a list: write [a, b], or start each entry with "- ".')
+        return node.value
+
+    def numbers(self, node: Node, power: int = 0) -> tuple[float, ...]:
+        return tuple(self.number(item, power) for item in self.items(node))
+
+    def mapping(self, node: Node) -> dict[str, Node]:
+        if not isinstance(node.value, dict):
+            self.fail(node, 'expected keys with values here, written as "key: value".')
+        return node.value
+
+    def has_only(self, fields: dict[str, Node], allowed: Collection[str]) -> bool:
+        """Note each key that is not allowed."""
+        unknown = [node for key, node in fields.items() if key not in allowed]
+        for node in unknown:
+            self.note(node, _unknown_key(node, allowed))
+        return not unknown
+
+
+def _unknown_key(node: Node, allowed: Collection[str]) -> str:
+    key = shortened(node.typed_key)
+    if node.value == "" and re.match(r"\d", key):
+        return f'a stray "{key}" follows a comma. For a decimal comma, write a point, as in 1.5.'
+    if node.value == "" and ":" in key:
+        return f'"{key}" needs a space after its colon.'
+    return f'unknown key "{key}".{suggestion(key, allowed)}'

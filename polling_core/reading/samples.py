@@ -1,0 +1,59 @@
+"""A file of measured times, one a line."""
+
+import re
+from pathlib import Path
+
+from polling_core import limits
+from polling_core.errors import InputError
+from polling_core.reading.numbers import parse_number
+from polling_core.reading.text import read_path, tidied
+
+_PLAIN = re.compile(r"\d{1,20}(\.\d{0,30})?")
+_WITH_COMMA = re.compile(r"\d+,\d+(?:[eE][+-]?\d+)?(?:\s*[^\d,.\s][^,]*)?")
+_MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}(?!\d)")
+
+
+def read_samples(path: Path, time_unit: str) -> tuple[float, ...]:
+    """The times; a header, blank lines, `#` comments and a decimal comma are allowed."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not an ordinary file. Name a text file of times.")
+    stripped = (line.partition("#")[0].strip() for line in tidied(read_path(path)).split("\n"))
+    lines = [(n, line.rstrip(";,").strip('"')) for n, line in enumerate(stripped, 1) if line]
+    header = ""
+    if lines and not re.match(r"[-+\u2212]?[.,]?\d|[-+.]?(nan|inf)$", lines[0][1], re.IGNORECASE):
+        header = lines.pop(0)[1]
+    if not 1 <= len(lines) <= limits.SAMPLES:
+        raise InputError(f"{path} must hold 1 to {limits.SAMPLES:,} times, one a line.")
+    if has_commas := any("," in line for _, line in lines):
+        _check_commas_are_decimal(path, header, lines)
+    times = []
+    for number, line in lines:
+        text = line.replace(",", ".") if has_commas else line
+        try:
+            times.append(float(text) if _PLAIN.fullmatch(text) else _time(text, time_unit))
+        except InputError as error:
+            raise InputError(f"{path}:{number}: {error}") from None
+    return tuple(times)
+
+
+def _time(text: str, time_unit: str) -> float:
+    time = parse_number(text, 1, time_unit)
+    if time < 0:
+        raise InputError(f"a time cannot be negative, unlike {time:g}. Remove the line.")
+    return time
+
+
+def _check_commas_are_decimal(path: Path, header: str, lines: list[tuple[int, str]]) -> None:
+    with_commas = [(number, line) for number, line in lines if "," in line]
+    number, line = with_commas[0]
+    odd = next((entry for entry in with_commas if not _WITH_COMMA.fullmatch(entry[1])), None)
+    if odd or ("," in header and len(with_commas) == len(lines)):
+        place = f"{path}:{odd[0] if odd else number}"
+        raise InputError(f"{place}: the comma seems to part two columns. Keep the times alone.")
+    if any("." in text for _, text in lines):
+        raise InputError(f"{path}:{number}: commas and points are mixed. Use points throughout.")
+    if all(_MAY_BE_THOUSANDS.match(text) for _, text in with_commas):
+        raise InputError(
+            f'{path}:{number}: the comma in "{line}" may be decimal or may mark thousands. '
+            "Write a decimal point, or remove the comma."
+        )

@@ -1,0 +1,72 @@
+"""Bytes to text, whatever program saved them."""
+
+import codecs
+import json
+import re
+from pathlib import Path
+from typing import BinaryIO
+
+from polling_core import limits
+from polling_core.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SURROGATE_PAIR = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
+
+
+def read_path(path: Path) -> str:
+    try:
+        with path.open("rb") as stream:
+            return read_stream(stream, str(path))
+    except OSError as error:
+        reason = (error.strerror or "it cannot be opened").lower()
+        raise InputError(f"{path}: cannot be read: {reason}. Check the path.") from None
+
+
+def read_stream(stream: BinaryIO, origin: str) -> str:
+    data = stream.read(limits.FILE_BYTES + 1)
+    if len(data) > limits.FILE_BYTES:
+        raise InputError(f"{origin}: the file is over {limits.FILE_BYTES >> 20} MB. Split it.")
+    try:
+        text = _decode(data)
+    except UnicodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{origin}: the file is not text, or is cut short. Save it as UTF-8.")
+    return text
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    if 0 in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    try:
+        return data.decode("utf-8")
+    except UnicodeError:
+        return data.decode("cp1252")
+
+
+def tidied(text: str) -> str:
+    """Without the marks and line ends that editors add. Line numbers stay as they were."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return re.sub("^\ufeff+", "", text, flags=re.MULTILINE)
+
+
+def json_as_yaml(text: str) -> str:
+    """YAML reads all JSON but for its tabs and its escaped surrogate pairs."""
+    if not text.lstrip().startswith("{"):
+        return text
+    try:
+        json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+    return _SURROGATE_PAIR.sub(
+        lambda match: match[0] if match[0] == "\\\\" else json.loads(f'"{match[0]}"'),
+        text.replace("\t", " "),
+    )
