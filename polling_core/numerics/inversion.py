@@ -1,0 +1,174 @@
+"""Distributions from transforms, each value with an error.
+
+A tail is a damped Fourier series (Abate and Whitt's Fourier-series method), here summed under a
+smooth filter, so that one set of transform values serves a whole range of times. The error is
+taken from a shorter sum all around the time asked for, since at a kink the two may cross.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+FIRST_TERMS = 192
+_DAMPING = 10.5  # aliasing is below exp(-2 * damping) of the tail
+_RANGE = 4.0  # a window of half-period T serves the times in (T / range, T]
+_SAFETY = 8.0
+_MOST_COUNTS = 2**15
+
+# The transform at `nodes(half_period(level), terms)`, given the level and the terms.
+Sampler = Callable[[int, int], np.ndarray]
+
+
+def half_period(scale: float, level: int) -> float:
+    return 8 * scale * _RANGE**level
+
+
+def nodes(period: float, terms: int) -> np.ndarray:
+    return (_DAMPING + 1j * math.pi * np.arange(terms)) / period
+
+
+@cache
+def _filter(length: int, terms: int) -> np.ndarray:
+    weights = np.array([math.erfc(11 * (k / length - 0.5)) / 2 for k in range(terms)])
+    weights[0] /= 2
+    return weights
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """A random time, known by its transform to within `noise`, and by its `atom` at zero."""
+
+    sample: Sampler
+    scale: float
+    atom: float = 0.0
+    noise: float = 1e-14
+    tolerance: float = 1e-6
+    most_terms: int = 8 * FIRST_TERMS
+
+    def _level(self, time: float) -> int:
+        return math.ceil(math.log(time / half_period(self.scale, 0), _RANGE))
+
+    def _sums(self, times: np.ndarray, level: int, terms: int, length: int) -> np.ndarray:
+        period = half_period(self.scale, level)
+        s = nodes(period, terms)
+        weighted = (1 - self.sample(level, terms)) / s * _filter(length, terms)
+        return (np.exp(times[:, None] * s) @ weighted).real / period
+
+    def _tail(self, time: float, terms: int, level: int | None = None) -> tuple[float, float]:
+        if time <= 0:
+            return (1.0 if time < 0 else 1 - self.atom), 1e-15
+        level = self._level(time) if level is None else level
+        period = half_period(self.scale, level)
+        around = time + np.linspace(-4, 4, 17) * period / terms
+        values = self._sums(around, level, terms, terms)
+        spread = np.abs(values - self._sums(around, level, terms, terms * 3 // 4)).max()
+        value = min(max(float(values[8]), 0.0), 1 - self.atom)
+        rounding = (self.noise + 1e-16 * terms**0.5) * math.exp(_DAMPING * time / period)
+        return value, float(_SAFETY * spread + rounding + math.exp(-2 * _DAMPING) * value)
+
+    def _term_counts(self) -> list[int]:
+        return [FIRST_TERMS * 2**k for k in range(8) if FIRST_TERMS * 2**k <= self.most_terms]
+
+    def tail(self, time: float) -> tuple[float, float]:
+        """P(X > time), and its error."""
+        floor = 4 * (self.noise + 2e-15) * math.exp(_DAMPING)
+        for terms in self._term_counts():
+            value, error = self._tail(time, terms)
+            if error <= max(self.tolerance * value, floor):
+                break
+        return value, error
+
+    def percentile(self, percent: float) -> tuple[float, float]:
+        """The least time with that share at or below it, and its error, which may be infinite."""
+        chance = (100 - percent) / 100
+        if chance >= 1 - self.atom:
+            return 0.0, 0.0
+        time = -self.scale * math.log(chance / (1 - self.atom))
+        for terms in self._term_counts():
+            time, level = self._root(chance, terms, guess=time)
+            error = self._distance(time, chance, terms, level)
+            if error <= self.tolerance * time:
+                break
+        return time, error
+
+    def _root(self, chance: float, terms: int, guess: float) -> tuple[float, int]:
+        level, seen = self._level(guess), set()
+        while True:
+            seen.add(level)
+            period = half_period(self.scale, level)
+            low, high = period / _RANGE, period
+            ends = self._sums(np.array([low, high]), level, terms, terms)
+            move = 1 if ends[1] > chance else -1 if ends[0] < chance else 0
+            if move == 0 or level + move in seen or len(seen) > 24:
+                break
+            level += move
+        for _ in range(50):
+            middle = (low + high) / 2
+            is_early = self._sums(np.array([middle]), level, terms, terms)[0] > chance
+            low, high = (middle, high) if is_early else (low, middle)
+        return high, level
+
+    def _distance(self, time: float, chance: float, terms: int, level: int) -> float:
+        """How far one must go each way before the tail is surely on that side of `chance`."""
+
+        def tail(at: float) -> tuple[float, float]:
+            return self._tail(at, terms, level if abs(at - time) < 0.1 * time else None)
+
+        distance = 1e-10 * time
+        while distance < 8 * time:
+            (before, doubt_before), (after, doubt_after) = map(
+                tail, (time - distance, time + distance)
+            )
+            if before - doubt_before >= chance >= after + doubt_after:
+                return distance
+            distance *= 2
+        return math.inf
+
+
+def count_probabilities(
+    pgf: Callable[[np.ndarray], np.ndarray], largest: float | None, mean: float, noise: float
+) -> tuple[np.ndarray, float]:
+    """P(X = 0), P(X = 1), ..., and an error that also holds for their running sums.
+
+    The list reaches `largest`, or ends where the rest is within the error; with None, it holds
+    99.9%. `pgf` takes 1 - z.
+    """
+    count = 8
+    while count < min(8 * mean, math.inf if largest is None else largest + 1):
+        count *= 2
+    while count <= _MOST_COUNTS:
+        size = 4 * count
+        exponents = (math.log(1e-11) - 2j * math.pi * np.arange(size // 2 + 1)) / size
+        chances = np.fft.irfft(pgf(-np.expm1(exponents)), size)[:count]
+        chances = chances * 1e11 ** (np.arange(count) / size)
+        error = 2e-11 + 2e3 * (noise + 1e-15)
+        rest = 1 - chances.sum()
+        if largest is not None and count > largest:
+            return np.clip(chances, 0, 1), error
+        if rest <= (1e-3 if largest is None else error):
+            return np.clip(chances, 0, 1), 2 * error
+        count *= 2
+    raise ArithmeticError(f"the counts pass {_MOST_COUNTS:,}, too many to invert")
+
+
+def joint_probabilities(
+    pgf: Callable[[list[np.ndarray]], np.ndarray], largest: tuple[int, ...], noise: float
+) -> tuple[np.ndarray, float]:
+    """P(X = n) for each vector n up to `largest`, and an error that also holds for their sums."""
+    sizes = [1 if count == 0 else 4 * count + 2 for count in largest]
+    if math.prod(sizes) > 2**18:
+        raise ArithmeticError("the joint distribution has too many points to invert")
+    aliasing = 1e-6 if sum(size > 1 for size in sizes) > 2 else 1e-9
+    radii = [aliasing ** (1 / size) * (size > 1) for size in sizes]
+    axes = [1 - r * np.exp(2j * math.pi * np.arange(n) / n) for r, n in zip(radii, sizes)]
+    flat = [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
+    chances = np.fft.fftn(pgf(flat).reshape(sizes)).real / math.prod(sizes)
+    chances = chances[tuple(slice(count + 1) for count in largest)]
+    growth = np.ones(())
+    for radius, count in zip(radii, largest):
+        growth = np.multiply.outer(growth, (radius or 1.0) ** -np.arange(count + 1))
+    error = aliasing + (noise + 1e-15) * float(np.linalg.norm(growth.ravel()))
+    return np.clip(chances * growth, 0, 1), error
