@@ -1,0 +1,80 @@
+"""Baba (1991): bounds for E-limited and G-limited service with batches.
+
+Theorem 2 (`conservation.left_behind`) leaves one unknown for each limited queue: the second
+factorial moment of the number N that a visit serves. It is at least max(0, n^2 - n), where
+n = E[N], which gives the upper bounds (31) and (32). As N <= k it is at most (k - 1) n, which
+gives a lower bound. With renewal arrivals the same formulas are the approximations (36) and (37).
+"""
+
+import numpy as np
+
+from polling_core.methods.base import (
+    Answer,
+    Declined,
+    Method,
+    any_queue,
+    needs_plain_ring,
+)
+from polling_core.methods.columns import Columns
+from polling_core.methods.conservation import balance, has_closed_law, pressures
+from polling_core.model.system import System
+from polling_core.request import Request
+from polling_core.results import Key, Measure
+
+
+def pair_bounds(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most that E[N(N - 1)] can be at each limited queue; 0 at the others."""
+    served = columns.rate * columns.cycle * np.isfinite(columns.limit)
+    limit = np.where(np.isfinite(columns.limit), columns.limit, 1)
+    return np.maximum(served * (served - 1), 0), (limit - 1) * served
+
+
+class Baba(Method):
+    name = "baba"
+    role = "bound"
+    scope = (
+        "One server, cyclic order, batches, and E-limited or G-limited queues among others. Bounds "
+        "on the weighted wait, and on each queue's if symmetric. For renewal arrivals, estimates."
+    )
+    source = "Baba (1991), Theorem 2 and eqs. 31 to 37"
+
+    def objection(self, system: System) -> str | None:
+        return needs_plain_ring(system) or any_queue(
+            system,
+            lambda queue: not has_closed_law(queue) and queue.rule.limit == np.inf,
+            "has a discipline with no conservation law",
+        )
+
+    def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        if system.load == 0:
+            raise Declined("there are no arrivals")
+        columns = Columns.of(system)
+        upper, lower = (balance(columns, pairs) for pairs in pair_bounds(columns))
+        slack = 1 - pressures(columns)[columns.load > 0]
+        is_poisson = all(queue.is_poisson for queue in system.queues)
+
+        def measure(least: float, typical: float, most: float) -> Measure:
+            """The law's total over a divisor that lies between `least` and `most`."""
+            if not is_poisson:
+                return Measure(max(upper.total / typical, 0.0), "approximation", self.name)
+            high, low = upper.total / least, max(lower.total / most, 0.0)
+            if upper.total == lower.total and most - least <= 1e-16:
+                return Measure(high, "exact", self.name, upper.rounding / least)
+            return Measure(high, "upper-bound", self.name, lower=low, upper=high)
+
+        weight = upper.weights.sum()
+        answer = Answer()
+        answer.measures[Key(None, "conserved_wait")] = measure(1, 1, 1)
+        answer.measures[Key(None, "weighted_wait")] = measure(
+            slack.min(), weight / system.load, slack.max()
+        )
+        if system.is_symmetric:
+            answer.measures[Key(0, "mean_wait")] = measure(weight, weight, weight)
+        else:
+            answer.gaps.append("it bounds each queue's wait only in a symmetric system")
+        if not is_poisson:
+            answer.notes.append(
+                "With renewal arrivals Baba's formula is an approximation, not a bound; in his "
+                "table 3 it is up to about 27% high."
+            )
+        return answer

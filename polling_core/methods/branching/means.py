@@ -1,0 +1,118 @@
+"""Exact mean waits of branching systems, by descendant sets.
+
+Going back in time from the start of a visit to a target queue, u[j] is the mean number of
+customers found at that visit that descend from one unit of time's arrivals at queue j. The
+second factorial cumulant of the number found is a sum of squares of these weights.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polling_core.methods.base import Declined
+from polling_core.methods.columns import Columns
+
+_EPSILON = 2.0**-52
+_BLOCK = 2**15  # entries worked on at once, to stay in the processor's cache
+_MOST_CYCLES = 300_000
+
+
+@dataclass(frozen=True)
+class Means:
+    wait: np.ndarray
+    error: np.ndarray
+    decay: float  # the factor by which the past fades in one cycle
+
+
+def found_per_rate(columns: Columns) -> np.ndarray:
+    """The mean number found by a visit, over the arrival rate and the mean cycle."""
+    return (1 - columns.arrivals * columns.load) / columns.present
+
+
+def share_left(columns: Columns) -> np.ndarray:
+    """The mean number left by a visit, over the mean number found."""
+    return 1 - columns.present + columns.present * columns.replaced
+
+
+def mean_waits(columns: Columns, targets: np.ndarray) -> Means:
+    # The term for batches is 0/0 at rate 0, so it is taken at a rate just above.
+    least = 1e-8 * columns.idle / (columns.service * (1 + columns.mates) + columns.cycle)
+    is_lifted = (columns.mates > 0) & (columns.rate < least)
+    columns = replace(columns, rate=np.where(is_lifted, least, columns.rate))
+    sweep = _Sweep(columns)
+    width = max(_BLOCK // len(columns.rate), 8)
+    blocks = [sweep.cumulants(targets[k : k + width]) for k in range(0, len(targets), width)]
+    cumulant, doubt, decay = (np.concatenate(parts) for parts in zip(*blocks))
+
+    found, factor = found_per_rate(columns)[targets], (1 + share_left(columns)[targets]) / 2
+    gross = factor * (cumulant / found + found * columns.cycle)
+    gross += columns.wait_within_visit[targets]
+    wait = gross - sweep.batch_weight[targets] / 2
+    relative = 16 * _EPSILON / columns.idle
+    lift = 4e-8 * is_lifted.sum() * (np.abs(wait) + columns.service.max())
+    return Means(wait, factor * doubt / found + relative * gross + lift, float(decay.max()))
+
+
+class _Sweep:
+    """One cycle back in time, for a block of targets. Rows are the queues, last first."""
+
+    def __init__(self, columns: Columns) -> None:
+        def backward(values: np.ndarray) -> np.ndarray:
+            return values[::-1, None].copy()
+
+        load, count = columns.load, len(columns.rate)
+        self.batch_weight = columns.mates / np.maximum(columns.rate, 1e-100)
+        self.load, self.admitted = backward(load), backward(columns.arrivals)
+        self.stretch = 1 / (1 - self.admitted * self.load)
+        self.kept = backward(1 - columns.present)
+        self.gain = backward(columns.present) * self.load * self.stretch
+        self.growth = np.cumprod(1 + self.gain, axis=0)
+        self.service_noise = (columns.rate * columns.service_square)[::-1].copy()
+        spread = np.roll(columns.switchover_variance, 1)[::-1]
+        self.switchover_noise = spread / (columns.cycle or 1.0)
+        self.batch_noise = self.batch_weight[::-1].copy()
+        self.rounding = 4 * _EPSILON * (4 + count**0.5)
+
+    def cycle(self, old: np.ndarray, start: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """The weights a cycle earlier, and what the cycle adds to the cumulant.
+
+        The running total obeys a linear recurrence, which sums of positive terms solve.
+        """
+        ahead = np.zeros_like(old)
+        np.cumsum(old[:0:-1], axis=0, out=ahead[-2::-1] if len(old) > 1 else ahead[:0])
+        own = (1 - self.admitted) * old
+        passed = self.kept * old + start
+        done = np.cumsum((self.gain * (ahead + own) + passed) / self.growth, axis=0) * self.growth
+        rest = ahead + own
+        rest[1:] += done[:-1]
+        during = rest * self.stretch
+        added = self.service_noise @ during**2
+        if self.switchover_noise.any():
+            added += self.switchover_noise @ (done + ahead) ** 2
+        if self.batch_noise.any():
+            within = self.admitted * self.load * during + own
+            added += self.batch_noise @ ((1 - self.load) * old**2 + self.load * within**2)
+        return self.gain * rest + passed, added
+
+    def cumulants(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cumulants per unit of mean cycle, their errors, and the decay."""
+        start = np.zeros((len(self.load), len(targets)))
+        start[len(start) - 1 - targets, np.arange(len(targets))] = 1
+        old, total = self.cycle(np.zeros_like(start), start)
+        for cycles in range(min(_MOST_CYCLES, 2**30 // start.size)):
+            new, added = self.cycle(old, 0.0)
+            total += added
+            # The map is non-negative, so these ratios bracket the decay of all later cycles.
+            is_live = old > 1e-140
+            ratios = np.divide(new, old, out=np.where(new > 1e-140, 2.0, 0.0), where=is_live)
+            high = ratios.max(axis=0)
+            low = np.minimum(ratios.min(axis=0, where=is_live, initial=1.0), high)
+            old = new
+            if high.max() >= 1:
+                continue
+            least, most = (added * ratio**2 / (1 - ratio**2) for ratio in (low, high))
+            floor = self.rounding * (abs(total) + abs(most) / (1 - high))
+            if (abs(most - least) <= floor).all():
+                drift = _EPSILON * cycles * total
+                return total + (least + most) / 2, 2 * floor + drift, high
+        raise Declined("its iteration does not settle, as a binomial probability is too small")

@@ -1,0 +1,177 @@
+"""Measures and distributions for any method that has transforms."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from polling_core.methods.base import SETTLED, Answer, Declined, fit_notes
+from polling_core.model.laws import Deterministic, Law
+from polling_core.model.system import Queue, System
+from polling_core.numerics import inversion
+from polling_core.numerics.inversion import Inverse
+from polling_core.numerics.series import Series, Value
+from polling_core.numerics.transforms import complement
+from polling_core.request import EXCEEDS, PERCENTILES, Query
+from polling_core.results import Distribution, Key, Kind, Measure, Point
+
+TAILS = PERCENTILES + EXCEEDS
+
+
+@dataclass(frozen=True)
+class Time:
+    """A random time: one that can be inverted, plus a constant."""
+
+    inverse: Inverse
+    shift: float = 0.0
+
+    def tail(self, time: float) -> tuple[float, float]:
+        return self.inverse.tail(time - self.shift)
+
+    def percentile(self, percent: float) -> tuple[float, float]:
+        value, error = self.inverse.percentile(percent)
+        return value + self.shift, error + 4e-16 * self.shift
+
+    def plus(self, service: Law) -> "Time":
+        """This time followed by an independent service."""
+        service, inverse = service.completed(), self.inverse
+        if isinstance(service, Deterministic):
+            return Time(inverse, self.shift + service.mean)
+
+        @cache
+        def sample(level: int, terms: int) -> np.ndarray:
+            s = inversion.nodes(inversion.half_period(inverse.scale, level), terms)
+            return inverse.sample(level, terms) * (1 - complement(service, s))
+
+        atom = inverse.atom * service.atom_at_zero
+        return Time(replace(inverse, sample=sample, atom=atom), self.shift)
+
+
+def times_from(
+    transform: Callable[[np.ndarray], np.ndarray],
+    scales: Sequence[float],
+    atoms: Sequence[float],
+    noise: float,
+    tolerance: float,
+    most_terms: int = 8 * inversion.FIRST_TERMS,
+) -> list[Time]:
+    """One time for each row of `transform`, which is evaluated for all rows at once."""
+
+    @cache
+    def sample(level: int, terms: int) -> np.ndarray:
+        s = np.array([inversion.nodes(inversion.half_period(x, level), terms) for x in scales])
+        if terms == inversion.FIRST_TERMS:
+            return transform(s)
+        return np.hstack([sample(level, terms // 2), transform(s[:, terms // 2 :])])
+
+    def row(index: int) -> inversion.Sampler:
+        return lambda level, terms: sample(level, terms)[index]
+
+    return [
+        Time(Inverse(row(index), scale, atom, noise, tolerance, most_terms))
+        for index, (scale, atom) in enumerate(zip(scales, atoms))
+    ]
+
+
+def add_tails(answer: Answer, method: str, system: System, keys: list[Key], wait: Time) -> None:
+    """Add the percentiles and tail probabilities of one queue."""
+    notes = fit_notes(system)
+    answer.notes += notes
+    sojourn = wait.plus(system.queues[keys[0].queue or 0].service)
+    for key in keys:
+        time, at = wait if key.name.startswith("wait") else sojourn, float(key.at or 0)
+        value, error = time.percentile(at) if key.name in PERCENTILES else time.tail(at)
+        if key.name in EXCEEDS and 0 < value + error < 1e-3 and value < error and not notes:
+            answer.measures[key] = Measure(value + error, "upper-bound", method, None, 0.0)
+            answer.notes.append("A tail too small to resolve is given as a bound that it is below.")
+        else:
+            answer.add_exact(key, value, error, method, fitted=bool(notes))
+
+
+def wait_moments(transform: Series) -> tuple[Value, Value]:
+    """The mean and the standard deviation that a transform's series at 0 implies."""
+    mean = -transform.terms[1]
+    return mean, np.sqrt(np.maximum(2 * transform.terms[2] - mean**2, 0))
+
+
+def add_checked_by_rescaling(
+    answer: Answer, method: str, system: System, compute: Callable[[System], dict[Key, float]]
+) -> dict[Key, float]:
+    """Add what `compute` gives, with errors from doing it again in two other units of time.
+
+    Rounding falls differently in each unit, so the spread shows the digits lost to cancellation.
+    """
+    notes = fit_notes(system)
+    answer.notes += notes
+    values = compute(system)
+    repeats = {factor: compute(system.with_time_scaled(factor)) for factor in (0.73, 1.37)}
+    for key, value in values.items():
+        power = 0 if key.name == "mean_found" else 1
+        spread = max(abs(again[key] / f**power - value) for f, again in repeats.items())
+        error = 20 * spread + 1e-11 * abs(value)
+        if error <= SETTLED * abs(value):
+            answer.add_exact(key, value, error, method, fitted=bool(notes))
+        else:
+            answer.gaps.append(f"{key.name} is lost in rounding")
+    return values
+
+
+def length_by_little(wait: Callable[[Value], Value], queue: Queue) -> Callable[[Value], Value]:
+    """E[(1 - y)^N] where single Poisson arrivals leave in order, whatever arrives after them."""
+    return lambda y: wait(y * queue.rate) * (1 - complement(queue.service, y * queue.rate))
+
+
+def distribution_of(
+    points: Sequence[Point], method: str, system: System, query: Query, notes: Sequence[str] = ()
+) -> Distribution:
+    """Exact, unless a law had to be fitted."""
+    name, fits = system.queues[query.queue].name, fit_notes(system)
+    if fits:
+        points = [replace(point, error=None) for point in points]
+    kind: Kind = "approximation" if fits else "exact"
+    return Distribution(query.of, name, kind, method, tuple(points), (*notes, *fits))
+
+
+def time_points(query: Query, time: Time) -> list[Point]:
+    times = query.at or query.grid(time.percentile(99.9)[0])
+    tails = {at: time.tail(at) for at in times}
+    points, floor, floor_error = {}, 0.0, 0.0
+    for at, (tail, error) in sorted(tails.items()):
+        # Raising a point to an earlier one keeps it within the larger of their errors.
+        floor, floor_error = (
+            (1 - tail, error) if 1 - tail >= floor else (floor, max(error, floor_error))
+        )
+        points[at] = Point(at, floor, None, floor_error)
+    return [points[at] for at in times]
+
+
+def points_of_counts(query: Query, chances: np.ndarray, error: float) -> list[Point]:
+    sums = np.minimum(np.cumsum(chances), 1)
+    points = []
+    for at in map(int, query.grid(float(np.searchsorted(sums, 0.999)))):
+        chance = float(chances[at]) if at < len(chances) else 0.0
+        points.append(Point(at, float(sums[min(at, len(sums) - 1)]), chance, error))
+    return points
+
+
+def count_points(
+    query: Query, pgf: Callable[[np.ndarray], np.ndarray], mean: float, noise: float
+) -> list[Point]:
+    largest = max(query.at, default=None)
+    return points_of_counts(query, *inversion.count_probabilities(pgf, largest, mean, noise))
+
+
+def joint_points(
+    query: Query, pgf: Callable[[list[np.ndarray]], np.ndarray], noise: float
+) -> list[Point]:
+    largest = tuple(map(max, zip(*query.joint_at)))
+    if len(largest) > 30 or math.prod(count + 1 for count in largest) > 2**14:
+        raise Declined("the joint distribution has too many points to invert")
+    chances, error = inversion.joint_probabilities(pgf, largest, noise)
+    below = [float(chances[tuple(slice(n + 1) for n in at)].sum()) for at in query.joint_at]
+    return [
+        Point(at, min(cdf, 1.0), float(chances[at]), error)
+        for at, cdf in zip(query.joint_at, below)
+    ]
