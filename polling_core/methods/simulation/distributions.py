@@ -1,0 +1,117 @@
+"""Distributions, from a simulation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from polling_core.methods.base import Declined
+from polling_core.methods.simulation import layout
+from polling_core.methods.simulation.measures import FEWEST, NAME, Estimates
+from polling_core.methods.simulation.plan import Plan, Probes
+from polling_core.methods.simulation.running import run
+from polling_core.methods.simulation.statistics import Sample
+from polling_core.model.system import System
+from polling_core.request import Query, Request
+from polling_core.results import Distribution, Kind, Point
+
+_PROBES = {
+    "queue-length": layout.QUEUE_LENGTH,
+    "found": layout.FOUND,
+    "joint-found": layout.JOINT_FOUND,
+    "cycle": layout.CYCLE,
+}
+_TYPICAL_CHANCE = 0.25  # the precision asked is taken relative to this
+Reader = Callable[[Sample], list[Point]]
+
+
+def simulate_distribution(system: System, query: Query, request: Request) -> Distribution:
+    queue = system.queues[query.queue]
+    if query.of == "cycle" and system.rests:
+        raise Declined("with no switchover, it does not measure cycles")
+    if not query.at and not query.joint_at:
+        query = replace(query, at=_grid(system, query, request))
+    probes, read = _setup(query)
+    plan = Plan(system, probes)
+    is_watched = plan.phantoms[query.queue] and queue.rule.first_is_sure
+    if queue.rate == 0 and query.of == "queue-length":
+        points = tuple(Point(int(at), 1.0, float(at == 0), 0.0) for at in query.at)
+        return Distribution(query.of, queue.name, "exact", NAME, points)
+    if queue.rate == 0 and query.of not in _PROBES and not is_watched:
+        raise Declined("the queue has no customers to measure")
+
+    def precision_of(sample: Sample) -> float:
+        return max((point.error or 0 for point in read(sample)), default=math.inf) / _TYPICAL_CHANCE
+
+    outcome = run(plan, request, precision_of)
+    if not (found := read(outcome.sample)):
+        raise Declined("the queue's customers are too rare to be measured")
+    kind: Kind = "simulation" if outcome.is_settled else "approximation"
+    points = tuple(p if outcome.is_settled else replace(p, error=None) for p in found)
+    return Distribution(query.of, queue.name, kind, NAME, points, tuple(outcome.notes))
+
+
+def _grid(system: System, query: Query, request: Request) -> tuple[float, ...]:
+    """A short run over a wide range of points finds where 99.9% is reached."""
+    scale = (
+        1.0 if query.is_count else system.queues[query.queue].service.mean + system.total_switchover
+    )
+    wide = scale * 2 ** np.arange(0 if query.is_count else -20, 30, 0.25)
+    wide = np.unique(np.floor(wide)) if query.is_count else wide
+    pilot = replace(request, precision=0.1, max_customers=min(request.max_customers, 10**7))
+    points = simulate_distribution(system, replace(query, at=tuple(wide.tolist())), pilot).points
+    return query.grid(wide[min(sum(point.cdf < 0.999 for point in points), len(wide) - 1)])
+
+
+def _setup(query: Query) -> tuple[Probes, Reader]:
+    if query.joint_at:
+        probes = Probes(probe=layout.JOINT_FOUND, probed=query.queue, joint_points=query.joint_at)
+        return probes, lambda sample: _joint_points(sample, query)
+    # A count's probability is the step between two edges; a constant cycle must not straddle one.
+    edges = sorted({*query.at, *(at - 1 for at in query.at if query.is_count)})
+    if query.of in _PROBES:
+        lifted = [edge * (1 + 1e-7) for edge in edges] if query.of == "cycle" else edges
+        probes = Probes(probe=_PROBES[query.of], probed=query.queue, edges=lifted)
+    else:
+        probes = Probes(tails_of=[query.queue], thresholds=edges)
+    return probes, lambda sample: _points(sample, query, edges)
+
+
+def _shares(sample: Sample, parts: np.ndarray, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Without the controls, so that a distribution function cannot fall."""
+    value = parts.sum(axis=0) / max(whole.sum(), 1e-300)
+    adjusted, error = sample.ratio(parts, whole)
+    return value, error + np.abs(adjusted - value) + 30 / max(sample.customers, 1)
+
+
+def _points(sample: Sample, query: Query, edges: list[float]) -> list[Point]:
+    if query.of in _PROBES:
+        bins = sample.blocks.probe
+    else:
+        bins = sample.blocks.between[:, 0, int(query.of == "sojourn")]
+        if Estimates(sample).counts[sample.plan.groups[query.queue]] < FEWEST:
+            return []
+    if not bins.any():
+        return []
+    total = bins.sum(axis=1, keepdims=True)
+    cdf, error = _shares(sample, bins.cumsum(axis=1), total)
+    chance, chance_error = _shares(sample, bins, total)
+    points = []
+    for at in query.at:
+        k = edges.index(at)
+        if query.is_count:
+            worst = float(max(error[k], chance_error[k]))
+            points.append(Point(int(at), min(float(cdf[k]), 1.0), float(chance[k]), worst))
+        else:
+            points.append(Point(at, min(float(cdf[k]), 1.0), None, float(error[k])))
+    return points
+
+
+def _joint_points(sample: Sample, query: Query) -> list[Point]:
+    probe, count = sample.blocks.probe, len(query.joint_at)
+    value, error = (part.tolist() for part in _shares(sample, probe[:, :-1], probe[:, -1:]))
+    return [
+        Point(at, value[k], value[count + k], max(error[k], error[count + k]))
+        for k, at in enumerate(query.joint_at)
+    ]

@@ -1,0 +1,164 @@
+"""How long to run: until the precision is met, the customers are spent, or growth is plain."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from threading import Event
+
+import numpy as np
+
+from polling_core.errors import UnstableError
+from polling_core.methods.base import fit_notes
+from polling_core.methods.simulation import layout
+from polling_core.methods.simulation.plan import Plan
+from polling_core.methods.simulation.statistics import CORRELATED, Sample
+from polling_core.methods.simulation.stream import Overflow, Stream
+from polling_core.model.laws import squared_variation
+from polling_core.model.stability import instability, is_proven_stable, traffic_limit
+from polling_core.numerics.compiling import announcing
+from polling_core.phrases import queues_named
+from polling_core.request import Request
+
+STREAMS = 4  # fixed, so that the output does not depend on the number of cores
+_BATCHES = 24  # a stream holds this many to twice as many; then neighbours are merged
+_FEWEST_BATCHES = 6
+
+
+@dataclass(frozen=True)
+class Outcome:
+    sample: Sample
+    is_settled: bool
+    notes: list[str]
+
+
+def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -> Outcome:
+    """`precision_of` gives the worst relative half-width among the measures wanted."""
+    runner = _Runner(plan, request)
+    ending = None
+    try:
+        reached = runner.run_to_precision(precision_of)
+    except KeyboardInterrupt:
+        if runner.complete_batches < _FEWEST_BATCHES or not request.keep_on_interrupt:
+            raise
+        reached, ending = precision_of(runner.sample()), "Interrupted"
+    sample = runner.sample()
+    notes = fit_notes(plan.system)
+    if ending or reached > request.precision:
+        state = f"±{100 * reached:.2g}% at worst" if reached < 10 else "no useful precision"
+        notes.append(
+            f"{ending or 'Stopped at --max-customers'} after {sample.customers:,} customers, with "
+            f"{state} where ±{100 * request.precision:g}% was asked."
+        )
+    is_correlated = sample.correlation > CORRELATED
+    if is_correlated and sample.is_rising and not runner.is_proven_stable:
+        raise runner.growth("grew throughout the simulation, so it is unstable or very nearly so")
+    is_short = runner.effort * runner.complete_batches < runner.relaxation
+    is_settled = not (is_correlated and (is_short or sample.is_rising))
+    if not is_settled:
+        notes.append(
+            "The run ended before the queues had filled to their steady state, so it gives no "
+            "interval and its figures are probably too low. Raise --max-customers."
+        )
+    return Outcome(sample, is_settled, notes)
+
+
+class _Runner:
+    def __init__(self, plan: Plan, request: Request) -> None:
+        self.plan, self.request = plan, request
+        self.is_proven_stable = is_proven_stable(plan.system)
+        seeds = np.random.SeedSequence(request.seed).spawn(STREAMS)
+        self.streams = [Stream(plan, seed) for seed in seeds]
+        self.variability = max(
+            (1 + queue.batch.pairs / queue.batch.mean)
+            * (1 + max(map(squared_variation, queue.laws.values())) / 2)
+            for queue in plan.system.queues
+        )
+        # About how many customers the system takes to forget its state.
+        self.relaxation = 4 * self.variability / (1 - plan.utilization) ** 2
+        rates = sum(queue.rate for queue in plan.system.queues)
+        per_cycle = rates * plan.system.total_switchover / (1 - plan.utilization) ** 2
+        wanted = max(2000, 20 * len(plan.system.queues), 8 * self.relaxation, 8 * per_cycle)
+        if not self.is_proven_stable:
+            wanted = min(wanted, 50_000)
+        self.budget = request.max_customers / STREAMS
+        # A power of 2 below the budget, so that doubling ends exactly on it.
+        halvings = max(math.floor(math.log2(self.budget / _BATCHES / wanted)), 0)
+        self.effort = self.budget / _BATCHES / 2**halvings
+
+    @property
+    def complete_batches(self) -> int:
+        return min(len(stream.tallies) for stream in self.streams)
+
+    def sample(self) -> Sample:
+        return Sample(self.plan, [s.tallies[: self.complete_batches] for s in self.streams])
+
+    def run_to_precision(self, precision_of: Callable[[Sample], float]) -> float:
+        with announcing(self.request.report, "the simulator"):
+            self.streams[0].compile()
+        goal = self.effort * _BATCHES
+        while True:
+            self._run_until(goal)
+            sample, spent = self.sample(), self.effort * self.complete_batches
+            reached = precision_of(sample)
+            shortfall = min(reached / self.request.precision, 1e3) ** 2
+            is_steady = sample.correlation <= CORRELATED or spent > 2000 * self.relaxation
+            if not self.is_proven_stable:
+                is_steady = sample.correlation <= CORRELATED and not sample.is_rising
+            if (shortfall <= 1 and is_steady) or spent >= self.budget * (1 - 1e-9):
+                return reached
+            # Few, long steps: stopping at the first lucky look would make the intervals too narrow.
+            goal = min(spent * min(max(1.25 * shortfall, 1.5), 8), self.budget)
+
+    def _run_until(self, goal: float) -> None:
+        while (count := self.complete_batches) * self.effort < goal * (1 - 1e-9):
+            if count == 2 * _BATCHES:
+                for stream in self.streams:
+                    stream.merge_pairs()
+                self.effort *= 2
+                continue
+            try:
+                self._fill(min(math.ceil(goal / self.effort - 1e-6), 2 * _BATCHES), goal)
+            except Overflow:
+                if self.is_proven_stable or not self.complete_batches:
+                    raise
+                raise self.growth("grew without bound in the simulation") from None
+            if not self.is_proven_stable and self._is_growing():
+                raise self.growth("grew steadily in the simulation")
+
+    def _fill(self, count: int, goal: float) -> None:
+        stop = Event()
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        # One batch of every stream at a time, so that Ctrl-C finds the streams level.
+        stride = max(int(2**22 / self.effort), 1)
+
+        def add(stream: Stream, total: int) -> None:
+            while len(stream.tallies) < total and not stop.is_set():
+                stream.add_batch(self.effort, stop)
+
+        with ThreadPoolExecutor(min(self.request.jobs or cores or 1, STREAMS)) as pool:
+            try:
+                while (done := self.complete_batches) < count:
+                    customers = sum(
+                        t.totals[layout.CUSTOMERS] for s in self.streams for t in s.tallies
+                    )
+                    self.request.report(f"simulated {customers:,.0f}", done * self.effort / goal)
+                    list(pool.map(add, self.streams, [min(done + stride, count)] * STREAMS))
+            finally:
+                stop.set()
+
+    def _is_growing(self) -> bool:
+        """Whether every stream's backlog is rising, and beyond what chance alone could build."""
+        backlogs = np.array([[b.sum() for b in stream.backlogs] for stream in self.streams])
+        end, middle = backlogs[:, -1], backlogs[:, backlogs.shape[1] // 2 - 1]
+        chance = 6 * math.sqrt(self.effort * backlogs.shape[1] * self.variability)
+        return bool(np.all(end > 1.5 * middle) and np.all(end > max(chance, 1000)))
+
+    def growth(self, how: str) -> UnstableError:
+        system = self.plan.system
+        backlog = sum(stream.backlogs[-1] for stream in self.streams if stream.backlogs)
+        is_long = np.asarray(backlog) >= 0.2 * np.max(backlog)
+        names = [q.name for q, group in zip(system.queues, self.plan.groups) if is_long[group]]
+        factor = traffic_limit(system, proven=True)
+        return instability(system, f"the backlog of {queues_named(names)} {how}.", factor)

@@ -1,0 +1,102 @@
+"""From the batches of several streams to estimates with 95% confidence intervals."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from polling_core.methods.simulation import layout
+from polling_core.methods.simulation.layout import Tally
+from polling_core.methods.simulation.plan import Plan
+
+_BLOCKS = 8  # for each stream
+CORRELATED = 0.35
+STRONGLY_CORRELATED = 0.65
+
+
+def _warm_up(waits: np.ndarray) -> int:
+    """The batches to drop: at least one, and as many as minimize the standard error (MSER)."""
+    series = waits.mean(axis=0)
+    scores = [series[k:].var() / (len(series) - k) for k in range(1, len(series) // 2 + 1)]
+    # Dropping batches for a slight gain would only select quiet stretches of the run.
+    return 1 + (int(np.argmin(scores)) if min(scores) < 0.6 * scores[0] else 0)
+
+
+def _correlation(waits: np.ndarray) -> float:
+    """Between neighbouring batches, about the mean of all streams."""
+    deviations = waits - waits.mean()
+    power = (deviations**2).mean()
+    if power <= (1e-6 * waits.mean()) ** 2:
+        return 0.0
+    return float((deviations[:, 1:] * deviations[:, :-1]).mean() / power)
+
+
+class Sample:
+    """The run after its warm-up, as a few blocks that are long enough to be independent."""
+
+    def __init__(self, plan: Plan, streams: list[list[Tally]]) -> None:
+        self.plan = plan
+        columns = [layout.WAIT, layout.SERVED]
+        sums = np.array([[tally.groups[:, columns] for tally in run] for run in streams])
+        slowest = sums[..., 0].sum(axis=(0, 1)).argmax()
+        waits = sums[:, :, slowest, 0] / np.maximum(sums[:, :, slowest, 1], 1)
+        self.dropped = _warm_up(waits)
+        self.correlation = _correlation(waits[:, self.dropped :])
+        third = waits.shape[1] // 3
+        self.is_rising = bool(waits[:, -third:].mean() > 1.4 * waits[:, :third].mean())
+        # Where neighbours move together, only whole streams are independent of each other.
+        count = (
+            1
+            if self.correlation > STRONGLY_CORRELATED
+            else 2
+            if self.correlation > CORRELATED
+            else _BLOCKS
+        )
+        kept = np.arange(self.dropped, len(streams[0]))
+        spans = [
+            run[k[0] : k[-1] + 1]
+            for run in streams
+            for k in np.array_split(kept, min(count, len(kept)))
+        ]
+        self.blocks = Tally(
+            *(np.array([sum(t[f] for t in span) for span in spans]) for f in range(5))
+        )
+        self.customers = int(sum(t.totals[layout.CUSTOMERS] for run in streams for t in run))
+        self._prepare_regression(use_controls=count == _BLOCKS)
+
+    def _prepare_regression(self, use_controls: bool) -> None:
+        columns = [layout.WORKLOAD_EXCESS] * self.plan.has_workload
+        if all(queue.capacity is None for queue in self.plan.system.queues):
+            columns.append(layout.WORK_EXCESS)
+        totals = self.blocks.totals
+        design = [np.ones(len(totals))]
+        for control in totals[:, columns].T if use_controls and self.customers > 50_000 else ():
+            # A control that is far from its mean of 0 has not seen its own tail yet.
+            if abs(control.mean()) < 4 * control.std() / len(control) ** 0.5:
+                design.append(control / control.std())
+        self._design = np.column_stack(design)
+        self._solver = np.linalg.pinv(self._design)
+
+    def interval(self, value: Any, residuals: np.ndarray) -> tuple[Any, Any]:
+        """`value` corrected by the controls, and its half-width.
+
+        `residuals` holds each block's first-order effect on the value, so its mean is 0.
+        """
+        fit = np.tensordot(self._solver, residuals, axes=1)
+        freedom = len(residuals) - len(fit)
+        variance = ((residuals - np.tensordot(self._design, fit, axes=1)) ** 2).sum(
+            axis=0
+        ) / freedom
+        leverage = self._solver[0] @ self._solver[0]
+        half_width = stdtrit(freedom, 0.975) * np.sqrt(variance * leverage)
+        return np.maximum(value + fit[0], 0), half_width + 1e-9 * np.abs(value)
+
+    def ratio(self, top: np.ndarray, bottom: np.ndarray) -> tuple[Any, Any]:
+        return self.interval(*linearized(top, bottom))
+
+
+def linearized(top: np.ndarray, bottom: np.ndarray) -> tuple[Any, np.ndarray]:
+    """The ratio of two sums over the blocks, and each block's effect on it."""
+    size = np.maximum(bottom.mean(axis=0), 1e-300)
+    value = top.mean(axis=0) / size
+    return value, (top - value * bottom) / size
