@@ -1,0 +1,47 @@
+"""An exhaustive queue beside a Bernoulli one: Weststrate and van der Mei (1994)."""
+
+import math
+
+from polling_core.methods.base import (
+    Answer,
+    Method,
+    needs_no_batches,
+    needs_plain_ring,
+    needs_poisson,
+)
+from polling_core.model.disciplines import EXHAUSTIVE, ONE_LIMITED, Rule
+from polling_core.model.system import System
+from polling_core.request import Query, Request
+from polling_core.results import Distribution, Key
+
+
+def leave_probability(rule: Rule) -> float | None:
+    """The paper's p, if the rule is a Bernoulli one."""
+    if rule == ONE_LIMITED:
+        return 1.0
+    return 1 - rule.stay if rule.admits_everyone and rule.limit == math.inf else None
+
+
+class ExhaustiveBernoulli(Method):
+    name = "exhaustive-bernoulli"
+    scope = (
+        "One server and two queues with Poisson arrivals: one exhaustive, the other Bernoulli or "
+        "1-limited. Any service and switchover laws; means and distributions."
+    )
+    source = "Weststrate and van der Mei (1994)"
+
+    def objection(self, system: System) -> str | None:
+        rules = [queue.rule for queue in system.queues]
+        if len(rules) != 2 or EXHAUSTIVE not in rules or None in map(leave_probability, rules):
+            return "the system is not one exhaustive and one Bernoulli queue"
+        return needs_plain_ring(system) or needs_poisson(system) or needs_no_batches(system)
+
+    def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        from polling_core.methods.exhaustive_bernoulli.measures import answer
+
+        return answer(system, wanted, request)
+
+    def distribution(self, system: System, query: Query, request: Request) -> Distribution:
+        from polling_core.methods.exhaustive_bernoulli.measures import distribution
+
+        return distribution(system, query, request)

@@ -1,0 +1,90 @@
+"""The measures and distributions that the two queues' transforms give."""
+
+from functools import partial
+
+import numpy as np
+
+from polling_core.methods import from_transforms as shared
+from polling_core.methods.base import Answer, Declined
+from polling_core.methods.conservation import balance_of
+from polling_core.methods.exhaustive_bernoulli.generating import Generating
+from polling_core.model.system import System
+from polling_core.numerics import transforms
+from polling_core.numerics.series import Series
+from polling_core.request import Query, Request
+from polling_core.results import Distribution, Key
+
+NAME = "exhaustive-bernoulli"
+_MOST_COST = 2000  # of one value of a law's transform
+
+
+def _moments(system: System, std: bool = False, found: bool = False) -> dict[Key, float]:
+    generating, values = Generating(system), {}
+    for index in range(2):
+        mean, deviation = shared.wait_moments(generating.wait(index, Series.variable(4)))
+        values[Key(index, "mean_wait")] = float(mean)
+        if std:
+            values[Key(index, "std_wait")] = float(deviation)
+        if found:
+            series = generating.found(index, Series.variable(3))
+            values[Key(index, "mean_found")] = -float(series.terms[1])
+    return values
+
+
+def _noise(system: System, generating: Generating) -> float:
+    return 4e-14 / (1 - system.load) / (1 - generating.pressure)
+
+
+def _wait(system: System, index: int, mean: float, request: Request) -> shared.Time:
+    costs = [transforms.cost(law) for queue in system.queues for law in queue.laws.values()]
+    if max(costs) > _MOST_COST and request.method != NAME:
+        raise Declined("the transform of so many measured times would take too long")
+    if system.rests and any(queue.service.atom_at_zero for queue in system.queues):
+        raise Declined("service times of 0 hide the chance of not waiting")
+    generating, atom = Generating(system), system.rests * (1 - system.load)
+    scale = mean / (1 - atom) if mean else system.queues[index].service.mean
+    transform, noise = partial(generating.wait, index), _noise(system, generating)
+    return shared.times_from(transform, [scale], [atom], noise, request.tolerance)[0]
+
+
+def answer(system: System, wanted: list[Key], request: Request) -> Answer:
+    names, result = {key.name for key in wanted}, Answer()
+    found = "mean_found" in names and not system.rests
+    compute = partial(_moments, std="std_wait" in names, found=found)
+    means = shared.add_checked_by_rescaling(result, NAME, system, compute)
+    waits = np.array([means[Key(index, "mean_wait")] for index in range(2)])
+    law = balance_of(system)  # the paper's own check, eq. 43
+    if law and abs(law.weights @ waits - law.total) > 1e-7 * law.total + law.rounding:
+        raise Declined("rounding has broken the conservation law")
+    for index in range(2):
+        if keys := [key for key in wanted if key.queue == index and key.name in shared.TAILS]:
+            try:
+                shared.add_tails(
+                    result, NAME, system, keys, _wait(system, index, waits[index], request)
+                )
+            except Declined as reason:
+                result.gaps.append(str(reason))
+    return result
+
+
+def distribution(system: System, query: Query, request: Request) -> Distribution:
+    index, generating = query.queue, Generating(system)
+    queue, noise = system.queues[index], _noise(system, generating)
+    if query.of == "cycle" or (system.rests and query.of.endswith("found")):
+        raise Declined(f"it does not give {query.of} for this system")
+    if query.is_count and not all(member.rate for member in system.queues):
+        raise Declined("a queue has no arrivals")
+    mean = _moments(system)[Key(index, "mean_wait")]
+    if query.of == "joint-found":
+        points = shared.joint_points(query, partial(generating.joint_found, index), noise)
+    elif query.of == "found":
+        points = shared.count_points(
+            query, partial(generating.found, index), queue.rate * mean, noise
+        )
+    elif query.of == "queue-length":
+        pgf = shared.length_by_little(partial(generating.wait, index), queue)
+        points = shared.count_points(query, pgf, queue.rate * mean, noise)
+    else:
+        time = _wait(system, index, mean, request)
+        points = shared.time_points(query, time if query.of == "wait" else time.plus(queue.service))
+    return shared.distribution_of(points, NAME, system, query)
