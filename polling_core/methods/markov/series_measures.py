@@ -1,0 +1,163 @@
+"""Mean waits and their deviations from the power series: choosing G, the terms and the error."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from polling_core.methods.base import SETTLED, Answer, Declined
+from polling_core.methods.conservation import balance_of
+from polling_core.methods.markov.expansion import Expansion
+from polling_core.methods.markov.series_tables import space_for, tabulate
+from polling_core.model.stability import traffic_limit
+from polling_core.model.system import Queue, System
+from polling_core.numerics import epsilon
+from polling_core.numerics.compiling import announcing
+from polling_core.request import Request
+from polling_core.results import Key, Measure
+
+NAME = "power-series"
+_TERMS = (14, 17, 20, 24, 29, 35, 42, 50, 60, 72, 86, 104, 124, 150)
+_TRIAL_TERMS = 12
+_MEMORY = 1.5e9
+_WORK = {False: 2.2e9, True: 4.5e9}  # by whether the method was forced; 3e8 is about a second
+_MOST_TABLE_STATES = 3e5
+
+
+def at_its_limit(system: System) -> tuple[System, float]:
+    """The system at its limit of stability, where the pole lies, and its own share of that.
+
+    The rates are rounded, so that all loads of one system give the same key to the cache.
+    """
+    factor = traffic_limit(system)
+
+    def scaled(queue: Queue) -> Queue:
+        rate = float(f"{queue.batch_rate * factor:.12e}")
+        if queue.interarrival is None:
+            return replace(queue, arrival_rate=rate)
+        return queue.with_traffic(rate / queue.batch_rate)
+
+    return replace(system.with_queues(scaled), name=""), 1 / factor
+
+
+@lru_cache(maxsize=1)
+def expansions(system: System) -> tuple[Expansion, Expansion]:
+    """Two series with different G. A trial with G = 0 shows the radius that G must make up for."""
+    tables, origin = tabulate(system)
+    trial = Expansion(tables, origin, 0.0)
+    trial.extend(_TRIAL_TERMS)
+    growth = (max(trial.sizes[-2:]) / max(trial.sizes[-6:-4])) ** (1 / 4)
+    mapping = max(0.7 * (growth - 1), 0.6)
+    return Expansion(tables, origin, mapping), Expansion(tables, origin, 1.6 * mapping + 0.2)
+
+
+def _affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
+    space, count = space_for(system), len(system.queues)
+    width = space.size / math.prod(cap + 1 for cap in space.caps)
+    if space.size > _MOST_TABLE_STATES or space.size * width > 5e7:
+        raise Declined(f"its table of {space.size:,.0f} states is too large")
+    width *= 1.5 if max(space.caps) > 2 else 1
+
+    def memory(terms: int) -> float:
+        return (
+            16 * width * (math.comb(terms + count, count) + math.comb(terms + count - 2, count - 1))
+        )
+
+    def work(terms: int) -> float:
+        return math.comb(terms + count + 1, count + 1) * (width + 2) * (count + 3)
+
+    # A limit of k, or arrivals of k phases, first shows in the kth power. Until well past it,
+    # the series is that of another system, and would seem to have settled.
+    limits = [int(queue.rule.limit) for queue in system.queues if queue.rule.limit < math.inf]
+    fewest = 11 + 3 * max(*limits, *space.arrival_phases, 1)
+    needed = fewest if is_forced else max(round(36 * use), fewest)
+    terms = [
+        m for m in _TERMS if m >= fewest and memory(m) <= _MEMORY and work(m) <= _WORK[is_forced]
+    ]
+    if not terms or terms[-1] < needed:
+        raise Declined(
+            f"{needed} terms need {math.comb(needed + count, count) * width:,.0f} coefficients "
+            f"({memory(needed) / 1e9:.2g} GB), which is past its limit of work or memory"
+        )
+    return terms
+
+
+def _moment(
+    pair: tuple[Expansion, Expansion], x: float, terms: int, order: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A factorial moment of each length. Its error spans the orders, both G, and fewer terms."""
+    sums = [expansion.sums(x, terms, order) for expansion in pair]
+    values, spreads = np.array([epsilon.limit(rows) for rows in sums]).swapaxes(0, 1)
+    earlier = np.array([epsilon.limit(rows[: terms * 5 // 6])[0] for rows in sums])
+    doubts = spreads + np.abs(values - earlier)
+    best = doubts.argmin(axis=0)[None, :]
+    value, doubt = (np.take_along_axis(part, best, axis=0)[0] for part in (values, doubts))
+    return value, 2 * (doubt + np.abs(values[0] - values[1])) + 1e-11 * np.abs(value) / (1 - x)
+
+
+def _estimates(
+    system: System, pair: tuple[Expansion, Expansion], x: float, terms: int, std: bool
+) -> dict[Key, tuple[float, float]]:
+    rate, service, square = np.array(
+        [(q.rate, q.service.mean, q.service.variance) for q in system.queues]
+    ).T
+    length, length_error = _moment(pair, x, terms, order=1)
+    wait, error = length / rate - service, length_error / rate
+    if law := balance_of(system):  # eq. 3.9: some wait is off by at least this much
+        error = np.maximum(error, 2 * abs(law.weights @ wait - law.total) / law.weights.sum())
+    found = {Key(j, "mean_wait"): (wait[j], error[j]) for j in range(len(rate))}
+    if std and system.order != "longest-queue":
+        pairs, pairs_error = _moment(pair, x, terms, order=2)
+        variance = (pairs - length**2) / rate**2 - square  # eq. 3.7
+        doubt = pairs_error / rate**2 + 2 * (wait + service) * error
+        deviation = np.sqrt(np.maximum(variance, 1e-300))
+        for j, queue in enumerate(system.queues):
+            if queue.is_poisson:
+                found[Key(j, "std_wait")] = (
+                    deviation[j],
+                    doubt[j] / (deviation[j] + np.sqrt(max(variance[j] - doubt[j], 0))),
+                )
+    return found
+
+
+def answer(system: System, wanted: list[Key], request: Request) -> Answer:
+    keys = [
+        key for key in wanted if key.queue is not None and key.name in ("mean_wait", "std_wait")
+    ]
+    if not keys:
+        return Answer()
+    limiting, x = at_its_limit(system)
+    schedule = _affordable_terms(system, x, request.method == NAME)
+    with announcing(request.report, "the power series"):
+        pair = expansions(limiting)
+    best: dict[Key, tuple[float, float]] = {}
+    worst, stalled, std = math.inf, 0, any(key.name == "std_wait" for key in keys)
+    with ThreadPoolExecutor(min(request.jobs or 2, 2)) as pool:
+        for terms in schedule:
+            request.report(f"power series, {terms} terms", terms / schedule[-1])
+            list(pool.map(Expansion.extend, pair, [terms] * 2))
+            with np.errstate(all="ignore"):
+                found = _estimates(system, pair, x, terms, std)
+            found = {key: found[key] for key in keys if key in found}
+            errors = [error / value if value > 0 else math.inf for value, error in found.values()]
+            reached = float(np.nan_to_num(errors, nan=math.inf, posinf=math.inf).max(initial=0.0))
+            # High powers drown in rounding, so the best stage is kept, and not the last.
+            best, worst, stalled = (
+                (found, reached, 0) if reached < worst else (best, worst, stalled + 1)
+            )
+            if worst <= request.tolerance or stalled == 4:
+                break
+    result = Answer(detail=f"{terms} terms, G = {pair[0].mapping:.2g} and {pair[1].mapping:.2g}")
+    for key, (value, error) in best.items():
+        if error <= SETTLED * value:
+            result.add_exact(key, value, error, NAME, fitted=False)
+        elif error <= 0.2 * value:
+            result.measures[key] = Measure(value, "approximation", NAME)
+            result.notes.append(f"The power series had not settled after {terms} terms.")
+    if len(result.measures) < len(best) or not worst < math.inf:
+        result.gaps.append("the series did not settle")
+    if len(found) < len(keys):
+        result.gaps.append("deviations need Poisson arrivals and an order that ignores the lengths")
+    return result
