@@ -1,0 +1,200 @@
+"""Cases I and V to VIII: eqs. 3.2 and 3.13 on the corners of the unit cube.
+
+With infinitely many constant servers, a visit depends only on whether it finds anyone, so it
+needs the generating function at z = 1 and z = 0 alone. A table has one axis for each such queue,
+with those two corners along it, and two last axes for points and for unknowns.
+
+At most one queue, the walker, serves one of those present. Its z stays free, the tables are then
+functions of it, and their values at 0 are fixed by the need to be analytic in the unit disc.
+"""
+
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from polling_core.methods.coupled.visits import Visit, total_rate
+from polling_core.numerics.series import Series, Value, termwise
+from polling_core.numerics.transforms import complement
+
+_MOST_CYCLES = 20_000
+_MOST_CELLS = 2**20
+_CIRCLE = 256
+
+
+class Corners:
+    def __init__(self, visits: list[Visit]) -> None:
+        self.visits, count = visits, len(visits)
+        self.walker = next((j for j, visit in enumerate(visits) if visit.present == 0), None)
+        self.anchor = self.walker or 0
+        self.shape = tuple(1 if j == self.walker else 2 for j in range(count))
+        self.size = int(np.prod(self.shape))
+        self._corners = [
+            np.array([0.0, 1.0]).reshape([2 if k == j else 1 for k in range(count + 2)])
+            for j in range(count)
+        ]
+
+    def _point(self, walker_y: Value) -> list[Value]:
+        return [walker_y if j == self.walker else y for j, y in enumerate(self._corners)]
+
+    def _factor(self, j: int, y: list[Value], clock: Value = 0.0) -> Value:
+        return self.visits[j].replace(y[j], total_rate(self.visits, y, without=j) + clock)[1]
+
+    def _switch(self, j: int, y: list[Value], clock: Value = 0.0) -> Value:
+        return 1 - complement(self.visits[j].queue.switchover, total_rate(self.visits, y) + clock)
+
+    def _visit(self, table: Value, j: int, factor: Value) -> Value:
+        anyone, none = (table[(slice(None),) * j + (slice(k, k + 1),)] for k in (0, 1))
+        return none + factor * (anyone - none)
+
+    def _carry(self, table: Value, walker_y: Value, until: int) -> Value:
+        """From the end of the anchor's visit to the start of the next visit to queue `until`."""
+        y, j = self._point(walker_y), self.anchor
+        table = table * self._switch(j, y)
+        while (j := (j + 1) % len(y)) != until:
+            table = self._visit(table, j, self._factor(j, y)) * self._switch(j, y)
+        return table
+
+    def _as_table(self, vectors: Value) -> Value:
+        return termwise(lambda term: term.T.reshape(*self.shape, -1, 1), vectors)
+
+    def _matrices(self, walker_y: Value) -> tuple[Value, Value]:
+        """M, from the end of the walker's visit to the next start, and c; one of each a point."""
+        y = termwise(lambda term: np.reshape(term, (-1, 1)), walker_y)
+        identity = np.eye(self.size).reshape(*self.shape, 1, self.size)
+        carried = self._carry(identity, y, self.anchor)
+        factor = self._factor(self.anchor, self._point(y)) + np.zeros((*self.shape, 1, 1))
+        return (
+            termwise(lambda term: term.reshape(self.size, -1, self.size).swapaxes(0, 1), carried),
+            termwise(lambda term: term.reshape(self.size, -1).T[:, None, :], factor),
+        )
+
+    def saturated_arrivals(self) -> float:
+        """The walker's arrivals in a cycle, less those admitted, if it never runs dry.
+
+        The system is stable if this is below 1.
+        """
+        carried, factor = self._matrices(Series.variable(1, np.ones(1)))
+        step = carried * factor
+        system = np.eye(self.size) - step.terms[0][0]
+        system[0] = np.eye(self.size)[0]
+        steady = np.linalg.solve(system, np.eye(self.size)[0])
+        return float(1 - step.terms[1][0, 0] @ steady)
+
+    def _solve_series(self, walker_y: Series, empty: np.ndarray) -> Series:
+        """The table at the walker's visit, as a series about z = 1, which is one order short."""
+        carried, factor = self._matrices(walker_y)
+        left = termwise(lambda term: term[0], np.eye(self.size) - carried * factor).terms
+        right = termwise(lambda term: term[0] @ empty, carried * (1 - factor)).terms
+        # The first equation is 0 = 0 at z = 1, and is divided by the variable.
+        left, right = (
+            [np.concatenate([b[:1], a[1:]]) for a, b in pairwise(t)] for t in (left, right)
+        )
+        terms: list[np.ndarray] = []
+        for k, known in enumerate(right):
+            lower = sum(left[k - j] @ term for j, term in enumerate(terms))
+            terms.append(np.linalg.solve(left[0], known - lower))
+        return Series([term[None, :] for term in terms])
+
+    @cached_property
+    def _boundary(self) -> tuple[np.ndarray, np.ndarray]:
+        """The tables with the walker empty, at the start and at the end of its visit."""
+        # The radius depends on the time unit, so that rescaling also tests this quadrature.
+        radius = 0.87 - 0.03 * (np.log2(self.visits[self.anchor].service.mean) % 1)
+        z = radius * np.exp(2j * np.pi * (np.arange(_CIRCLE // 2) + 0.5) / _CIRCLE)
+        carried, factor = self._matrices(1 - z)
+        response = np.linalg.solve(np.eye(self.size) - carried * factor, carried * (1 - factor))
+        at_zero, *poles = (np.tensordot(z**k, response, axes=1).real / len(z) for k in range(3))
+        empty = np.linalg.svd(
+            np.vstack([at_zero - np.eye(self.size), *poles]), full_matrices=False
+        )[2][-1]
+        empty = empty / self._solve_series(Series.variable(1, np.ones(1)), empty).terms[0][0, 0]
+        ended = empty + factor[:, 0] * (response @ empty - empty)
+        return empty, ended.real.mean(axis=0)
+
+    def _after_walker(self, walker_y: Value) -> Value:
+        """The table at the end of the walker's visit; a `walker_y` of None stands for z = 1."""
+        empty = self._boundary[0]
+        if walker_y is None:
+            start = self._solve_series(Series.variable(1, np.ones(1)), empty).terms[0]
+        elif isinstance(walker_y, Series):
+            start = self._solve_series(walker_y, empty)
+        else:
+            carried, factor = self._matrices(walker_y)
+            known = carried * (1 - factor) @ empty[:, None]
+            start = np.linalg.solve(np.eye(self.size) - carried * factor, known)[..., 0]
+        factor = self._factor(self.anchor, self._point(0.0 if walker_y is None else walker_y))
+        none = self._as_table(empty[None, :])
+        return none + factor * (self._as_table(start) - none)
+
+    @cached_property
+    def _steady(self) -> np.ndarray:
+        """The table at the end of the anchor's visit, with the walker's z at 1."""
+        if self.walker is not None:
+            return self._after_walker(None)
+        y, count = self._corners, len(self.visits)
+        steps = [
+            (j % count, self._switch(j - 1, y), self._factor(j % count, y))
+            for j in range(1, count + 1)
+        ]
+        table = np.ones((*self.shape, 1, 1))
+        for _ in range(_MOST_CYCLES):
+            last = table
+            for j, switch, factor in steps:
+                table = self._visit(table * switch, j, factor)
+            if np.abs(table - last).max() <= 4e-16:
+                return table
+        raise ArithmeticError("its iteration does not settle")
+
+    def _back(self, index: int, y: list[Value], clock: Value = 0.0) -> Value:
+        """G_index(1 - y): the last cycle, in which each axis in turn takes its true argument."""
+        count, walker_y = len(y), None if self.walker is None else y[self.walker]
+        is_free = isinstance(walker_y, Series) or np.any(walker_y)
+        first = (index + 1) % count
+        some = self._carry(
+            self._after_walker(walker_y) if is_free else self._steady, walker_y, first
+        )
+        point, branches = self._point(walker_y), [(some, walker_y)]
+        if self.walker is not None:
+            ended = self._as_table(self._boundary[1][None, :])
+            branches.append((self._carry(ended, 1.0, first), 1.0))
+        for j in (step % count for step in range(first, first + count)):
+            point[j] = y[j]
+            if j == self.walker:
+                (some, _), (none, _) = branches
+                branches = [(none + self._factor(j, point, clock) * (some - none), walker_y)]
+            for k, (table, own) in enumerate(branches):
+                at = [own if i == self.walker else value for i, value in enumerate(point)]
+                if j != self.walker:
+                    table = self._visit(table, j, self._factor(j, at, clock))
+                branches[k] = (table if j == index else table * self._switch(j, at, clock), own)
+        return termwise(np.ravel, branches[0][0])
+
+    def _in_pieces(self, index: int, y: list[Value], clock: Value = 0.0) -> Value:
+        if any(isinstance(value, Series) for value in y):
+            return self._back(index, y)[0]
+        *y, clock = np.broadcast_arrays(*y, clock)
+        width = max(_MOST_CELLS // self.size ** (1 + (self.walker is not None)), 1)
+        pieces = []
+        for start in range(0, clock.size, width):
+            *part, timed = (v.reshape(-1, 1)[start : start + width] for v in (*y, clock))
+            pieces.append(self._back(index, part, timed))
+        return np.concatenate(pieces).reshape(clock.shape)
+
+    def at_end(self, index: int, y: list[Value]) -> Value:
+        """G_index(z): the joint generating function at the end of a visit, at z = 1 - y."""
+        return self._in_pieces(index % len(y), y)
+
+    def at_start(self, index: int, y: list[Value]) -> Value:
+        """F_index(z), eq. 3.2."""
+        return self.at_end(index - 1, y) * self._switch(index - 1, y)
+
+    def empty(self, index: int) -> float:
+        if index == self.walker:
+            return float(self._boundary[0][0])
+        table = self._carry(self._steady, 0.0, index)
+        return float(table[tuple(int(j == index) for j in range(len(self.visits)))][0, 0])
+
+    def cycle_time(self, index: int, s: np.ndarray) -> np.ndarray:
+        y = [0.0] * len(self.visits)
+        return self._in_pieces((index - 1) % len(y), y, s) * self._switch(index - 1, y, s)

@@ -1,0 +1,140 @@
+"""The measures and distributions of Borst's cases."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from polling_core.methods import from_transforms as shared
+from polling_core.methods.base import Answer, Declined
+from polling_core.methods.coupled import ERLANG, case_of, interruptions
+from polling_core.methods.coupled.pool import Pool, check_walker
+from polling_core.methods.markov import MarkovChain
+from polling_core.model.system import System
+from polling_core.numerics.series import Series, Value
+from polling_core.request import VISITS, Query, Request
+from polling_core.results import Distribution, Key
+
+NAME = "coupled"
+_NO_WAIT = "the theory does not reach the distribution of this queue's wait"
+
+
+def _by_chain(system: System, request: Request) -> tuple[MarkovChain, Request]:
+    chain = MarkovChain()
+    if objection := chain.objection(system):
+        raise Declined(f"case III is left to the Markov chain, but {objection}")
+    if request.method != NAME:
+        raise Declined("case III, which is left to the Markov chain")
+    return chain, replace(request, method=chain.name)
+
+
+def _erlang(system: System) -> tuple[float, float]:
+    """The chance of waiting in the M/M/m queue, and the mean wait of those who do."""
+    load, blocked = system.load, 1.0
+    if system.servers == math.inf:
+        return 0.0, system.queues[0].service.mean
+    for busy in range(1, int(system.servers) + 1):
+        blocked = load * blocked / (busy + load * blocked)
+    chance = blocked / (1 - load / system.servers * (1 - blocked))
+    return chance, system.queues[0].service.mean / (system.servers - load)
+
+
+def _erlang_wait(system: System, s: Value) -> Value:
+    chance, mean = _erlang(system)
+    return 1 - s * (chance * mean) / (s * mean + 1)
+
+
+def _moments(system: System, wanted: list[Key]) -> dict[Key, float]:
+    if system.rests:
+        mean, deviation = shared.wait_moments(_erlang_wait(system, Series.variable(2)))
+        return {Key(0, "mean_wait"): mean, Key(0, "std_wait"): float(deviation)}
+    pool, values = Pool(system), {}
+    for key in wanted:
+        if key.queue is None:
+            continue
+        if key.name in ("mean_wait", *VISITS):
+            values[key] = pool.means(key.queue)[key.name]
+        elif key.name == "std_wait" and pool.has_wait(key.queue):
+            values[key] = float(shared.wait_moments(pool.wait(key.queue, Series.variable(3)))[1])
+    return values
+
+
+def _noise(pool: Pool, index: int) -> float:
+    """Rounding in a transform: it grows where visits are mostly empty, and near instability."""
+    means, queue = pool.means(index), pool.system.queues[index]
+    return 1e-13 * (1 + (means["mean_wait"] + 1 / queue.rate) / means["mean_cycle"])
+
+
+def _wait(system: System, pool: Pool | None, index: int, request: Request) -> shared.Time:
+    if pool is None:
+        chance, scale = _erlang(system)
+        transform, atom, noise = partial(_erlang_wait, system), 1 - chance, 1e-15
+    elif pool.has_wait(index):
+        means, queue = pool.means(index), system.queues[index]
+        transform, noise, atom = partial(pool.wait, index), _noise(pool, index), 0.0
+        if queue.rule.arrivals:  # an arrival during the visit may find a server free
+            alone = (1 - pool.joint.empty(index)) * queue.service.mean
+            atom = (means["mean_visit"] if system.servers > 2 else alone) / means["mean_cycle"]
+        scale = means["mean_wait"] / (1 - atom) if atom < 1 else means["mean_wait"]
+    else:
+        raise Declined(_NO_WAIT)
+    return shared.times_from(transform, [scale], [atom], noise, request.tolerance)[0]
+
+
+def answer(system: System, wanted: list[Key], request: Request) -> Answer:
+    case = case_of(system) or ""
+    if case == "case III":
+        chain, forced = _by_chain(system, request)
+        return replace(chain.answer(system, wanted, forced), detail="case III, by the Markov chain")
+    if case in ("case VI", "case VIII"):
+        check_walker(system)
+    result = Answer(detail=case)
+    values = shared.add_checked_by_rescaling(result, NAME, system, partial(_moments, wanted=wanted))
+    result.gaps += [_NO_WAIT] * any(k.name == "std_wait" and k not in values for k in wanted)
+    tails = [key for key in wanted if key.name in shared.TAILS]
+    pool = Pool(system) if tails and case != ERLANG else None
+    for index in sorted({key.queue or 0 for key in tails}):
+        try:
+            wait = _wait(system, pool, index, request)
+            shared.add_tails(result, NAME, system, [k for k in tails if k.queue == index], wait)
+        except Declined as reason:
+            result.gaps.append(str(reason))
+    return result
+
+
+def distribution(system: System, query: Query, request: Request) -> Distribution:
+    case, index, queue = case_of(system), query.queue, system.queues[query.queue]
+    if case == "case III":
+        chain, forced = _by_chain(system, request)
+        return chain.distribution(system, query, forced)
+    if case in ("case VI", "case VIII"):
+        check_walker(system)
+    pool = None if case == ERLANG else Pool(system)
+    if query.of in ("wait", "sojourn"):
+        time = _wait(system, pool, index, request)
+        points = shared.time_points(query, time if query.of == "wait" else time.plus(queue.service))
+    elif pool is None:
+        if query.of != "queue-length" or system.load > 500 or system.load > 0.9999 * system.servers:
+            raise Declined(f"it does not give {query.of} for this system")
+        chances = interruptions.queue_length([1.0], system.load, system.servers)
+        points = shared.points_of_counts(query, chances, 1e-15 * len(chances))
+    elif query.of == "cycle":
+        if all(member.switchover.atom_at_zero for member in system.queues):
+            raise Declined("measured switchovers of 0 hide the chance of a cycle of length 0")
+        transform, scale = partial(pool.joint.cycle_time, index), pool.means(index)["mean_cycle"]
+        (time,) = shared.times_from(transform, [scale], [0.0], 1e-13, request.tolerance)
+        points = shared.time_points(query, time)
+    elif query.of == "joint-found":
+        points = shared.joint_points(query, partial(_joint, pool, index), _noise(pool, index))
+    else:
+        pgf = partial(pool.found, index) if query.of == "found" else pool.length_pgf(index)
+        mean = queue.rate * pool.means(index)["mean_wait"]
+        points = shared.count_points(query, pgf, mean, _noise(pool, index))
+    return shared.distribution_of(points, NAME, system, query)
+
+
+def _joint(pool: Pool, index: int, y: list[np.ndarray]) -> np.ndarray:
+    if any(v.present < 1 and np.all(own == 1) for v, own in zip(pool.visits, y)):
+        raise Declined("ask for a point with at least one customer in each queue")
+    return pool.joint.at_start(index, y)

@@ -1,0 +1,116 @@
+"""One visit of a pool to a selective queue: Borst (1995), eqs. 3.13 to 3.15.
+
+The visit is a busy period. Its first customer lengthens it by a time T1, and each further one of
+those found by an independent time T.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from polling_core.methods.base import Declined
+from polling_core.model.laws import Deterministic, Exponential, Law
+from polling_core.model.system import Queue
+from polling_core.numerics.busy_period import busy_complement
+from polling_core.numerics.infinite_servers import busy_complement_unlimited
+from polling_core.numerics.series import Series, Value
+from polling_core.numerics.transforms import complement
+
+
+class Visit:
+    def __init__(self, queue: Queue, servers: float) -> None:
+        self.queue, self.rate, self.service = queue, queue.rate, queue.service.completed()
+        self.present, self.admitted_rate = queue.rule.present, queue.rate * queue.rule.arrivals
+        self.load = self.admitted_rate * self.service.mean
+        if self.load > 100:
+            raise Declined("a busy period is too long to be held in floating point")
+        # Beyond this many, further servers are idle to within rounding.
+        self.depth = int(min(servers, 3 * self.load + 60))
+        self.servers = servers
+
+    @cached_property
+    def _all_at_work(self) -> Law:
+        if self.servers == 1:
+            return self.service
+        return Exponential(self.service.mean / self.depth)
+
+    def first(self, s: Value) -> Value:
+        """1 - E[exp(-s T1)]."""
+        if self.admitted_rate == 0:
+            return complement(self.service, s)
+        if self.servers > 1 and self.service.phase_count != 1:
+            return busy_complement_unlimited(self.service, s, self.admitted_rate)
+        passage = busy_complement(self._all_at_work, s, self.admitted_rate)
+        for busy in range(self.depth - 1, 0, -1):
+            delay = s + passage * self.admitted_rate
+            passage = delay / (delay + busy / self.service.mean)
+        return passage
+
+    def further(self, s: Value) -> Value:
+        """1 - E[exp(-s T)]."""
+        if self.servers == math.inf and isinstance(self.service, Deterministic):
+            return s * 0.0
+        return busy_complement(self._all_at_work, s, self.admitted_rate)
+
+    def replace(self, y: Value, others: Value) -> tuple[Value, Value]:
+        """1 - eta(z) and c(z) of eq. 3.13, where `others` discounts time for the other queues."""
+        s = others + y * (self.rate - self.admitted_rate)
+        if self.present:
+            y = self.further(s) * self.present + y * (1 - self.present)
+        return y, (1 - self.first(s)) / (1 - y)
+
+    @cached_property
+    def moments(self) -> tuple[float, float, float, float]:
+        """The first two moments of T1, then of T."""
+        first = self.first(Series.variable(2)).terms
+        further = self.further(Series.variable(2)).terms if self.present else [0.0] * 3
+        return float(first[1]), -2 * float(first[2]), float(further[1]), -2 * float(further[2])
+
+    def _waiting_within(self) -> tuple[float, float]:
+        """The total wait of the admitted arrivals during T1, and during T."""
+        if self.admitted_rate == 0 or self.servers > self.depth:
+            return 0.0, 0.0
+        full = (
+            self.admitted_rate
+            * self._all_at_work.moment(2)
+            / (2 * (1 - self.load / self.depth) ** 2)
+        )
+        return full * math.prod(self.load / busy for busy in range(1, self.depth)), full
+
+    def means(self, found: Series, empty: float) -> dict[str, float]:
+        """Measures of the queue, from the series of E[(1 - y)^X] and P(X = 0) for those found.
+
+        The mean wait is the waiting done in a cycle over the number served in it. Between visits
+        that follows from the numbers left and found, eq. 2.14; within one, from the busy period.
+        """
+        t1, t1_square, t, t_square = self.moments
+        q, skipped_rate, busy = self.present, self.rate - self.admitted_rate, 1 - empty
+        x1, x2 = -float(found.terms[1]), 2 * float(found.terms[2])
+        rest, rest_pairs = x1 - busy, x2 - 2 * (x1 - busy)
+        own, factor = self.replace(Series.variable(2), 0.0)
+        left = (own.substituted_in(found.terms[:3]) - empty) * factor
+        length = busy * t1 + q * rest * t
+        square = busy * t1_square + q * rest * (2 * t1 * t + t_square) + (q * t) ** 2 * rest_pairs
+        in_first, in_further = self._waiting_within()
+        crowding = q**2 * rest_pairs / 2 + (self.servers == 1) * q * rest
+        waiting = (
+            (x2 - 2 * float(left.terms[2])) / (2 * self.rate)
+            + (1 - q) * (rest * t1 + q * rest_pairs * t)
+            + skipped_rate * square / 2
+            + busy * in_first
+            + q * rest * in_further
+            + t * crowding
+        )
+        served = busy + q * rest + self.admitted_rate * length
+        return {
+            "mean_wait": waiting / served,
+            "mean_found": x1,
+            "mean_visit": length,
+            "mean_cycle": served / self.rate,
+        }
+
+
+def total_rate(visits: list[Visit], y: list[Value], without: int | None = None) -> Value:
+    """The paper's gamma(z), optionally without one queue's term."""
+    return sum((y[j] * v.rate for j, v in enumerate(visits) if j != without), start=np.zeros(()))
