@@ -1,0 +1,1 @@
+"""The pollcalc command. Programs should import `polling_core`."""

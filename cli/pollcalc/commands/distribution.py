@@ -1,0 +1,111 @@
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pollcalc import options
+from pollcalc.running import Run, only_source
+from pollcalc.writers import digits, layout, plots
+from pollcalc.writers.csv_rows import distribution_rows
+from pollcalc.writers.description import heading
+from polling_core.distributions import distribution
+from polling_core.errors import InputError
+from polling_core.model.system import System
+from polling_core.phrases import listing
+from polling_core.reading.numbers import parse_number
+from polling_core.request import COUNTS, TIMES
+from polling_core.results import Distribution, Measure
+
+_BAR = 28
+
+
+def _points(system: System, of: str, typed: tuple[str, ...]) -> list[Any]:
+    try:
+        lists = [
+            [parse_number(part, int(of in TIMES), system.time_unit) for part in text.split(",")]
+            for text in typed
+        ]
+    except InputError as error:
+        raise InputError(f"--at {error}") from None
+    return list(lists) if of == "joint-found" else [value for values in lists for value in values]
+
+
+def _show_table(system: System, found: Distribution) -> None:
+    heading(system)
+    layout.say(f"Distribution of {found.of} at {found.queue}")
+    is_count = found.of in COUNTS
+    heights = [point.probability if is_count else point.cdf for point in found.points]
+    top = max(height or 0 for height in heights) if is_count else 1.0
+    sample, rows = Measure(0.0, found.kind, found.method), []
+    for point, height in zip(found.points, heights):
+        at = " ".join(map(str, point.at)) if isinstance(point.at, tuple) else f"{point.at:.10g}"
+        values = [point.probability] * is_count + [point.cdf]
+        cells = [
+            digits.shown(replace(sample, value=value or 0.0, error=point.error)) for value in values
+        ]
+        rows.append([at, *cells, ("█" * round(_BAR * (height or 0) / (top or 1))).ljust(_BAR)])
+    first = "customers" if is_count else "time"
+    layout.table([first, *["probability"] * is_count, "at most", ""], rows, text_columns=4)
+    layout.footer([sample], found.notes)
+
+
+@click.command("distribution", short_help="The distribution of a wait, a length or a cycle.")
+@options.file
+@click.option(
+    "--of",
+    type=click.Choice(TIMES + COUNTS, case_sensitive=False),
+    default="wait",
+    show_default=True,
+    help="Of what.",
+)
+@click.option("--queue", metavar="NAME", help="Of which queue; not needed if all are alike.")
+@click.option(
+    "--at",
+    multiple=True,
+    metavar="X,Y",
+    help="The points. For joint-found, each --at is one point, with a count for each queue.",
+)
+@options.plot
+@options.choice
+@options.overrides
+@options.tolerance()
+@options.simulation
+@options.formats
+def command(
+    file: str,
+    of: str,
+    queue: str | None,
+    at: tuple[str, ...],
+    plot: str | None,
+    overrides: list[tuple[str, str]],
+    format_name: str | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Give a distribution: from transforms or the Markov chain if possible, else by simulation.
+
+    \b
+    Example:
+      pollcalc distribution ring.yaml --of wait --queue hub --plot wait.png
+    """
+    with Run(format_name, as_json) as run:
+        request = run.request(keep_on_interrupt=True, **settings)
+
+        def show(system: System) -> None:
+            if queue is None and not system.is_symmetric:
+                names = listing((member.name for member in system.queues), "or")
+                raise InputError(f"The queues differ, so name one with --queue: {names}.")
+            name = system.queues[0].name if queue is None else queue
+            found = distribution(system, of, name, _points(system, of, at), request)
+            rows = partial(distribution_rows, system.name, found)
+            run.show(found.to_dict, rows, partial(_show_table, system, found), found.notes)
+            if plot:
+                plots.plot_distribution(Path(plot), system, found)
+
+        if plot:
+            plots.check_plot(Path(plot))
+            show(only_source(file).build(overrides))
+        else:
+            run.each_system([file], overrides, show)

@@ -1,0 +1,168 @@
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pollcalc import options
+from pollcalc.running import EXIT_CODES, Run, only_source
+from pollcalc.writers import digits, layout
+from pollcalc.writers.csv_rows import Row, measure_row, result_rows
+from pollcalc.writers.description import heading
+from pollcalc.writers.files import check_writable, write_whole
+from polling_core.errors import InputError
+from polling_core.reading.numbers import parse_number
+from polling_core.reading.writing import dumps
+from polling_core.results import Key
+from polling_core.studies.optimize import Optimum, optimize
+from polling_core.studies.optimize.goals import Goal
+from polling_core.studies.optimize.judging import Score
+
+
+def _costs(typed: list[str]) -> dict[str, float]:
+    pairs = [text.rpartition("=") for text in typed]
+    try:
+        if all(name for name, _, _ in pairs):
+            return {name: parse_number(value) for name, _, value in pairs}
+    except InputError as error:
+        raise InputError(f"--cost {error}") from None
+    raise InputError("--cost takes NAME=NUMBER, as in hub=5,spoke=1.")
+
+
+def _settings(found: Optimum, score: Score) -> dict[str, Any]:
+    setting = found.setting(score.system)
+    if isinstance(setting, dict):
+        return {
+            f"{name} {'limit' if found.over == 'limits' else 'probability'}": v
+            for name, v in setting.items()
+        }
+    return {found.over: " ".join(setting) if isinstance(setting, list) else float(f"{setting:.6g}")}
+
+
+def _sides(found: Optimum) -> dict[str, Score]:
+    return {"before": found.before} | ({"after": found.after} if found.after else {})
+
+
+def _rows(found: Optimum) -> Iterator[Row]:
+    for side, score in _sides(found).items():
+        lead = {"system": score.system.name, "side": side}
+        for name, value in _settings(found, score).items():
+            yield measure_row(lead, None, name, None, None) | {"value": value}
+        yield measure_row(lead, None, "aim", None, score.aim)
+        yield from result_rows(score.result, side=side) if score.result else ()
+
+
+def _column(found: Optimum, score: Score) -> dict[str, str]:
+    cells = {name: str(value) for name, value in _settings(found, score).items()}
+    aim = "mean wait, weighted by cost" if found.goal.costs else "mean wait, all queues"
+    cells[aim] = digits.shown(score.aim) if score.aim else "unstable"
+    if score.result is None:
+        return cells
+    for queue in found.before.system.queues:
+        wait = score.result.measures.get(Key(score.system.index_of(queue.name), "mean_wait"))
+        cells[f"{queue.name} mean wait"] = digits.shown(wait)
+    for requirement, excess in zip(found.goal.requirements, score.excesses):
+        measure = requirement.measured(score.result)
+        cells[str(requirement)] = f"{digits.shown(measure)} ({'met' if excess <= 0 else 'not met'})"
+    return cells
+
+
+def _show_table(found: Optimum) -> None:
+    heading(found.before.system)
+    how = "complete" if found.is_complete else "heuristic, so a better choice may exist"
+    layout.say(f"The search over {found.over} judged {found.candidates:,} candidates. It is {how}.")
+    sides = _sides(found)
+    columns = [_column(found, score) for score in sides.values()]
+    names = dict.fromkeys(name for column in columns[::-1] for name in column)
+    layout.table(["", *sides], [[name, *(c.get(name, "-") for c in columns)] for name in names], 3)
+    results = [score.result for score in sides.values() if score.result]
+    layout.footer([m for result in results for m in result.measures.values()], found.notes)
+
+
+@click.command("optimize", short_help="The best order, limits, probabilities or load.")
+@options.file
+@click.option(
+    "--over",
+    required=True,
+    type=click.Choice(["order", "limits", "probabilities", "load"], case_sensitive=False),
+    help="What to choose.",
+)
+@click.option(
+    "--cost",
+    multiple=True,
+    metavar="hub=5,...",
+    callback=options.split_commas,
+    help="The weight of a customer's wait at these queues.  [default: 1]",
+)
+@click.option(
+    "--require",
+    multiple=True,
+    metavar="COMPARISON",
+    help="A constraint, as in 'hub.wait_percentiles.99 <= 20'. May be repeated.",
+)
+@click.option(
+    "--max-limit",
+    type=click.IntRange(1, 10**6),
+    metavar="K",
+    help="The largest limit to try.  [default: 20]",
+)
+@click.option(
+    "--max-total",
+    type=click.IntRange(1, 10**6),
+    metavar="K",
+    help="A cap on the sum of the limits.",
+)
+@click.option(
+    "--output", type=click.Path(dir_okay=False), metavar="FILE", help="Write the improved system."
+)
+@click.option("--overwrite", is_flag=True, help="Allow --output to replace the input file.")
+@options.choice
+@options.overrides
+@options.tolerance(1e-4)
+@options.simulation
+@options.formats
+def command(
+    file: str,
+    over: str,
+    cost: list[str],
+    require: tuple[str, ...],
+    max_limit: int | None,
+    max_total: int | None,
+    output: str | None,
+    overwrite: bool,
+    overrides: list[tuple[str, str]],
+    format_name: str | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Find the least mean wait, or the most load, that meets the requirements.
+
+    Exits with 4 if nothing that was tried meets them.
+
+    \b
+    Examples:
+      pollcalc optimize ring.yaml --over limits --max-total 12 --cost hub=5
+      pollcalc optimize ring.yaml --over load --require 'hub.wait_percentiles.99 <= 20'
+    """
+    if over != "limits" and (max_limit or max_total):
+        raise click.UsageError("--max-limit and --max-total go with --over limits.")
+    with Run(format_name, as_json) as run:
+        request, system = run.request(**settings), only_source(file).build(overrides)
+        if output:
+            check_writable(Path(output))
+            if (
+                file != "-"
+                and Path(output).exists()
+                and Path(output).samefile(file)
+                and not overwrite
+            ):
+                raise InputError(f"--output {output} is the input. Add --overwrite, or rename it.")
+        goal = Goal.of(system, _costs(cost), require)
+        found = optimize(system, over, goal, request, max_limit, max_total)
+        run.show(found.to_dict, partial(_rows, found), partial(_show_table, found), found.notes)
+        if found.after is None:
+            run.progress.say(found.notes[-1])
+            run.exit_code = EXIT_CODES["no-method"]
+        elif output:
+            write_whole(Path(output), dumps(found.after.system).encode())

@@ -1,0 +1,97 @@
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pollcalc import options
+from pollcalc.running import EXIT_CODES, Run, error_line, only_source
+from pollcalc.writers import plots
+from pollcalc.writers.csv_rows import failure_rows, result_rows
+from pollcalc.writers.sweep_table import SweepTable
+from polling_core.errors import UnstableError
+from polling_core.results import Result
+from polling_core.studies import executors
+from polling_core.studies.sweep import SweepPoint, check_axes, parse_axis, point_count, sweep
+
+
+def _executor(scheduler: str | None, jobs: int) -> AbstractContextManager[Executor | None]:
+    if scheduler:
+        return executors.on_cluster(scheduler)
+    return executors.on_cores(jobs) if jobs > 1 else nullcontext()
+
+
+def _show(run: Run, name: str, point: SweepPoint) -> None:
+    outcome = point.outcome
+    if isinstance(outcome, Result):
+        run.show(outcome.to_dict, partial(result_rows, outcome), None, outcome.notes)
+        return
+    run.show(
+        partial(error_line, outcome, name, point.at),
+        partial(failure_rows, name, point.at, outcome),
+        None,
+    )
+    if not isinstance(outcome, UnstableError):
+        run.exit_code = run.exit_code or EXIT_CODES[outcome.code]
+        run.progress.say(f"At {', '.join(f'{k}={v}' for k, v in point.at.items())}: {outcome}")
+
+
+@click.command("sweep", short_help="Solve over a range of loads or other changes.")
+@options.file
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="KEY=VALUES",
+    callback=options.split_pairs,
+    help="A key as in --set, and a list or start:stop:step. Repeat it for a grid.",
+)
+@options.measures
+@options.choice
+@options.overrides
+@options.tolerance()
+@options.simulation
+@click.option("--scheduler", metavar="ADDRESS", help="Run the points on this Dask cluster.")
+@options.plot
+@options.formats
+def command(
+    file: str,
+    vary: list[tuple[str, str]],
+    overrides: list[tuple[str, str]],
+    scheduler: str | None,
+    plot: str | None,
+    format_name: str | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Solve at each point of a grid, and print each as it is done. --jobs N runs N at a time.
+
+    \b
+    Examples:
+      pollcalc sweep ring.yaml --vary load=0.1:0.9:0.1 --plot load.png
+      pollcalc sweep ring.yaml --vary '*.discipline=exhaustive,gated'
+    """
+    with Run(format_name, as_json) as run:
+        request, axes = run.request(**settings), [parse_axis(*pair) for pair in vary]
+        if plot:
+            plots.check_plot(Path(plot))
+        source, total, kept = only_source(file), point_count(axes), []
+        check_axes(source, overrides, axes)
+        first = source.build([*overrides, *((axis.key, axis.values[0]) for axis in axes)])
+        request.keys(first)
+        with _executor(scheduler, min(request.jobs or 1, total)) as executor:
+            table = SweepTable(first, axes, request) if run.format == "table" else None
+            for done, point in enumerate(sweep(source, overrides, axes, request, executor), 1):
+                _show(run, first.name, point)
+                if table:
+                    table.add(point)
+                kept += [point] * bool(plot)
+                run.progress.prefix = f"{done:,} of {total:,} points: "
+                run.progress("solving", done / total)
+        run.progress.clear()
+        if table:
+            table.close()
+        for note in plots.plot_sweep(Path(plot), first, kept) if plot else ():
+            run.progress.say(note)

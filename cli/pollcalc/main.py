@@ -1,0 +1,60 @@
+"""The entry point. A command's module is imported only when it is used."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+COMMANDS = (
+    "solve",
+    "bound",
+    "simulate",
+    "verify",
+    "distribution",
+    "sweep",
+    "optimize",
+    "methods",
+    "example",
+    "schema",
+)
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return (
+            import_module(f"pollcalc.commands.{cmd_name}").command if cmd_name in COMMANDS else None
+        )
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(INTERRUPTED)
+        except BrokenPipeError:
+            # The reader has what it wanted. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="pollcalc", prog_name="pollcalc")
+def main() -> None:
+    """Waiting times of polling systems, each with how far it can be trusted.
+
+    \b
+    Example:
+      pollcalc example token-ring | pollcalc solve -
+    """
+
+
+def run() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    main(prog_name="pollcalc")

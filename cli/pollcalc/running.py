@@ -1,0 +1,144 @@
+"""What every command does around its own work: read the systems, print, and set the exit code."""
+
+import json
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+import click
+
+from pollcalc.terminal import Progress
+from pollcalc.writers.csv_rows import CsvWriter, Row
+from polling_core import registry
+from polling_core.errors import InputError, PollcalcError
+from polling_core.model.system import System
+from polling_core.reading.systems import Source, sources_of_file, sources_of_text
+from polling_core.reading.text import read_stream
+from polling_core.request import Request
+from polling_core.results import SCHEMA
+
+EXIT_CODES = {"input": 2, "unstable": 3, "no-method": 4}
+
+
+def sources_of(file: str) -> list[Source]:
+    if file == "-":
+        return sources_of_text(read_stream(sys.stdin.buffer, "<stdin>"), "<stdin>", Path())
+    return sources_of_file(Path(file))
+
+
+def only_source(file: str) -> Source:
+    sources = sources_of(file)
+    if len(sources) > 1:
+        raise InputError(f"{file} holds {len(sources)} systems, and this takes one. Split it.")
+    return sources[0]
+
+
+class Run:
+    """One command's output. The exit code is that of the first failure."""
+
+    def __init__(self, format_name: str | None = None, as_json: bool = False) -> None:
+        if as_json and format_name not in (None, "json"):
+            raise click.UsageError(f"--json and --format {format_name} disagree. Keep one.")
+        self.format = "json" if as_json else format_name or "table"
+        self.progress, self.exit_code = Progress(), 0
+        self._csv, self._was_interrupted, self._has_printed = CsvWriter(), False, False
+
+    def __enter__(self) -> "Run":
+        if threading.current_thread() is threading.main_thread():
+            self._handler = signal.signal(signal.SIGINT, self._interrupt)
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, self._handler)
+        self.progress.clear()
+        if isinstance(error, PollcalcError):
+            self.fail(error)
+        elif error is not None:
+            return
+        raise click.exceptions.Exit(self.exit_code)
+
+    def _interrupt(self, *_: object) -> None:
+        self._was_interrupted = True
+        raise KeyboardInterrupt
+
+    def request(self, **options: Any) -> Request:
+        try:
+            request = Request(progress=self.progress, **options)
+        except InputError as error:
+            flag = f"--{error.key}".replace("_", "-")
+            raise InputError(str(error).replace(error.key or "", flag, 1)) from None
+        registry.candidates(request)
+        return request
+
+    def each_system(
+        self,
+        files: Sequence[str],
+        overrides: Sequence[tuple[str, str]],
+        work: Callable[[System], None],
+    ) -> None:
+        """A failure ends the work on one file or system, and the others still get theirs."""
+        for file in files:
+            with self._going_on():
+                sources = sources_of(file)
+                for source in sources:
+                    is_one_of_many = len(files) + len(sources) > 2
+                    with self._going_on():
+                        system = source.build(overrides)
+                        with self._going_on(
+                            source.document.root.place if is_one_of_many else "", system.name
+                        ):
+                            work(system)
+                    if self._was_interrupted:
+                        raise KeyboardInterrupt
+
+    @contextmanager
+    def _going_on(self, place: str = "", name: str = "") -> Iterator[None]:
+        try:
+            yield
+        except PollcalcError as error:
+            self.fail(error, place, name)
+
+    def fail(self, error: PollcalcError, place: str = "", name: str = "") -> None:
+        self.exit_code = self.exit_code or EXIT_CODES[error.code]
+        self.progress.say(f"{place}: {error}" if place else str(error))
+        if self.format == "json":
+            self.print_json(error_line(error, name))
+
+    def print_json(self, line: Mapping[str, Any]) -> None:
+        self.progress.clear()
+        print(json.dumps(line, allow_nan=False), flush=True)
+
+    def show(
+        self,
+        line: Callable[[], Mapping[str, Any]],
+        rows: Callable[[], Iterable[Row]],
+        table: Callable[[], None] | None,
+        notes: Sequence[str] = (),
+    ) -> None:
+        """Print one result in the chosen format. CSV has no place for notes but standard error."""
+        self.progress.clear()
+        if self.format == "json":
+            self.print_json(line())
+        elif self.format == "csv":
+            self._csv.write(rows())
+            for note in notes:
+                self.progress.say(f"Note: {note}")
+        elif table is not None:
+            print("\n" * self._has_printed, end="")
+            self._has_printed = True
+            table()
+
+
+def error_line(
+    error: PollcalcError, name: str = "", at: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    given = {key: value for key, value in {"name": name, "at": at}.items() if value}
+    return {"schema": SCHEMA, **given, "error": {"code": error.code, "message": str(error)}}

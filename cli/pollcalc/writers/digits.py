@@ -1,0 +1,59 @@
+"""A measure as text: only the digits that hold, and a mark for its kind."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from polling_core.results import Measure
+
+_MOST_DIGITS = 6
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(abs(value))) if value else 0
+
+
+def rounded(
+    value: float, digits: int, rounding: str | None = None, keep_zeros: bool = False
+) -> str:
+    number = Context(max(digits, 1), rounding).create_decimal(Decimal(f"{value:.14g}"))
+    if keep_zeros:
+        number = number.quantize(Decimal(1).scaleb(number.adjusted() - max(digits, 1) + 1))
+    else:
+        number = number.normalize()
+    return f"{number:f}" if -5 < number.adjusted() < 6 else f"{number:e}".replace("e+", "e")
+
+
+def with_error(value: float, error: float) -> str:
+    if error == 0:
+        return rounded(value, _MOST_DIGITS)
+    error = max(error, value * 10**-_MOST_DIGITS)
+    shown = 2 if error < 3 * 10 ** _exponent(error) else 1
+    digits = _exponent(value) - _exponent(error) + shown
+    text = rounded(value, digits, keep_zeros=True) if value and digits > 0 else "0"
+    return f"{text} ±{rounded(error, shown, ROUND_CEILING)}"
+
+
+def bounds(measure: Measure) -> str:
+    if measure.lower is None or measure.upper is None:
+        return ""
+    return f"{rounded(measure.lower, 4, ROUND_FLOOR)} to {rounded(measure.upper, 4, ROUND_CEILING)}"
+
+
+def shown(measure: Measure | None) -> str:
+    if measure is None:
+        return "-"
+    value, error = measure.value, measure.error or 0.0
+    if measure.kind == "upper-bound":
+        return f"≤{rounded(value, 4, ROUND_CEILING)}"
+    if measure.kind == "approximation":
+        return f"≈{rounded(value, 4 if measure.method == 'baba' else 3, keep_zeros=bool(value))}"
+    if measure.kind == "simulation":
+        return with_error(value, error)
+    digits = (
+        min(_exponent(value) - _exponent(2 * error), _MOST_DIGITS)
+        if error and value
+        else _MOST_DIGITS
+    )
+    if digits < 2 or (error and not value and error > 1e-9):
+        return with_error(value, error)
+    return rounded(value, digits, keep_zeros=digits < _MOST_DIGITS)

@@ -1,0 +1,74 @@
+"""A sweep's table, printed a row at a time as the points come in."""
+
+import sys
+from collections.abc import Sequence
+
+from rich.cells import cell_len, set_cell_size
+
+from pollcalc.terminal import printable
+from pollcalc.writers import digits, layout
+from pollcalc.writers.description import heading
+from pollcalc.writers.results import title
+from polling_core.model.system import System
+from polling_core.request import MEANS, Request
+from polling_core.results import Key, Measure, Result
+from polling_core.studies.sweep import Axis, SweepPoint
+
+_CELL = 13
+
+
+class SweepTable:
+    """A column for each queue if they fit, and else for the least and the most among them."""
+
+    def __init__(self, system: System, axes: Sequence[Axis], request: Request) -> None:
+        keys = [key for key in request.keys(system) if key.queue is not None]
+        self.measures = list(dict.fromkeys(key[1:] for key in keys if key.name not in MEANS[1:]))
+        self.queues = list(dict.fromkeys(system.queues[key.queue or 0].name for key in keys))
+        self.seen: dict[tuple[str, str], Measure] = {}
+        self.notes: dict[str, None] = {}
+        self.is_named = len(self.measures) > 1
+        lead = [[axis.key, *axis.values] for axis in axes]
+        lead += [["measure", *(title(*measure) for measure in self.measures)]] * self.is_named
+        self.widths = [min(max(map(cell_len, column)), 24) for column in lead]
+        room = layout.console().width - sum(self.widths) - len(lead)
+        self.is_summary = (len(self.queues) + 1) * (_CELL + 1) > room and len(self.queues) > 2
+        columns = ["least", "most"] if self.is_summary else self.queues
+        heading(system, with_load=False)
+        what = "Measures" if self.is_named else "Mean wait"
+        layout.say(f"{what} {'over the queues' if self.is_summary else 'at each queue'}:")
+        print()
+        headers = [*(column[0] for column in lead), *columns, "all queues"]
+        line = self._line(headers)
+        print(line, "-" * cell_len(line), sep="\n", flush=True)
+
+    def _line(self, cells: Sequence[str]) -> str:
+        texts = [printable(cell, sys.stdout) for cell in cells]
+        lead = [set_cell_size(t, max(w, cell_len(t))) for t, w in zip(texts, self.widths)]
+        rest = [" " * (_CELL - cell_len(text)) + text for text in texts[len(self.widths) :]]
+        return " ".join(lead + rest).rstrip()
+
+    def add(self, point: SweepPoint) -> None:
+        at, result = [str(value) for value in point.at.values()], point.outcome
+        if not isinstance(result, Result):
+            print(self._line([*at, *[""] * self.is_named, result.code]), flush=True)
+            return
+        self.notes |= dict.fromkeys(result.notes)
+        places = {queue.name: index for index, queue in enumerate(result.system.queues)}
+        for name, argument in self.measures:
+            indices = (
+                places.values() if self.is_summary else [places.get(q, -1) for q in self.queues]
+            )
+            row = [result.measures.get(Key(index, name, argument)) for index in indices]
+            if self.is_summary:
+                known = sorted(filter(None, row), key=lambda measure: measure.value)
+                row = [known[0], known[-1]] if known else [None, None]
+            row.append(result.measures.get(Key(None, name, argument)))
+            self.seen |= {(measure.kind, measure.method): measure for measure in row if measure}
+            label = [title(name, argument)] * self.is_named
+            print(self._line([*at, *label, *map(digits.shown, row)]), flush=True)
+            at = [""] * len(at)
+
+    def close(self) -> None:
+        notes = list(self.notes)
+        more = [f"{len(notes) - 4} more notes are in the JSON output."] * (len(notes) > 4)
+        layout.footer(self.seen.values(), notes[:4] + more)

@@ -1,0 +1,200 @@
+"""The list of methods, and the choice among them for each measure."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from polling_core import derived
+from polling_core.errors import InputError, NoMethodError
+from polling_core.methods.approximations import LimitedApproximation, RenewalApproximation
+from polling_core.methods.baba import Baba
+from polling_core.methods.base import Answer, Declined, Method
+from polling_core.methods.branching import Branching
+from polling_core.methods.conservation import Conservation
+from polling_core.methods.coupled import Coupled
+from polling_core.methods.exhaustive_bernoulli import ExhaustiveBernoulli
+from polling_core.methods.markov import MarkovChain, PowerSeries
+from polling_core.methods.simulation import Simulation
+from polling_core.model.stability import check_stability
+from polling_core.model.system import System
+from polling_core.phrases import listing, suggestion
+from polling_core.request import MEANS, Request
+from polling_core.results import Attempt, Key, Measure, Result
+
+# In order of preference.
+METHODS: list[Method] = [
+    Branching(),
+    Conservation(),
+    ExhaustiveBernoulli(),
+    Coupled(),
+    PowerSeries(),
+    MarkovChain(),
+    Baba(),
+    Simulation(),
+    LimitedApproximation(),
+    RenewalApproximation(),
+]
+
+
+def candidates(request: Request) -> list[Method]:
+    if request.method is None:
+        return METHODS
+    by_name = {method.name: method for method in METHODS}
+    if request.method not in by_name:
+        raise InputError(
+            f'There is no method "{request.method}".{suggestion(request.method, by_name)}'
+        )
+    return [by_name[request.method]]
+
+
+def consult(method: Method, system: System, keys: list[Key], request: Request) -> Answer:
+    """One method's answer, with all that follows from it. Raises `Declined` if it has none."""
+    if objection := method.objection(system):
+        raise Declined(objection)
+    try:
+        answer = method.answer(system, derived.primary(system, keys), request)
+    except ArithmeticError as error:
+        raise Declined(str(error)) from None
+    is_fitted = all(
+        m.kind != "approximation" or k in answer.fitted for k, m in answer.measures.items()
+    )
+    measures = derived.completed(system, answer.measures)
+    answer.measures = {key: measures[key] for key in keys if key in measures}
+    answer.fitted = set(answer.measures) if is_fitted else set()
+    if not answer.measures:
+        raise Declined(reasons(answer) or "it does not give the measures that are still needed")
+    return answer
+
+
+def reasons(answer: Answer) -> str:
+    return "; ".join(dict.fromkeys(answer.gaps))
+
+
+def no_method(
+    system: System, request: Request, task: str, refusals: list[Attempt]
+) -> NoMethodError:
+    """Says why nothing that was allowed could do the task, and what would."""
+    if request.method is None:
+        why = "".join(f"\n  {attempt.method}: {attempt.reason}" for attempt in refusals)
+        mend = " Without --analytic, it is simulated." if request.analytic else ""
+        return NoMethodError(f"No method can {task}.{mend}{why}")
+    others = [m.name for m in METHODS if m.name != request.method and not m.objection(system)]
+    mend = f"Leave out --method, or try {listing(others, 'or')}." if others else ""
+    return NoMethodError(f"{request.method} cannot {task}: {refusals[0].reason}. {mend}".strip())
+
+
+@dataclass
+class _Choice:
+    """The best measure so far for each key, and the answer that it came from."""
+
+    system: System
+    keys: list[Key]
+    request: Request
+    best: dict[Key, tuple[Measure, Answer]] = field(default_factory=dict)
+    bounds: dict[Key, Measure] = field(default_factory=dict)
+    answers: dict[str, Answer] = field(default_factory=dict)
+    refusals: dict[str, str] = field(default_factory=dict)
+
+    def is_open(self, key: Key) -> bool:
+        """Whether another method might improve on what there is."""
+        if key not in self.best:
+            return True
+        measure, answer = self.best[key]
+        if measure.kind == "approximation":
+            return key not in answer.fitted and answer.known_error == math.inf
+        if measure.kind == "simulation":
+            return (measure.error or 0) > self.request.precision * measure.value
+        return measure.kind == "upper-bound" and key.at is None
+
+    def ask(self, method: Method) -> None:
+        needed = [key for key in self.keys if self.is_open(key)]
+        try:
+            if method.role == "simulation" and self.request.analytic:
+                raise Declined("ruled out by --analytic")
+            if not needed:
+                raise Declined(method.objection(self.system) or "applies, but was not needed")
+            answer = self.answers[method.name] = consult(method, self.system, needed, self.request)
+        except Declined as reason:
+            self.refusals[method.name] = str(reason)
+            return
+        for key, measure in answer.measures.items():
+            if measure.upper is not None:
+                self.bounds[key] = measure
+            if key not in self.best or _is_better(measure, answer, *self.best[key]):
+                self.best[key] = (measure, answer)
+
+    def attempts(self) -> list[Attempt]:
+        attempts = []
+        for name in (method.name for method in candidates(self.request)):
+            if name in self.refusals:
+                attempts.append(Attempt(name, False, self.refusals[name]))
+                continue
+            answer = self.answers[name]
+            given = [key.name for key, (_, source) in self.best.items() if source is answer]
+            given += ["bounds"] * any(bound.method == name for bound in self.bounds.values())
+            said = (
+                f"gave {listing(dict.fromkeys(given), most=4)}"
+                if given
+                else "ran, but was bettered"
+            )
+            parts = (said, answer.detail, reasons(answer))
+            attempts.append(Attempt(name, bool(given), "; ".join(filter(None, parts))))
+        return attempts
+
+
+def _is_better(new: Measure, answer: Answer, old: Measure, old_answer: Answer) -> bool:
+    if new.kind == "exact" or old.kind == "upper-bound":
+        return True
+    if old.kind == "simulation":
+        return (old.error or 0) > answer.known_error * old.value
+    return new.kind == "simulation" or answer.known_error < old_answer.known_error
+
+
+def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Result:
+    """Each measure by the best method that gives it."""
+    methods, ring = candidates(request), system.in_visiting_order()
+    choice = _Choice(ring, [*request.keys(ring), *extra], request)
+    check_stability(ring)
+    for method in methods:
+        choice.ask(method)
+    attempts = choice.attempts()
+    found = {key: measure for key, (measure, _) in choice.best.items()}
+    for key, bound in choice.bounds.items():
+        if found[key].kind != "exact":
+            found[key] = replace(found[key], lower=bound.lower, upper=bound.upper)
+    found = derived.completed(ring, found)
+    missing = [key for key in choice.keys if key not in found]
+    sources = {id(answer): answer for _, answer in choice.best.values()}
+    notes = [note for answer in sources.values() for note in answer.notes]
+    if missing:
+        notes += _explain_missing(choice, missing, attempts)
+    measures = {}
+    for key in [*request.keys(system), *extra]:
+        name = None if key.queue is None else system.queues[key.queue].name
+        if measure := found.get(key if name is None else key._replace(queue=ring.index_of(name))):
+            measures[key] = measure
+    return Result(system, measures, tuple(dict.fromkeys(notes)), tuple(attempts))
+
+
+def _explain_missing(choice: _Choice, missing: list[Key], attempts: list[Attempt]) -> list[str]:
+    """A note on what is missing, or an error if a whole kind of measure that was asked for is."""
+    request, given = choice.request, {key.name for key in choice.best}
+    names = list(dict.fromkeys(key.name for key in missing))
+    absent = [name for name in names if name not in given]
+    gaps = "; ".join(filter(None, map(reasons, choice.answers.values())))
+    optional = (
+        (*MEANS, "weighted_wait", "loss_probability") if request.method else ("weighted_wait",)
+    )
+    if not given or ("simulation" not in choice.answers and set(absent) - set(optional)):
+        task = f"give {listing(absent)}" if given else "answer this system"
+        refusals = [
+            replace(a, reason=reasons(choice.answers[a.method]) or "it does not give that")
+            if a.method in choice.answers
+            else a
+            for a in attempts
+        ]
+        raise no_method(choice.system, request, task, refusals)
+    if "simulation" in choice.answers:
+        gaps = reasons(choice.answers["simulation"])
+    return [
+        f"Some results are left out ({listing(names, most=4)}): {gaps or 'no method gives them'}."
+    ]

@@ -1,0 +1,1 @@
+"""Studies that call the registry many times: verify, sweep and optimize."""

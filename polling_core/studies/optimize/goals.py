@@ -1,0 +1,137 @@
+"""What an optimization aims at, and what it must meet."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from polling_core import derived
+from polling_core.errors import InputError
+from polling_core.model.checks import check_size
+from polling_core.model.system import System
+from polling_core.phrases import suggestion
+from polling_core.reading.numbers import parse_number
+from polling_core.request import EXCEEDS, MEANS, PERCENTILES, VISITS, Request
+from polling_core.results import Measure, Result
+
+_NAMES = (
+    *MEANS,
+    "loss_probability",
+    "std_wait",
+    *PERCENTILES,
+    *EXCEEDS,
+    *VISITS[:4],
+    "weighted_wait",
+)
+_NOT_TIMES = ("mean_waiting", "mean_queue_length", "loss_probability", "mean_found", *EXCEEDS)
+_FORM = "Write it as hub.wait_percentiles.99 <= 20, with * for every queue."
+
+
+@dataclass(frozen=True)
+class Requirement:
+    queue: str | None
+    measure: str  # as `Result.measure` takes it
+    is_ceiling: bool
+    bound: float
+
+    def __str__(self) -> str:
+        path = self.measure if self.queue is None else f"{self.queue}.{self.measure}"
+        return f"{path} {'<=' if self.is_ceiling else '>='} {self.bound:g}"
+
+    def measured(self, result: Result) -> Measure | None:
+        try:
+            return result.measure(self.measure, self.queue)
+        except KeyError:
+            return None
+
+    def excess(self, result: Result) -> float:
+        """How far, relatively, it is from being met: 0 or less if it is."""
+        if (measure := self.measured(result)) is None:
+            return math.inf
+        excess = (measure.value - self.bound) / (self.bound or 1.0)
+        return excess if self.is_ceiling else -excess
+
+
+def parse_requirement(text: str, system: System) -> list[Requirement]:
+    """One requirement for each queue that the text names."""
+    parts = re.fullmatch(r"\s*(.+?)\s*(<=|>=|<|>|≤|≥)\s*([^<>=]+?)\s*", text[:1000], re.DOTALL)
+    if parts is None:
+        raise InputError(f'--require "{text}" is not a comparison. {_FORM}')
+    path = re.fullmatch(
+        r"(?:(.*)\.)?([A-Za-z][A-Za-z_]+)(?:\.([\d.][\d.eE+-]*))?", parts[1], re.DOTALL
+    )
+    if path is None or path[2] not in _NAMES:
+        word = path[2] if path else parts[1]
+        raise InputError(
+            f'--require "{text}": "{word}" is not a measure.{suggestion(word, _NAMES)}'
+        )
+    target, name, at = path.groups()
+    if (at is None) == (name in PERCENTILES + EXCEEDS):
+        raise InputError(f'--require "{text}": only percentiles and exceeds take a number. {_FORM}')
+    try:
+        bound = parse_number(parts[3], int(name not in _NOT_TIMES), system.time_unit)
+    except InputError as error:
+        raise InputError(f'--require "{text}": {error}') from None
+    is_system = target is None or (
+        target == "system" and all(q.name != target for q in system.queues)
+    )
+    if name not in ("mean_wait", "weighted_wait") if is_system else name == "weighted_wait":
+        raise InputError(f'--require "{text}": the system has mean_wait and weighted_wait. {_FORM}')
+    queues = [None] if is_system else [system.queues[k].name for k in system.members(target)]
+    measure = name if at is None else f"{name}.{at}"
+    return [Requirement(queue, measure, parts[2][0] in "<≤", bound) for queue in queues]
+
+
+@dataclass(frozen=True)
+class Goal:
+    costs: Mapping[str, float]
+    requirements: Sequence[Requirement]
+
+    @classmethod
+    def of(cls, system: System, costs: Mapping[str, float], requirements: Sequence[str]) -> "Goal":
+        for cost in costs.values():
+            check_size("cost", cost, zero=True)
+        named = {
+            system.queues[k].name: c for name, c in costs.items() for k in system.members(name)
+        }
+        if not any(queue.rate * named.get(queue.name, 1.0) for queue in system.queues):
+            raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
+        goal = cls(named, [r for text in requirements for r in parse_requirement(text, system)])
+        paths = {
+            (None if key.queue is None else system.queues[key.queue].name, key.path)
+            for key in goal.widened(Request()).keys(system)
+        }
+        for requirement in goal.requirements:
+            if (requirement.queue, requirement.measure) not in paths:
+                mend = "A loss needs a capacity, and mean_cycle a switchover."
+                raise InputError(
+                    f'--require "{requirement}": there is no such measure here. {mend}'
+                )
+        return goal
+
+    @property
+    def needs_only_means(self) -> bool:
+        return all(r.measure in (*MEANS, "weighted_wait") for r in self.requirements)
+
+    def widened(self, request: Request) -> Request:
+        """The request, with the measures that the requirements read."""
+        paths = [requirement.measure.partition(".")[::2] for requirement in self.requirements]
+        return replace(
+            request,
+            std=any(name == "std_wait" for name, _ in paths),
+            visits=any(name in VISITS for name, _ in paths),
+            percentiles=[at for name, at in paths if name in PERCENTILES],
+            exceeds=[at for name, at in paths if name in EXCEEDS],
+        )
+
+    def aim(self, result: Result) -> Measure:
+        """The mean wait of a served customer, each weighted by its queue's cost."""
+        if not self.costs:
+            return result.measure("mean_wait")
+        terms = []
+        for queue in result.system.queues:
+            if weight := queue.rate * self.costs.get(queue.name, 1.0):
+                lost = result.measure("loss_probability", queue.name).value if queue.capacity else 0
+                terms.append((weight * (1 - lost), result.measure("mean_wait", queue.name)))
+        total = sum(weight for weight, _ in terms)
+        return derived.combined([(weight / total, wait) for weight, wait in terms])

@@ -1,0 +1,93 @@
+"""Scoring candidate systems, at three levels of effort."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from polling_core import registry
+from polling_core.errors import NoMethodError, UnstableError
+from polling_core.model.stability import utilizations
+from polling_core.model.system import System
+from polling_core.request import Request
+from polling_core.results import Measure, Result
+from polling_core.studies.optimize.goals import Goal
+
+_UNSTABLE = 1e6
+
+
+@dataclass(frozen=True)
+class Score:
+    system: System
+    result: Result | None  # None if it is unstable, or has no answer
+    aim: Measure | None
+    excesses: tuple[float, ...]
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.rank[0] == 0
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Less is better: first how far it is from stable and feasible, then the aim."""
+        if self.aim is None:
+            overload = (utilizations(self.system)[0] - 1).clip(0).sum()
+            return _UNSTABLE * (2 + float(overload)), math.inf
+        return min(sum(max(excess, 0) for excess in self.excesses), _UNSTABLE), self.aim.value
+
+
+class Judge:
+    """Scores with one request. Its seed is fixed, so simulations share their random numbers."""
+
+    def __init__(self, goal: Goal, request: Request, is_instant: bool = False) -> None:
+        self.goal, self.request, self.is_instant = goal, request, is_instant
+        self.scores: dict[System, Score] = {}
+        self.refusal: NoMethodError | None = None
+
+    def __call__(self, system: System) -> Score:
+        if system not in self.scores:
+            self.request.report(f"judging candidate {len(self.scores) + 1}", 0.0)
+            self.scores[system] = Score(system, None, None, ())
+            try:
+                with suppress(UnstableError, KeyError):
+                    result = registry.solve(system, self.request)
+                    excesses = tuple(r.excess(result) for r in self.goal.requirements)
+                    self.scores[system] = Score(system, result, self.goal.aim(result), excesses)
+            except NoMethodError as error:
+                self.refusal = error
+        return self.scores[system]
+
+    def ranked(self) -> list[Score]:
+        return sorted(self.scores.values(), key=lambda score: score.rank)
+
+    @property
+    def methods(self) -> list[str]:
+        return sorted({score.aim.method for score in self.scores.values() if score.aim})
+
+    @property
+    def is_exact(self) -> bool:
+        return all(score.aim.kind == "exact" for score in self.scores.values() if score.aim)
+
+
+def judges(goal: Goal, request: Request, typical: System) -> tuple[Judge, Judge, Judge]:
+    """The cheapest adequate judge, a rough use of the best method, and the best method."""
+    request = goal.widened(request)
+    best = Judge(goal, request)
+    loose = replace(
+        request,
+        tolerance=max(request.tolerance, 1e-3),
+        precision=max(request.precision, 0.02),
+        max_customers=min(request.max_customers, 10**7),
+    )
+    rough = Judge(goal, loose)
+    applicable = [m.name for m in registry.METHODS if not m.objection(typical)]
+    if request.method or not goal.needs_only_means:
+        return rough, rough, best
+    if "branching" in applicable:
+        best.is_instant = True
+        return best, best, best
+    estimates = [name for name in applicable if name.endswith("-approximation")]
+    return (
+        Judge(goal, replace(request, method=estimates[0]), True) if estimates else rough,
+        rough,
+        best,
+    )

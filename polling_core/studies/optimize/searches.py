@@ -1,0 +1,119 @@
+"""The searches. Each leaves its candidates with the judges."""
+
+import itertools
+import math
+
+import numpy as np
+
+from polling_core.model.stability import traffic_limit
+from polling_core.model.system import System
+from polling_core.studies.optimize.judging import Judge, Score
+from polling_core.studies.optimize.spaces import Choice, Discrete, Probabilities
+
+FINALISTS = 4
+_ALL_INSTANT = 2500  # choices that an instant judge tries one by one
+_ALL_ROUGH = 40
+_STEPS_ROUGH = 60
+
+
+def _climb(space: Discrete, judge: Judge, choice: Choice, steps: int) -> None:
+    """Move to the first better neighbour, until there is none or the steps are spent."""
+    last, best = len(judge.scores) + steps, judge(space.build(choice)).rank
+    is_moving = True
+    while is_moving:
+        is_moving = False
+        for other in space.neighbours(choice):
+            if len(judge.scores) >= last:
+                return
+            if (rank := judge(space.build(other)).rank) < best:
+                choice, best, is_moving = other, rank, True
+                break
+
+
+def search_discrete(space: Discrete, cheap: Judge, rough: Judge) -> bool:
+    """Returns whether every choice was judged by the best method."""
+    first = rough if space.size <= _ALL_ROUGH else cheap
+    if space.size <= (_ALL_INSTANT if first.is_instant else _ALL_ROUGH):
+        for choice in space.everything():
+            first(space.build(choice))
+        if first is rough:
+            return True
+    else:
+        _climb(space, first, space.start, _ALL_INSTANT if first.is_instant else 2 * _STEPS_ROUGH)
+    if first is not rough:
+        for system in [
+            space.build(space.start),
+            *(score.system for score in first.ranked()[:FINALISTS]),
+        ]:
+            rough(system)
+        steps = _STEPS_ROUGH if rough.is_exact else _STEPS_ROUGH // 3
+        _climb(space, rough, space.choice_of(rough.ranked()[0].system), steps)
+    return False
+
+
+def search_probabilities(space: Probabilities, cheap: Judge, rough: Judge) -> None:
+    corners = itertools.product(*space.bounds) if len(space.bounds) <= 5 else zip(*space.bounds)
+    starts = [space.values_of(space.system), [0.5] * len(space.bounds), *corners]
+    for values in starts:
+        cheap(space.build(values))
+    _descend(space, cheap, 80 * len(space.bounds) if cheap.is_instant else _STEPS_ROUGH)
+    if cheap is not rough:
+        seconds = [space.build(values) for values in starts[:6]]
+        for system in [cheap.ranked()[0].system, *seconds]:
+            rough(system)
+        _descend(space, rough, _STEPS_ROUGH if rough.is_exact else _STEPS_ROUGH // 4)
+
+
+def _descend(space: Probabilities, judge: Judge, steps: int) -> None:
+    from scipy.optimize import minimize
+
+    start = judge.ranked()[0]
+    scale = start.aim.value if start.aim and start.aim.value else 1.0
+
+    def aim(values: np.ndarray) -> float:
+        score = judge(space.build(values.tolist()))
+        return math.log1p(score.aim.value / scale) if score.aim else 10.0
+
+    def room(values: np.ndarray) -> np.ndarray:
+        """A margin keeps the rounded optimum on the right side of its requirements."""
+        excesses = judge(space.build(values.tolist())).excesses or [5.0] * len(
+            judge.goal.requirements
+        )
+        return -np.minimum(excesses, 5.0) - 2e-4
+
+    constraints = [{"type": "ineq", "fun": room}] * bool(judge.goal.requirements)
+    options = {"maxiter": min(max(steps, len(space.bounds) + 2), 2000), "rhobeg": 0.25, "tol": 2e-4}
+    first = space.values_of(start.system)
+    minimize(
+        aim, first, method="COBYLA", bounds=space.bounds, constraints=constraints, options=options
+    )
+
+
+def search_load(system: System, cheap: Judge, best: Judge) -> Score | None:
+    """The highest load that meets the requirements, taking them to get harder as load grows."""
+    from scipy.optimize import brentq
+
+    top = min(system.load * traffic_limit(system) * (1 - 1e-4), 1e3 * max(system.load, 1))
+
+    def excess(load: float, judge: Judge) -> float:
+        score = judge(system.with_load(float(f"{load:.5g}")))
+        return math.atan(max(score.excesses, default=math.inf))
+
+    def boundary(judge: Judge, guess: float, step: float) -> float:
+        """Bracket the boundary from `guess` outwards, then close in on it."""
+        is_met = excess(guess, judge) <= 0
+        while True:
+            other = top - (top - guess) / (1 + step) if is_met else guess / (1 + step)
+            if not 1e-4 * min(top, 1) < other < top * (1 - 1e-4):
+                return guess
+            if (excess(other, judge) <= 0) != is_met:
+                accuracy = 2e-5 if judge.is_exact else 2e-3
+                return float(
+                    brentq(excess, guess, other, (judge,), rtol=accuracy, maxiter=30, disp=False)
+                )
+            guess, step = other, min(2 * step, 4)
+
+    guess = boundary(cheap, min(system.load, top / 2), 0.5)
+    boundary(best, guess, 0.02)
+    feasible = [score for score in best.scores.values() if score.is_feasible]
+    return max(feasible, key=lambda score: score.system.load, default=None)

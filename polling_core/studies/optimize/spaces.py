@@ -1,0 +1,152 @@
+"""What can be changed in a system, as vectors of numbers."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from polling_core.errors import InputError
+from polling_core.model.disciplines import Discipline
+from polling_core.model.system import System
+
+Choice = tuple[int, ...]
+LEAST_BINOMIAL = 0.01
+
+
+class Discrete(ABC):
+    start: Choice
+    size: float  # at least the number of choices
+
+    @abstractmethod
+    def build(self, choice: Choice) -> System: ...
+
+    @abstractmethod
+    def choice_of(self, system: System) -> Choice: ...
+
+    @abstractmethod
+    def everything(self) -> Iterator[Choice]: ...
+
+    @abstractmethod
+    def neighbours(self, choice: Choice) -> Iterator[Choice]: ...
+
+
+class Orders(Discrete):
+    """The cyclic orders that begin with the first queue."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system.in_visiting_order()
+        if not self.system.is_cyclic:
+            raise InputError("--over order needs a cyclic system. Add --set order=cyclic.")
+        self.start = tuple(range(len(system.queues)))
+        self.size = math.factorial(min(len(system.queues) - 1, 20))
+
+    def build(self, choice: Choice) -> System:
+        return replace(self.system, queues=[self.system.queues[k] for k in choice])
+
+    def choice_of(self, system: System) -> Choice:
+        return tuple(self.system.index_of(queue.name) for queue in system.queues)
+
+    def everything(self) -> Iterator[Choice]:
+        return ((0, *rest) for rest in itertools.permutations(self.start[1:]))
+
+    def neighbours(self, choice: Choice) -> Iterator[Choice]:
+        for i, j in itertools.permutations(range(1, len(choice)), 2):
+            moved = list(choice)
+            moved.insert(j, moved.pop(i))
+            yield tuple(moved)
+            if i < j:
+                yield (*choice[:i], *choice[i : j + 1][::-1], *choice[j + 1 :])
+
+
+def _with_disciplines(system: System, changes: dict[int, Discipline]) -> System:
+    queues = [
+        replace(q, discipline=changes.get(k, q.discipline)) for k, q in enumerate(system.queues)
+    ]
+    return replace(system, queues=queues)
+
+
+class Limits(Discrete):
+    """A limit from 1 to `most` for each limited queue, adding up to at most `total`."""
+
+    def __init__(self, system: System, most: int, total: int | None) -> None:
+        self.system = system
+        self.places = [
+            k for k, q in enumerate(system.queues) if q.discipline.type.endswith("-limited")
+        ]
+        if not (count := len(self.places)):
+            raise InputError("--over limits needs an e-limited, g-limited or 1-limited queue.")
+        if total is not None and total < count:
+            raise InputError(f"--max-total must be at least {count}: 1 for each limited queue.")
+        self.total = total or most * count
+        self.most = min(most, self.total - count + 1)
+        self.size = min(self.most ** min(count, 60), math.comb(self.total, min(count, 60)))
+        start = list(self.choice_of(system))
+        while sum(start) > self.total:
+            start[start.index(max(start))] -= 1
+        self.start = tuple(start)
+
+    def build(self, choice: Choice) -> System:
+        changes = {}
+        for place, limit in zip(self.places, choice):
+            kind = self.system.queues[place].discipline.type
+            if kind != "1-limited" or limit > 1:
+                changes[place] = Discipline("e-limited" if kind == "1-limited" else kind, limit)
+        return _with_disciplines(self.system, changes)
+
+    def choice_of(self, system: System) -> Choice:
+        return tuple(
+            int(min(system.queues[k].discipline.limit or 1, self.most)) for k in self.places
+        )
+
+    def everything(self) -> Iterator[Choice]:
+        choices: list[Choice] = [()]
+        for left in range(len(self.places) - 1, -1, -1):
+            choices = [
+                (*c, k)
+                for c in choices
+                for k in range(1, min(self.most, self.total - sum(c) - left) + 1)
+            ]
+        return iter(choices)
+
+    def neighbours(self, choice: Choice) -> Iterator[Choice]:
+        places = range(len(choice))
+        moves = [
+            {i: k}
+            for i in places
+            for k in (self.most, 2 * choice[i], choice[i] + 1, choice[i] - 1, 1)
+        ]
+        swaps = ({i: choice[i] + 1, j: choice[j] - 1} for i, j in itertools.permutations(places, 2))
+        for move in itertools.chain(moves, swaps):
+            changed = tuple(move.get(i, k) for i, k in enumerate(choice))
+            if min(changed) >= 1 and max(changed) <= self.most and sum(changed) <= self.total:
+                yield changed
+
+
+class Probabilities:
+    """The parameter of each Bernoulli or binomial queue."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.keys = {
+            k: key
+            for k, queue in enumerate(system.queues)
+            for key in queue.discipline.parameters
+            if key.endswith("probability")
+        }
+        if not self.keys:
+            raise InputError("--over probabilities needs a bernoulli or binomial queue.")
+        self.bounds = [(LEAST_BINOMIAL * (key == "probability"), 1.0) for key in self.keys.values()]
+
+    def build(self, values: Sequence[float]) -> System:
+        changes = {
+            k: Discipline(
+                self.system.queues[k].discipline.type,
+                **{key: round(min(max(float(v), low), high), 4)},
+            )
+            for (k, key), v, (low, high) in zip(self.keys.items(), values, self.bounds)
+        }
+        return _with_disciplines(self.system, changes)
+
+    def values_of(self, system: System) -> list[float]:
+        return [system.queues[k].discipline.parameters[key] for k, key in self.keys.items()]

@@ -1,0 +1,118 @@
+"""One system over a grid of changes."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from polling_core import limits, registry
+from polling_core.errors import InputError, PollcalcError
+from polling_core.model.system import System
+from polling_core.reading.numbers import parse_number
+from polling_core.reading.systems import Source
+from polling_core.request import Request
+from polling_core.results import Result
+from polling_core.studies.executors import in_order
+
+
+@dataclass(frozen=True)
+class Axis:
+    key: str
+    values: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    at: dict[str, Any]
+    outcome: Result | PollcalcError
+
+
+def parse_axis(key: str, text: str) -> Axis:
+    """`text` is `start:stop:step`, both ends included, or a list with commas outside brackets."""
+    values, depth = [""], 0
+    for character in text:
+        depth += (character in "{[") - (character in "}]")
+        if character == "," and depth == 0:
+            values.append("")
+        else:
+            values[-1] += character
+    expanded = (_expanded(value.strip(), f"{key}={text}") for value in values)
+    return Axis(key.strip(), tuple(itertools.chain.from_iterable(expanded)))
+
+
+def _expanded(value: str, place: str) -> list[str]:
+    if ":" not in value or value[0] in "{[\"'":
+        return [value]
+    try:
+        start, stop, step = (parse_number(part) for part in value.split(":"))
+    except ValueError:
+        raise InputError(f"{place}: write a range as start:stop:step, as in 0.1:0.9:0.1.") from None
+    steps = (stop - start) / step if step else -1
+    if not 0 <= steps < limits.SWEEP_POINTS:
+        mend = (
+            f"Give a step that leads from start to stop in at most {limits.SWEEP_POINTS:,} points."
+        )
+        raise InputError(f"{place}: the range is empty or too long. {mend}")
+    numbers = (start + k * step for k in range(math.floor(steps + 1e-9) + 1))
+    return [f"{number if abs(number) > 1e-9 * abs(step) else 0:.12g}" for number in numbers]
+
+
+def as_json(text: str) -> Any:
+    """A number if the text is one, else the text."""
+    try:
+        number = parse_number(text)
+    except InputError:
+        return text
+    return int(number) if number == int(number) and abs(number) < 1e15 else number
+
+
+def point_count(axes: Sequence[Axis]) -> int:
+    return math.prod(len(axis.values) for axis in axes)
+
+
+def check_axes(source: Source, fixed: Sequence[tuple[str, str]], axes: Sequence[Axis]) -> None:
+    """Refuse a bad key or value before any time is spent."""
+    if point_count(axes) > limits.SWEEP_POINTS:
+        raise InputError(f"The grid has over {limits.SWEEP_POINTS:,} points. Use larger steps.")
+    if len({axis.key for axis in axes}) < len(axes):
+        raise InputError("A key is varied twice. List all its values in one --vary.")
+    first = {axis.key: axis.values[0] for axis in axes}
+    for axis in axes:
+        for value in axis.values if len(axis.values) <= 30 else (axis.values[0], axis.values[-1]):
+            source.build([*fixed, *(first | {axis.key: value}).items()])
+
+
+def sweep(
+    source: Source,
+    fixed: Sequence[tuple[str, str]],
+    axes: Sequence[Axis],
+    request: Request,
+    executor: Executor | None = None,
+) -> Iterator[SweepPoint]:
+    """The points in the grid's order, the last axis running fastest. Errors are points too."""
+
+    def tasks() -> Iterator[tuple[dict[str, Any], System | InputError]]:
+        for values in itertools.product(*(axis.values for axis in axes)):
+            changes = [(axis.key, value) for axis, value in zip(axes, values)]
+            at = {key: as_json(value) for key, value in changes}
+            try:
+                yield at, source.build([*fixed, *changes])
+            except InputError as error:
+                yield at, error
+
+    if executor is not None:
+        request = replace(request, jobs=1, progress=None)
+    return in_order(executor, partial(_solve_point, request), tasks())
+
+
+def _solve_point(request: Request, task: tuple[dict[str, Any], System | InputError]) -> SweepPoint:
+    at, system = task
+    if isinstance(system, InputError):
+        return SweepPoint(at, system)
+    try:
+        return SweepPoint(at, replace(registry.solve(system, request), at=at))
+    except PollcalcError as error:
+        return SweepPoint(at, error)

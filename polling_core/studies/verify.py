@@ -1,0 +1,137 @@
+"""Every method that applies, side by side, and whether they contradict each other."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polling_core import derived, registry
+from polling_core.errors import NoMethodError
+from polling_core.methods.baba import Baba, pair_bounds
+from polling_core.methods.base import Declined
+from polling_core.methods.columns import Columns
+from polling_core.methods.conservation import balance, balance_of
+from polling_core.model.stability import check_stability
+from polling_core.model.system import System
+from polling_core.request import MEANS, Request
+from polling_core.results import SCHEMA, Key, Measure, Result
+
+FALSE_ALARM = 1e-3  # the chance that a correct system fails, over all of its comparisons
+_FREEDOM = 12  # fewer than the simulator has, to allow for skewed batch means
+
+
+@dataclass(frozen=True)
+class Verification:
+    system: System
+    results: dict[str, Result]
+    compared: tuple[Key, ...]
+    residuals: dict[str, float]  # of the conservation law, relative
+    declined: dict[str, str]
+    disagreements: tuple[str, ...]
+    comparisons: int
+
+    def to_dict(self) -> dict[str, Any]:
+        methods = []
+        for name, result in self.results.items():
+            parts = {key: result.to_dict()[key] for key in ("system", "queues", "notes")}
+            methods.append(
+                {"method": name, "conservation_residual": self.residuals.get(name), **parts}
+            )
+        return {
+            "schema": SCHEMA,
+            "name": self.system.name or None,
+            "load": self.system.load,
+            "agree": not self.disagreements,
+            "comparisons": self.comparisons,
+            "disagreements": list(self.disagreements),
+            "methods": methods,
+            "declined": self.declined,
+        }
+
+
+def verify(system: System, request: Request) -> Verification:
+    system = system.in_visiting_order()
+    check_stability(system)
+    keys, results, declined = request.keys(system), {}, {}
+    for method in registry.METHODS:
+        try:
+            answer = registry.consult(method, system, keys, request)
+            results[method.name] = Result(
+                system, answer.measures, tuple(dict.fromkeys(answer.notes))
+            )
+        except Declined as reason:
+            declined[method.name] = str(reason)
+    if not results:
+        raise NoMethodError(f"No method can answer: {declined['simulation']}.")
+    compared = [
+        key for key in derived.primary(system, keys) if key in keys and key.name not in MEANS[1:]
+    ]
+    stretch = _stretch(len(compared) + 1)
+    disagreements, comparisons = [], 0
+    for key in compared:
+        claims = [(name, r.measures[key]) for name, r in results.items() if key in r.measures]
+        spans = [(name, m, _span(m, stretch)) for name, m in claims if m.kind != "approximation"]
+        for (first, a, span_a), (second, b, span_b) in itertools.combinations(spans, 2):
+            comparisons += 1
+            if span_a[0] > span_b[1] or span_b[0] > span_a[1]:
+                owner = "the system" if key.queue is None else f'"{system.queues[key.queue].name}"'
+                disagreements.append(
+                    f"{key.path} of {owner}: {first} {_claim(a)}, but {second} {_claim(b)}."
+                )
+    residuals = {}
+    for name, result in results.items():
+        if check := _conservation(result, stretch):
+            residuals[name], holds = check
+            comparisons += holds is not None
+            if holds is False:
+                disagreements.append(
+                    f"{name} breaks the conservation law by {residuals[name]:+.2g}."
+                )
+    return Verification(
+        system, results, tuple(compared), residuals, declined, tuple(disagreements), comparisons
+    )
+
+
+def _stretch(comparisons: int) -> float:
+    """From a 95% interval to one that allows for all the comparisons, after Bonferroni."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(_FREEDOM, 1 - FALSE_ALARM / (2 * comparisons)) / stdtrit(_FREEDOM, 0.975))
+
+
+def _span(measure: Measure, stretch: float) -> tuple[float, float]:
+    slack = 1e-12 * measure.value
+    if measure.kind == "upper-bound":
+        return (measure.lower or 0.0) - slack, measure.value + slack
+    reach = (measure.error or 0.0) * (stretch if measure.kind == "simulation" else 1) + slack
+    return measure.value - reach, measure.value + reach
+
+
+def _claim(measure: Measure) -> str:
+    if measure.kind == "upper-bound":
+        return f"puts it between {measure.lower or 0:.7g} and {measure.value:.7g}"
+    return f"gives {measure.value:.10g} ± {measure.error:.2g}"
+
+
+def _conservation(result: Result, stretch: float) -> tuple[float, bool | None] | None:
+    """The relative residual of the law, or of Baba's bounds on it, and whether it is allowed."""
+    system = result.system
+    fed = [index for index, queue in enumerate(system.queues) if queue.rate]
+    waits = [
+        result.measures[key] for index in fed if (key := Key(index, "mean_wait")) in result.measures
+    ]
+    if not fed or len(waits) < len(fed) or waits[0].kind == "upper-bound":
+        return None
+    low = high = balance_of(system)
+    if low is None or high is None:
+        if Baba().objection(system) or not all(queue.is_poisson for queue in system.queues):
+            return None
+        columns = Columns.of(system)
+        high, low = (balance(columns, pairs) for pairs in pair_bounds(columns))
+    total = float(high.weights[fed] @ [wait.value for wait in waits])
+    miss = total - min(max(total, low.total), high.total)
+    reach = high.weights[fed] @ [np.ptp(_span(wait, stretch)) / 2 for wait in waits] + high.rounding
+    is_estimate = any(wait.kind == "approximation" for wait in waits)
+    return miss / (high.total or math.inf), None if is_estimate else bool(abs(miss) <= reach)
