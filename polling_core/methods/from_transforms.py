@@ -97,7 +97,11 @@ def wait_moments(transform: Series) -> tuple[Value, Value]:
 
 
 def add_checked_by_rescaling(
-    answer: Answer, method: str, system: System, compute: Callable[[System], dict[Key, float]]
+    answer: Answer,
+    method: str,
+    system: System,
+    compute: Callable[[System], dict[Key, float]],
+    known_loss: Callable[[Key, float], float] = lambda *_: 0.0,
 ) -> dict[Key, float]:
     """Add what `compute` gives, with errors from doing it again in two other units of time.
 
@@ -110,7 +114,7 @@ def add_checked_by_rescaling(
     for key, value in values.items():
         power = 0 if key.name == "mean_found" else 1
         spread = max(abs(again[key] / f**power - value) for f, again in repeats.items())
-        error = 20 * spread + 1e-11 * abs(value)
+        error = 20 * spread + 1e-11 * abs(value) + known_loss(key, value)
         if error <= SETTLED * abs(value):
             answer.add_exact(key, value, error, method, fitted=bool(notes))
         else:

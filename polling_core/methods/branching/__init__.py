@@ -34,7 +34,6 @@ class Branching(Method):
         )
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
-
         targets = sorted({key.queue for key in wanted if key.queue is not None}) or [0]
         means = mean_waits(Columns.of(system), np.array(targets))
         answer = Answer()
@@ -49,11 +48,8 @@ class Branching(Method):
         return answer
 
     def distribution(self, system: System, query: Query, request: Request) -> Distribution:
-        from polling_core.methods.branching.measures import Measures
+        from polling_core.methods.branching.measures import measures_of
 
         if system.load == 0 and system.rests:
             raise Declined("nothing ever happens in this system")
-        means = mean_waits(Columns.of(system), np.array([query.queue]))
-        return Measures(system, {query.queue: means.wait[0]}, means.decay, request).distribution(
-            query
-        )
+        return measures_of(system, [query.queue], request).distribution(query)

@@ -8,7 +8,9 @@ import numpy as np
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined, fit_notes
 from polling_core.methods.branching.generating import Generating
+from polling_core.methods.branching.means import mean_waits
 from polling_core.methods.branching.switch_points import SwitchPoints
+from polling_core.methods.columns import Columns
 from polling_core.model.system import System
 from polling_core.numerics import transforms
 from polling_core.numerics.inversion import FIRST_TERMS
@@ -24,6 +26,11 @@ _DEPENDS_ON_LATER = (
     "the wait at a binomial or selective queue depends on later arrivals, which the transforms "
     "do not follow"
 )
+
+
+def measures_of(system: System, targets: list[int], request: Request) -> "Measures":
+    means = mean_waits(Columns.of(system), np.array(targets))
+    return Measures(system, dict(zip(targets, means.wait)), means.decay, request)
 
 
 class Measures:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polling_core.model.checks import require
 from polling_core.numerics.series import Value
 
 
@@ -33,6 +34,7 @@ def _serving(away: Sequence[float], load: float, servers: float, count: int) -> 
 
 
 def _both(away: Sequence[float], load: float, servers: float) -> tuple[np.ndarray, np.ndarray]:
+    require(0 < load < servers, "load", "must lie between 0 and the number of servers.")
     tail = 40 / -math.log(load / servers) if servers < math.inf else 0
     count = len(away) + math.ceil(2 * load + 10 * math.sqrt(load) + 40 + tail)
     serving = np.array(_serving(away, load, servers, count))

@@ -45,11 +45,11 @@ def _erlang_wait(system: System, s: Value) -> Value:
     return 1 - s * (chance * mean) / (s * mean + 1)
 
 
-def _moments(system: System, wanted: list[Key]) -> dict[Key, float]:
-    if system.rests:
+def _moments(system: System, pool: Pool | None, wanted: list[Key]) -> dict[Key, float]:
+    if pool is None:
         mean, deviation = shared.wait_moments(_erlang_wait(system, Series.variable(2)))
         return {Key(0, "mean_wait"): mean, Key(0, "std_wait"): float(deviation)}
-    pool, values = Pool(system), {}
+    values = {}
     for key in wanted:
         if key.queue is None:
             continue
@@ -58,6 +58,24 @@ def _moments(system: System, wanted: list[Key]) -> dict[Key, float]:
         elif key.name == "std_wait" and pool.has_wait(key.queue):
             values[key] = float(shared.wait_moments(pool.wait(key.queue, Series.variable(3)))[1])
     return values
+
+
+def _cancellation(pool: Pool | None, key: Key, value: float) -> float:
+    """Where most visits find no one, all that matters is a small difference of numbers near 1.
+
+    Those are the same in any unit of time, so rescaling does not show their rounding.
+    """
+    if pool is None:
+        return 0.0
+    means, queue = pool.means(key.queue or 0), pool.system.queues[key.queue or 0]
+    relative = 2e-14 * (1 + 1 / max(queue.rate * means["mean_cycle"], 1e-300))
+    if key.name in VISITS:
+        return relative * abs(value)
+    span = abs(means["mean_wait"]) + max(member.service.mean for member in pool.system.queues)
+    error = relative * (span + (queue.rule.present < 1) / queue.rate)
+    if key.name == "std_wait":
+        return error * (span + 1 / queue.rate) / max(value, 1e-300)
+    return error
 
 
 def _noise(pool: Pool, index: int) -> float:
@@ -87,13 +105,17 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     if case == "case III":
         chain, forced = _by_chain(system, request)
         return replace(chain.answer(system, wanted, forced), detail="case III, by the Markov chain")
-    if case in ("case VI", "case VIII"):
-        check_walker(system)
+    check_walker(system)
     result = Answer(detail=case)
-    values = shared.add_checked_by_rescaling(result, NAME, system, partial(_moments, wanted=wanted))
+    pool = None if case == ERLANG else Pool(system)
+
+    def compute(scaled: System) -> dict[Key, float]:
+        return _moments(scaled, pool if scaled is system else pool and Pool(scaled), wanted)
+
+    loss = partial(_cancellation, pool)
+    values = shared.add_checked_by_rescaling(result, NAME, system, compute, loss)
     result.gaps += [_NO_WAIT] * any(k.name == "std_wait" and k not in values for k in wanted)
     tails = [key for key in wanted if key.name in shared.TAILS]
-    pool = Pool(system) if tails and case != ERLANG else None
     for index in sorted({key.queue or 0 for key in tails}):
         try:
             wait = _wait(system, pool, index, request)
@@ -108,8 +130,7 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
     if case == "case III":
         chain, forced = _by_chain(system, request)
         return chain.distribution(system, query, forced)
-    if case in ("case VI", "case VIII"):
-        check_walker(system)
+    check_walker(system)
     pool = None if case == ERLANG else Pool(system)
     if query.of in ("wait", "sojourn"):
         time = _wait(system, pool, index, request)

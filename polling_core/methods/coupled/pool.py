@@ -24,6 +24,8 @@ def _visits(system: System) -> list[Visit]:
 
 def check_walker(system: System) -> None:
     """The exact condition for stability in cases VI and VIII."""
+    if case_of(system) not in ("case VI", "case VIII"):
+        return
     corners = Corners(_visits(system))
     if corners.walker is None or (arrivals := corners.saturated_arrivals()) < 1 - ROUNDING:
         return

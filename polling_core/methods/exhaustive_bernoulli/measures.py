@@ -8,27 +8,14 @@ from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined
 from polling_core.methods.conservation import balance_of
 from polling_core.methods.exhaustive_bernoulli.generating import Generating
+from polling_core.methods.exhaustive_bernoulli.moments import cancellation, moments
 from polling_core.model.system import System
 from polling_core.numerics import transforms
-from polling_core.numerics.series import Series
 from polling_core.request import Query, Request
 from polling_core.results import Distribution, Key
 
 NAME = "exhaustive-bernoulli"
 _MOST_COST = 2000  # of one value of a law's transform
-
-
-def _moments(system: System, std: bool = False, found: bool = False) -> dict[Key, float]:
-    generating, values = Generating(system), {}
-    for index in range(2):
-        mean, deviation = shared.wait_moments(generating.wait(index, Series.variable(4)))
-        values[Key(index, "mean_wait")] = float(mean)
-        if std:
-            values[Key(index, "std_wait")] = float(deviation)
-        if found:
-            series = generating.found(index, Series.variable(3))
-            values[Key(index, "mean_found")] = -float(series.terms[1])
-    return values
 
 
 def _noise(system: System, generating: Generating) -> float:
@@ -50,11 +37,14 @@ def _wait(system: System, index: int, mean: float, request: Request) -> shared.T
 def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     names, result = {key.name for key in wanted}, Answer()
     found = "mean_found" in names and not system.rests
-    compute = partial(_moments, std="std_wait" in names, found=found)
-    means = shared.add_checked_by_rescaling(result, NAME, system, compute)
+    compute = partial(moments, std="std_wait" in names, found=found)
+    means = shared.add_checked_by_rescaling(
+        result, NAME, system, compute, partial(cancellation, system)
+    )
     waits = np.array([means[Key(index, "mean_wait")] for index in range(2)])
     law = balance_of(system)  # the paper's own check, eq. 43
-    if law and abs(law.weights @ waits - law.total) > 1e-7 * law.total + law.rounding:
+    lost = [cancellation(system, Key(index, "mean_wait"), waits[index]) for index in range(2)]
+    if law and abs(law.weights @ waits - law.total) > 1e-7 * law.total + law.rounding + sum(lost):
         raise Declined("rounding has broken the conservation law")
     for index in range(2):
         if keys := [key for key in wanted if key.queue == index and key.name in shared.TAILS]:
@@ -74,7 +64,7 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
         raise Declined(f"it does not give {query.of} for this system")
     if query.is_count and not all(member.rate for member in system.queues):
         raise Declined("a queue has no arrivals")
-    mean = _moments(system)[Key(index, "mean_wait")]
+    mean = moments(system)[Key(index, "mean_wait")]
     if query.of == "joint-found":
         points = shared.joint_points(query, partial(generating.joint_found, index), noise)
     elif query.of == "found":

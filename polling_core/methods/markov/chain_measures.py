@@ -1,7 +1,7 @@
 """Measures and distributions from the truncated chain."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -17,6 +17,7 @@ from polling_core.results import Distribution, Key, Measure, Point
 
 _CHANCES = ("loss_probability", *EXCEEDS)
 _CHANCE_FLOOR = 1e-2  # the error of a probability is wanted relative to at least this
+_UNSETTLED = "the chain reached its size limit before its results settled"
 _TAGGED = ("std_wait", *PERCENTILES, *EXCEEDS)
 
 
@@ -117,6 +118,20 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     return result
 
 
+def generating_function(system: System, index: int, z: Sequence[complex]) -> complex:
+    """E[product of z_j^N_j] when a visit to the queue begins."""
+
+    def evaluate(chain: Chain) -> np.ndarray:
+        visits, counts = chain.visit_rates(index), chain.polls[:, chain.space.counts]
+        value = visits @ np.prod(np.array(z, complex) ** counts, axis=1) / visits.sum()
+        return np.array([value.real, value.imag])
+
+    solved = truncation.solve(system, Request(method=NAME, tolerance=1e-9), evaluate, np.ones(1))
+    if solved.errors.max() > 1e-6:
+        raise Declined(_UNSETTLED)
+    return complex(*solved.values)
+
+
 def _count_chances(chain: Chain, query: Query) -> tuple[np.ndarray, np.ndarray]:
     """Each state's counts, and its chance."""
     if query.of == "queue-length":
@@ -154,7 +169,7 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
     solved = truncation.solve(system, request, evaluate, np.ones(1))
     error = float(solved.errors.max()) + 1e-11
     if not math.isfinite(error) or error > SETTLED:
-        raise Declined("the chain reached its size limit before its results settled")
+        raise Declined(_UNSETTLED)
     places = query.joint_at or [int(at) if query.is_count else at for at in query.at]
     values = np.clip(solved.values, 0, 1).tolist()
     chances = values[len(places) :] or [None] * len(places)

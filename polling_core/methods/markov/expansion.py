@@ -77,9 +77,9 @@ class Expansion:
         coefficients = np.array(self.moments[: terms + 1])[:, order - 1]
         return epsilon.partial_sums(coefficients, self._mapped(x), pole=order)
 
-    def state_probability(self, lengths: Sequence[int], x: float) -> float:
+    def state_probability(self, lengths: Sequence[int], x: float, terms: int) -> float:
         """The chance of these queue lengths, eq. 3.2; their total is at most `kept_levels`."""
         totals = np.cumsum(lengths)
         state = sum(math.comb(int(total) + j, j + 1) for j, total in enumerate(totals))
         sums = epsilon.partial_sums(np.array(self._states)[:, [state]], self._mapped(x), pole=0)
-        return float(epsilon.limit(sums[totals[-1] :])[0][0])
+        return float(epsilon.limit(sums[totals[-1] : terms])[0][0])

@@ -53,7 +53,7 @@ def expansions(system: System) -> tuple[Expansion, Expansion]:
     return Expansion(tables, origin, mapping), Expansion(tables, origin, 1.6 * mapping + 0.2)
 
 
-def _affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
+def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
     space, count = space_for(system), len(system.queues)
     width = space.size / math.prod(cap + 1 for cap in space.caps)
     if space.size > _MOST_TABLE_STATES or space.size * width > 5e7:
@@ -84,7 +84,7 @@ def _affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
     return terms
 
 
-def _moment(
+def factorial_moment(
     pair: tuple[Expansion, Expansion], x: float, terms: int, order: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """A factorial moment of each length. Its error spans the orders, both G, and fewer terms."""
@@ -103,13 +103,13 @@ def _estimates(
     rate, service, square = np.array(
         [(q.rate, q.service.mean, q.service.variance) for q in system.queues]
     ).T
-    length, length_error = _moment(pair, x, terms, order=1)
+    length, length_error = factorial_moment(pair, x, terms, order=1)
     wait, error = length / rate - service, length_error / rate
     if law := balance_of(system):  # eq. 3.9: some wait is off by at least this much
         error = np.maximum(error, 2 * abs(law.weights @ wait - law.total) / law.weights.sum())
     found = {Key(j, "mean_wait"): (wait[j], error[j]) for j in range(len(rate))}
     if std and system.order != "longest-queue":
-        pairs, pairs_error = _moment(pair, x, terms, order=2)
+        pairs, pairs_error = factorial_moment(pair, x, terms, order=2)
         variance = (pairs - length**2) / rate**2 - square  # eq. 3.7
         doubt = pairs_error / rate**2 + 2 * (wait + service) * error
         deviation = np.sqrt(np.maximum(variance, 1e-300))
@@ -129,7 +129,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     if not keys:
         return Answer()
     limiting, x = at_its_limit(system)
-    schedule = _affordable_terms(system, x, request.method == NAME)
+    schedule = affordable_terms(system, x, request.method == NAME)
     with announcing(request.report, "the power series"):
         pair = expansions(limiting)
     best: dict[Key, tuple[float, float]] = {}

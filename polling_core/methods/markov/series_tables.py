@@ -104,7 +104,7 @@ def tabulate(system: System) -> tuple[Tables, Origin]:
     change = lengths[moves.col] - lengths[moves.row]
     queue = np.where(change.any(axis=1), change.argmax(axis=1), -1)
     entries = _entries(moves.data, queue, control[moves.row], control[moves.col])
-    has_room = (lengths < space.caps).all(axis=1)[moves.row]
+    has_room = (space.caps - lengths).min(axis=1)[moves.row] > 0
     tables = Tables(
         depths,
         is_ranked,

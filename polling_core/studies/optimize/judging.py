@@ -42,8 +42,17 @@ class Judge:
         self.goal, self.request, self.is_instant = goal, request, is_instant
         self.scores: dict[System, Score] = {}
         self.refusal: NoMethodError | None = None
+        self.earlier: dict[System, Score] = {}  # a rougher judge's, which may be good enough
+
+    def _is_good_enough(self, result: Result | None) -> bool:
+        return result is not None and all(
+            m.kind == "exact" and (m.error or 0) <= self.request.tolerance * m.value
+            for m in result.measures.values()
+        )
 
     def __call__(self, system: System) -> Score:
+        if system in self.earlier and self._is_good_enough(self.earlier[system].result):
+            self.scores[system] = self.earlier[system]
         if system not in self.scores:
             self.request.report(f"judging candidate {len(self.scores) + 1}", 0.0)
             self.scores[system] = Score(system, None, None, ())
@@ -79,6 +88,7 @@ def judges(goal: Goal, request: Request, typical: System) -> tuple[Judge, Judge,
         max_customers=min(request.max_customers, 10**7),
     )
     rough = Judge(goal, loose)
+    best.earlier = rough.scores
     applicable = [m.name for m in registry.METHODS if not m.objection(typical)]
     if request.method or not goal.needs_only_means:
         return rough, rough, best

@@ -1,0 +1,144 @@
+"""Seeded random systems over the whole file format."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+import polling_core as pc
+from polling_core.model.stability import traffic_limit
+
+FAMILIES = ("any", "branching", "markov", "series", "pair", "pool")
+_PHASE_TYPE = ("exponential", "exponential", "erlang", "hyperexponential", "phase-type")
+_OTHERS = ("constant", "constant", "gamma", "lognormal", "uniform", "empirical", "moments")
+_BRANCHING = ("exhaustive", "gated", "exhaustive", "gated", "binomial-gated", "binomial-exhaustive")
+_SERIES = ("exhaustive", "1-limited", "bernoulli", "e-limited", "g-limited")
+_ALL = (*_BRANCHING[2:], *_SERIES, "semi-exhaustive", "selective")
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def law(rng, mean, kinds):
+    scv = rng.uniform(0.3, 2.5)
+    coxian = pc.PhaseType((0.8, 0.2), ((-3, 1), (0.5, -1)))
+    makers = {
+        "constant": lambda: pc.Deterministic(mean),
+        "exponential": lambda: pc.Exponential(mean),
+        "erlang": lambda: pc.Erlang(mean, int(rng.integers(2, 4))),
+        "hyperexponential": lambda: pc.Hyperexponential.balanced(mean, 1 + scv),
+        "phase-type": lambda: coxian.scaled(mean / coxian.mean),
+        "gamma": lambda: pc.Gamma(mean, scv),
+        "lognormal": lambda: pc.Lognormal(mean, scv / 2),
+        "uniform": lambda: pc.Uniform(0.4 * mean, 1.6 * mean),
+        "empirical": lambda: pc.Empirical(tuple(rng.exponential(mean, 5).tolist())),
+        "moments": lambda: pc.Moments(mean, mean**2 * (1 + scv)),
+    }
+    return makers[pick(rng, kinds)]()
+
+
+def discipline(rng, kinds):
+    kind, chance = pick(rng, kinds), rng.uniform(0.2, 1)
+    parameters = {
+        "e-limited": {"limit": pick(rng, (2, 2, 3, 4, 9))},
+        "g-limited": {"limit": pick(rng, (2, 2, 3, 4, 9))},
+        "bernoulli": {"continue_probability": pick(rng, (0, 1, chance, chance, chance))},
+        "binomial-gated": {"probability": chance},
+        "binomial-exhaustive": {"probability": chance},
+        "selective": {
+            "serve_present": pick(rng, (0, 1, chance)),
+            "serve_arrivals": pick(rng, (0, 1, rng.random(), rng.random())),
+        },
+    }
+    return pc.Discipline(kind, **parameters.get(kind, {}))
+
+
+def _batch(rng):
+    sizes = [pc.FixedBatch(2), pc.GeometricBatch(1.6), pc.TabulatedBatch((0.5, 0.2, 0.3))]
+    return pick(rng, [*sizes, *sizes, pc.BatchMoments(1.8, 4 + 2 * rng.random())])
+
+
+def _queues(rng, count, laws, kinds, *, batches=0.0, renewal=0.0, capacities=0.0):
+    switchover = pick(rng, (0, 1e-3, 0.1, 0.3, 0.3, 1))
+    queues = []
+    for _ in range(count):
+        rate, mean = rng.uniform(0.2, 1), switchover * rng.uniform(0.3, 1.5)
+        gaps = [kind for kind in laws if kind not in ("constant", "empirical")]
+        is_renewal = rng.random() < renewal
+        queues.append(
+            pc.Queue(
+                arrival_rate=None if is_renewal else rate,
+                interarrival=law(rng, 1 / rate, gaps) if is_renewal else None,
+                service=law(rng, rng.uniform(0.3, 1.5), laws),
+                switchover=law(rng, mean, laws)
+                if mean and rng.random() < 0.9
+                else pc.Deterministic(0),
+                discipline=discipline(rng, kinds),
+                batch=_batch(rng) if rng.random() < batches else pc.FixedBatch(1),
+                capacity=int(rng.integers(1, 7)) if rng.random() < capacities else None,
+            )
+        )
+    return queues
+
+
+def _order(rng, count):
+    names = [f"Q{k + 1}" for k in range(count)]
+    tables = [[*names, "Q1"], names[::-1]]
+    return pick(rng, ["cyclic"] * 5 + ["random", "longest-queue", *tables])
+
+
+def _pool(rng):
+    """Mostly Borst's cases."""
+    kinds = ("exhaustive", "gated", "selective", "semi-exhaustive", "1-limited")
+    count, servers = pick(
+        rng, [(1, 1), (1, 2), (1, 2), (1, 3), (2, 2), *[(n, math.inf) for n in (1, 2, 3, 4)]]
+    )
+    queues = _queues(rng, count, (*_PHASE_TYPE, *_OTHERS[:-1]), kinds)
+    for k, queue in enumerate(queues):
+        if servers in (2, 3):
+            queue = replace(queue, service=pc.Exponential(queue.service.mean))
+        if servers == math.inf and queue.rule.present:
+            queue = replace(queue, service=pc.Deterministic(queue.service.mean))
+        if count > 1 and (servers == 2 or k != 1):
+            rule = pc.Discipline(
+                "selective", serve_present=1, serve_arrivals=pick(rng, (0, 1, 0.4))
+            )
+            queue = replace(queue, discipline=pc.Discipline("exhaustive") if servers == 2 else rule)
+            queue = replace(queue, service=pc.Deterministic(0.7)) if servers > 2 else queue
+        queues[k] = queue
+    return pc.System(queues, servers)
+
+
+def _shape(rng, family):
+    everything = _PHASE_TYPE + _OTHERS
+    if family == "pool":
+        return _pool(rng)
+    if family == "branching":
+        return pc.System(_queues(rng, rng.integers(1, 5), everything, _BRANCHING, batches=0.3))
+    if family == "pair":
+        first, second = _queues(rng, 2, everything, ("bernoulli",))
+        return pc.System(
+            [replace(first, discipline=pc.Discipline("exhaustive")), second][:: pick(rng, (1, -1))]
+        )
+    if family == "series":
+        count = pick(rng, (1, 2, 2, 2, 2, 3))
+        return pc.System(
+            _queues(rng, count, _PHASE_TYPE, _SERIES, renewal=0.15), order=_order(rng, count)
+        )
+    servers = pick(rng, (1, 1, 1, 2, 3, math.inf))
+    kinds = [kind for kind in _ALL if servers == 1 or kind != "bernoulli"]
+    count = rng.integers(1, 3 if family == "markov" else 6)
+    laws = everything if family == "any" else _PHASE_TYPE if servers == 1 else ("exponential",)
+    queues = _queues(rng, count, laws, kinds, batches=0.25, renewal=0.2, capacities=0.3)
+    if count > 1 and rng.random() < 0.1:
+        queues[0] = queues[0].with_traffic(0)
+    return pc.System(queues, servers, _order(rng, count))
+
+
+def system(seed, family="any", most_use=0.75):
+    """A stable system, at a drawn share of its limit of stability."""
+    rng = np.random.default_rng([seed, FAMILIES.index(family)])
+    shape = _shape(rng, family)
+    limit = min(traffic_limit(shape, proven=True), 3 / shape.load)
+    return shape.with_traffic(limit * rng.uniform(0.15, most_use))

@@ -1,0 +1,116 @@
+import math
+from dataclasses import replace
+
+import pytest
+
+import polling_core as pc
+from tests import published
+from tests.builders import EXP, assert_agree, assert_holds, queue, selective, values
+from tests.published import blanc_system
+
+SERIES, CHAIN = "power-series", "markov-chain"
+
+
+def by_series(system, tolerance=1e-4, **options):
+    return pc.solve(system, method=SERIES, tolerance=tolerance, **options)
+
+
+@pytest.mark.parametrize("method", [SERIES, CHAIN])
+def test_two_one_limited_queues_to_six_digits(method):
+    system = pc.System([queue(0.4, EXP(1), EXP(0.1), "1-limited")] * 2)
+    assert_holds(pc.solve(system, method=method).measure("mean_wait", 0), 95 / 12)
+
+
+def test_blanc_table_1():
+    result = by_series(blanc_system([0.64, 0.32], [1, 0.5], [0, 0]), 1e-7)
+    assert values(result, "mean_queue_length") == pytest.approx(published.BLANC_1, abs=5e-6)
+
+
+@pytest.mark.parametrize("stays", published.BLANC_3)
+def test_blanc_table_3(stays):
+    result = by_series(blanc_system([0.45, 0.45], [1, 1], stays), std=True)
+    found = [*values(result), *values(result, "std_wait")]
+    assert found == pytest.approx(published.BLANC_3[stays], rel=1e-3)
+
+
+@pytest.mark.parametrize("column", range(6))
+def test_blanc_table_4(column):
+    count, stay = 2 + column // 2, 1 - column % 2
+    for load, row in published.BLANC_4.items():
+        system = blanc_system([load / count] * count, [1] * count, [stay] * count)
+        found = by_series(system, 1e-3, std=True).measure("std_wait", 0)
+        assert found.value == pytest.approx(row[column], rel=2e-3)
+
+
+@pytest.mark.parametrize(("stays", "printed"), published.BLANC_5)
+def test_blanc_table_5(stays, printed):
+    result = by_series(published.blanc_5(stays, len(printed)), 1e-3)
+    assert values(result) == pytest.approx(printed, abs=0.003)
+
+
+@pytest.mark.parametrize("order", published.BLANC_6)
+def test_blanc_table_6(order):
+    waits = dict(zip(order, values(by_series(published.blanc_6(order), 1e-3))))
+    for name, printed in zip("ABCD", published.BLANC_6[order]):
+        assert waits[name] == pytest.approx(printed, abs=0.003)
+
+
+@pytest.mark.parametrize("order", ["cyclic", "random", "longest-queue", ["Q1", "Q2", "Q1"]])
+def test_the_two_solvers_agree_on_the_extensions(order):
+    queues = [
+        queue(pc.Erlang(5, 2), EXP(1), EXP(0.2), ("e-limited", 2)),
+        queue(0.3, pc.Hyperexponential.balanced(0.5, 2), pc.Erlang(0.1, 2), ("bernoulli", 0.3)),
+    ]
+    system = pc.System(queues, order=order)
+    series = by_series(system, 1e-6)
+    assert series.measure("mean_wait", 0).kind == "exact"
+    assert_agree(series, pc.solve(system, method=CHAIN))
+
+
+def test_a_high_limit_does_not_pass_for_none():
+    system = pc.System([queue(0.6, EXP(1), EXP(0.3), ("e-limited", 9)), queue(0.1, EXP(1))])
+    assert_agree(by_series(system), pc.solve(system, method=CHAIN, tolerance=1e-5))
+
+
+@pytest.mark.parametrize(
+    ("servers", "order", "first", "second"),
+    [
+        (1, "cyclic", ("g-limited", 3), "semi-exhaustive"),
+        (1, "longest-queue", ("bernoulli", 0.5), "gated"),
+        (1, ["Q1", "Q2", "Q1"], ("binomial-exhaustive", 0.5), ("e-limited", 2)),
+        (2, "random", selective(0.5, 0.3), ("e-limited", 3)),
+        (math.inf, "cyclic", "gated", ("g-limited", 2)),
+    ],
+)
+def test_the_chain_agrees_with_the_simulator(servers, order, first, second):
+    queues = [
+        queue(0.2, EXP(1), EXP(0.4), first, batch=pc.GeometricBatch(1.5), capacity=6),
+        queue(pc.Erlang(3, 2), EXP(0.5), pc.Erlang(0.2, 2), second, capacity=4),
+    ]
+    system = pc.System(queues, servers, order)
+    asked = {"std": True, "percentiles": [90], "exceeds": [2], "visits": True}
+    assert_agree(*(pc.solve(system, method=m, **asked) for m in (CHAIN, "simulation")))
+
+
+def test_erlangs_loss_formula():
+    result = pc.solve(pc.System([queue(2, EXP(1), capacity=3)], servers=3))
+    assert_holds(result.measure("loss_probability", 0), 4 / 19)
+
+
+def test_the_chain_grows_close_to_the_limit():
+    result = pc.solve(pc.System([queue(0.995, EXP(1))]), method=CHAIN)
+    assert_holds(result.measure("mean_wait", 0), 199)
+
+
+@pytest.mark.parametrize("method", [SERIES, CHAIN])
+@pytest.mark.parametrize("law", [pc.Deterministic(1), pc.Lognormal(1, 1), pc.Moments(1, 2)])
+def test_no_law_is_passed_off_as_phase_type(method, law):
+    with pytest.raises(pc.NoMethodError, match="phase-type"):
+        pc.solve(pc.System([queue(0.3, law, 0, "1-limited")] * 2), method=method)
+
+
+def test_a_chain_past_the_memory_limit_is_refused_with_its_size():
+    one = queue(0.1, EXP(1), EXP(0.05), "1-limited")
+    system = pc.System([replace(one, arrival_rate=0.06 + k / 100) for k in range(8)])
+    with pytest.raises(pc.NoMethodError, match=r"states.*GB"):
+        pc.solve(system, method=CHAIN)

@@ -1,0 +1,51 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import polling_core as pc
+from polling_core.methods.from_transforms import times_from
+from polling_core.numerics import epsilon, inversion
+from polling_core.numerics.busy_period import busy_complement
+
+
+def inverted(transform, scale, atom=0.0):
+    return times_from(transform, [scale], [atom], 1e-15, 1e-6)[0]
+
+
+@pytest.mark.parametrize("percent", [10, 50, 99, 99.9])
+def test_a_smooth_law_inverts_to_five_digits(percent):
+    value, error = inverted(lambda s: (1 + s) ** -2.5, 2.5).percentile(percent)
+    assert abs(value - stats.gamma(2.5).ppf(percent / 100)) <= error <= 1e-5 * value
+
+
+def test_the_stated_error_holds_at_a_kink():
+    uniform = inverted(lambda s: -np.expm1(-s) / s, 0.5)
+    for time in (0.3, 0.98, 0.999, 1, 1.001, 1.5):
+        value, error = uniform.tail(time)
+        assert abs(value - max(1 - time, 0)) <= error < 0.01
+
+
+def test_an_atom_at_zero():
+    time = inverted(lambda s: 0.3 + 0.7 / (1 + s), 1, atom=0.3)
+    assert time.percentile(25) == (0, 0)
+    assert time.tail(1)[0] == pytest.approx(0.7 / math.e, rel=1e-7)
+
+
+def test_counts_of_a_poisson_law():
+    chances, error = inversion.count_probabilities(lambda y: np.exp(-6 * y), 20, 6, 1e-15)
+    assert np.abs(chances - stats.poisson(6).pmf(np.arange(len(chances)))).max() <= error < 1e-9
+
+
+def test_busy_period_of_erlang_service_solves_its_equation():
+    s = np.array([1e-3, 0.4 + 9j])
+    busy = 1 - busy_complement(pc.Erlang(1, 2), s, 0.9)
+    assert busy == pytest.approx((1 + (s + 0.9 * (1 - busy)) / 2) ** -2, abs=1e-14)
+    assert np.all(np.abs(busy) < 1)
+
+
+def test_epsilon_sums_a_divergent_series():
+    coefficients = np.array([0] + [-((-1.0) ** k) / k for k in range(1, 25)])[:, None]
+    value, _ = epsilon.limit(epsilon.partial_sums(coefficients, 1.5, pole=0))
+    assert value[0] == pytest.approx(math.log(2.5), rel=1e-7)

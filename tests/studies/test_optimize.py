@@ -1,0 +1,74 @@
+import itertools
+import json
+import math
+from pathlib import Path
+
+import pytest
+
+import polling_core as pc
+from polling_core.reading.writing import dumps
+from tests.builders import EXP, queue, values
+
+
+def optimize(run, system, *options, code=0):
+    return json.loads(
+        run("optimize", "-", *options, "--json", text=dumps(system), code=code).stdout
+    )
+
+
+def test_the_best_order_of_blancs_table_6(run):
+    blanc = pc.load(Path(__file__).parents[2] / "configs" / "blanc.yaml")
+    found = optimize(run, blanc, "--over", "order", "--tolerance", "1e-3")
+    assert found["after"]["order"] == list("ACDB") and found["search"] == "complete"
+
+
+def limited(first, second):
+    return pc.System(
+        [
+            queue(0.25, EXP(1), EXP(0.3), ("e-limited", first)),
+            queue(0.3, EXP(0.5), EXP(0.1), ("g-limited", second)),
+        ]
+    )
+
+
+def test_limits_against_brute_force(run):
+    choices = [c for c in itertools.product(range(1, 4), repeat=2) if sum(c) <= 4]
+    best = min(choices, key=lambda c: values(pc.solve(limited(*c))) @ [0.25, 0.3 * 5])
+    options = ["--over", "limits", "--max-total", 4, "--cost", "Q2=5", "--output", "better.yaml"]
+    assert tuple(optimize(run, limited(2, 2), *options)["after"]["limits"].values()) == best
+    assert pc.load("better.yaml") == limited(*best)
+
+
+def test_a_probability_is_held_back_by_a_requirement(run):
+    system = pc.System([queue(0.3, 1, 0.5), queue(0.4, EXP(0.5), 0.2, ("bernoulli", 0.1))])
+    ceiling = pc.solve(
+        pc.System([system.queues[0], queue(0.4, EXP(0.5), 0.2, ("bernoulli", 0.6))])
+    ).measure("mean_wait", 0)
+    options = ["--over", "probabilities", "--require", f"Q1.mean_wait <= {ceiling.value}"]
+    found = optimize(run, system, *options)["after"]
+    assert found["probabilities"]["Q2"] == pytest.approx(0.6, abs=0.01)
+
+
+def test_the_most_load_of_the_plain_queue(run):
+    options = ["--over", "load", "--require", "Q1.sojourn_percentiles.99 <= 20"]
+    found = optimize(run, pc.System([queue(0.3, EXP(1))]), *options)["after"]
+    assert found["load"] == pytest.approx(1 - math.log(100) / 20, abs=1e-4)
+    assert found["meets_requirements"]
+
+
+def test_it_says_when_nothing_meets_the_requirements(run):
+    options = ["--over", "limits", "--max-limit", 2, "--require", "mean_wait < 0.1"]
+    found = optimize(run, limited(1, 1), *options, "--output", "none.yaml", code=4)
+    assert found["after"] is None and not Path("none.yaml").exists()
+
+
+def test_a_requirement_is_not_code(run):
+    options = ["--over", "load", "--require", "Q1.mean_wait <= open('made', 'w')"]
+    assert optimize(run, limited(1, 1), *options, code=2)["error"]["code"] == "input"
+    assert not Path("made").exists()
+
+
+def test_the_input_is_not_overwritten_unasked(run):
+    Path("a.yaml").write_text(text := dumps(limited(1, 1)))
+    done = run("optimize", "a.yaml", "--over", "limits", "--output", "./a.yaml", code=2)
+    assert "--overwrite" in done.stderr and Path("a.yaml").read_text() == text

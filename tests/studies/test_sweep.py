@@ -1,0 +1,110 @@
+import csv
+import json
+import socket
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+import polling_core as pc
+from polling_core.studies import executors
+from polling_core.studies.sweep import parse_axis
+
+RING = """
+name: Ring $x^$
+time_unit: ms
+defaults: {service: 1, switchover: 0.1}
+queues:
+  - {name: hub, arrival_rate: 0.2, discipline: {type: g-limited, limit: 2}}
+  - {name: spoke, count: 2, arrival_rate: 0.1, discipline: exhaustive}
+"""
+
+
+def sweep(run, *options, code=0):
+    return run("sweep", "-", *options, text=RING, code=code)
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("0.1:0.3:0.1", ("0.1", "0.2", "0.3")),
+        ("3:1:-1,inf", ("3", "2", "1", "inf")),
+        ("gated,{type: e-limited, limit: 2}", ("gated", "{type: e-limited, limit: 2}")),
+    ],
+)
+def test_values(text, values):
+    assert parse_axis("key", text).values == values
+
+
+def test_a_grid_gives_what_solve_gives_and_marks_unstable_points(run):
+    done = sweep(run, "--vary", "load=0.5,1.2", "--vary", "*.discipline=exhaustive,gated", "--json")
+    lines = [json.loads(line) for line in done.stdout.splitlines()]
+    assert [list(line["at"].values()) for line in lines] == [
+        [load, name] for load in (0.5, 1.2) for name in ("exhaustive", "gated")
+    ]
+    changes = ["--set", "load=0.5", "--set", "*.discipline=gated", "--json"]
+    assert lines[1]["queues"] == json.loads(run("solve", "-", *changes, text=RING).stdout)["queues"]
+    assert lines[3]["error"]["code"] == "unstable"
+
+
+def test_table_csv_and_plot(run):
+    options = ["--vary", "load=0.3,0.6,1.1", "--analytic"]
+    table = sweep(run, *options, "--plot", "a.svg").stdout
+    assert "unstable" in table and max(map(len, table.splitlines())) <= 80
+    drawing = Path("a.svg").read_text("utf-8")
+    assert "mean wait (ms)" in drawing and "Ring $x^$" in drawing
+    rows = list(csv.DictReader(sweep(run, *options, "--format", "csv").stdout.splitlines()))
+    assert (rows[0]["at.load"], rows[-1]["kind"]) == ("0.3", "unstable")
+
+
+@pytest.mark.parametrize(
+    ("vary", "says"),
+    [("lod=1", '"load"'), ("hbu.batch=2", "no queue"), ("load=0:1:1e-9", "100,000")],
+)
+def test_a_bad_axis_is_refused_before_any_work(run, vary, says):
+    done = sweep(run, "--vary", vary, code=2)
+    assert says in done.stderr and not done.stdout
+
+
+SIMULATED = ["--vary", "load=0.2:0.7:0.05", "--precision", "0.02", "--json"]
+
+
+def test_cores_give_the_same_output(run):
+    assert sweep(run, *SIMULATED, "--jobs", 2).stdout == sweep(run, *SIMULATED).stdout
+
+
+def test_a_cluster_gives_the_same_output_when_a_worker_is_killed(run):
+    import psutil
+    from distributed import LocalCluster
+
+    alone, killed = sweep(run, *SIMULATED).stdout, []
+    with LocalCluster(
+        2, 1, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0"
+    ) as cluster:
+
+        def kill_a_busy_worker():
+            deadline = time.monotonic() + 60
+            while not killed and time.monotonic() < deadline:
+                time.sleep(0.01)
+                workers = list(cluster.scheduler.workers.values())
+                if any(w.has_what for w in workers) and (
+                    busy := [w for w in workers if w.processing]
+                ):
+                    killed.append(busy[0].pid)
+                    psutil.Process(busy[0].pid).kill()
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        shared = sweep(run, *SIMULATED, "--scheduler", cluster.scheduler_address).stdout
+        killer.join()
+    assert killed and shared == alone
+
+
+def test_an_unreachable_scheduler(monkeypatch):
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{own.getsockname()[1]}"
+        with pytest.raises(pc.InputError, match="Cannot reach"), executors.on_cluster(address):
+            pass

@@ -1,0 +1,46 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import polling_core as pc
+from polling_core.registry import METHODS
+from tests.builders import EXP, queue, values
+from tests.published import baba_system
+
+
+def test_each_measure_comes_from_its_best_method():
+    system = pc.System([queue(0.3, 1, 0.2, ("binomial-gated", 0.5)), queue(0.2, 1, 0.1)])
+    result = pc.solve(system, percentiles=[90])
+    asked = [("mean_wait", 0), ("wait_percentiles.90", 0), ("wait_percentiles.90", 1)]
+    assert [result.measure(*m).method for m in asked] == ["branching", "simulation", "branching"]
+    assert [attempt.method for attempt in result.attempts] == [method.name for method in METHODS]
+
+
+def test_an_approximation_replaces_only_a_simulation_that_is_worse():
+    system = baba_system(1, 0.8, 3)
+    kinds = [pc.solve(system, max_customers=n).measure("mean_wait", 0).kind for n in (500, 10**6)]
+    assert kinds == ["approximation", "simulation"]
+
+
+def test_analytic_says_what_would_work():
+    with pytest.raises(pc.NoMethodError, match="Without --analytic"):
+        pc.solve(pc.System([queue(0.3, 1, 0.2, capacity=4)] * 2), analytic=True)
+
+
+def test_a_table_that_visits_each_queue_once_is_a_cycle():
+    queues = [queue(r, EXP(1), 0.1 * r, name=name) for name, r in zip("abc", (0.1, 0.2, 0.4))]
+    by_table = pc.solve(pc.System(queues, order=list("acb")))
+    listed = pc.solve(pc.System([queues[0], queues[2], queues[1]]))
+    assert values(by_table) == pytest.approx(values(listed)[[0, 2, 1]], rel=1e-13)
+    assert values(by_table) != pytest.approx(values(pc.solve(pc.System(queues))), rel=1e-4)
+
+
+def test_an_exact_case_loads_nothing_heavy():
+    script = (
+        "import sys, polling_core as pc; pc.solve(pc.load(sys.argv[1])); "
+        "print(*{'scipy', 'numba', 'click', 'rich'} & set(sys.modules))"
+    )
+    example = Path(__file__).parents[1] / "configs" / "token-ring.yaml"
+    assert subprocess.check_output([sys.executable, "-c", script, example]).strip() == b""
