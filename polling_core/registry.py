@@ -17,8 +17,10 @@ from polling_core.methods.simulation import Simulation
 from polling_core.model.stability import check_stability
 from polling_core.model.system import System
 from polling_core.phrases import listing, suggestion
-from polling_core.request import MEANS, Request
+from polling_core.request import EXCEEDS, MEANS, Request
 from polling_core.results import Attempt, Key, Measure, Result
+
+_COARSE = 30  # an exact value this many tolerances wide is worth another exact method's try
 
 # In order of preference.
 METHODS: list[Method] = [
@@ -94,8 +96,8 @@ class _Choice:
     answers: dict[str, Answer] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
 
-    def is_open(self, key: Key) -> bool:
-        """Whether another method might improve on what there is."""
+    def is_open(self, key: Key, method: Method) -> bool:
+        """Whether the method might improve on what there is."""
         if key not in self.best:
             return True
         measure, answer = self.best[key]
@@ -103,10 +105,13 @@ class _Choice:
             return key not in answer.fitted and answer.known_error == math.inf
         if measure.kind == "simulation":
             return (measure.error or 0) > self.request.precision * measure.value
-        return measure.kind == "upper-bound" and key.at is None
+        if measure.kind == "exact":
+            is_coarse = (measure.error or 0) > _COARSE * self.request.tolerance * measure.value
+            return is_coarse and method.role == "exact" and key.name not in EXCEEDS
+        return key.at is None
 
     def ask(self, method: Method) -> None:
-        needed = [key for key in self.keys if self.is_open(key)]
+        needed = [key for key in self.keys if self.is_open(key, method)]
         try:
             if method.role == "simulation" and self.request.analytic:
                 raise Declined("ruled out by --analytic")
@@ -142,6 +147,8 @@ class _Choice:
 
 
 def _is_better(new: Measure, answer: Answer, old: Measure, old_answer: Answer) -> bool:
+    if old.kind == "exact":
+        return new.kind == "exact" and (new.error or 0) < (old.error or 0)
     if new.kind == "exact" or old.kind == "upper-bound":
         return True
     if old.kind == "simulation":
@@ -150,9 +157,11 @@ def _is_better(new: Measure, answer: Answer, old: Measure, old_answer: Answer) -
 
 
 def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Result:
-    """Each measure by the best method that gives it."""
+    """Each measure of the request, and each in `extra`, by the best method that gives it."""
     methods, ring = candidates(request), system.in_visiting_order()
-    choice = _Choice(ring, [*request.keys(ring), *extra], request)
+    places = {None: None} | {k: ring.index_of(q.name) for k, q in enumerate(system.queues)}
+    in_ring = {key: Key(places[key.queue], *key[1:]) for key in (*request.keys(system), *extra)}
+    choice = _Choice(ring, list(in_ring.values()), request)
     check_stability(ring)
     for method in methods:
         choice.ask(method)
@@ -167,11 +176,7 @@ def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Resu
     notes = [note for answer in sources.values() for note in answer.notes]
     if missing:
         notes += _explain_missing(choice, missing, attempts)
-    measures = {}
-    for key in [*request.keys(system), *extra]:
-        name = None if key.queue is None else system.queues[key.queue].name
-        if measure := found.get(key if name is None else key._replace(queue=ring.index_of(name))):
-            measures[key] = measure
+    measures = {key: found[own] for key, own in in_ring.items() if own in found}
     return Result(system, measures, tuple(dict.fromkeys(notes)), tuple(attempts))
 
 

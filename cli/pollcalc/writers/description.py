@@ -52,7 +52,8 @@ def _arrivals(queue: Queue) -> str:
         else f"every {_time(queue.interarrival)}"
     )
     if queue.has_batches:
-        size = "" if isinstance(queue.batch, batches.FixedBatch) else "mean "
+        kinds = {batches.FixedBatch: "", batches.GeometricBatch: "geo "}
+        size = kinds.get(type(queue.batch), "mean ")
         text += f", batch {size}{queue.batch.mean:.4g}"
     return text + (f", capacity {queue.capacity}" if queue.capacity else "")
 

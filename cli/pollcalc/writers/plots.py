@@ -96,6 +96,7 @@ def plot_sweep(path: Path, system: System, points: Sequence[SweepPoint]) -> list
     panels, notes = _curves(points, along), []
     if not panels:
         return ["No point has an answer, so nothing was plotted."]
+    colours: dict[str, str] = {}  # a curve keeps its colour from panel to panel
     if len(panels) > _MOST_PANELS:
         notes.append(f"The plot shows the first {_MOST_PANELS} measures.")
     with _panels(path, min(len(panels), _MOST_PANELS), system.name) as all_axes:
@@ -105,7 +106,16 @@ def plot_sweep(path: Path, system: System, points: Sequence[SweepPoint]) -> list
             labels = sorted(curves, key=lambda label: not label.startswith("all queues"))[
                 :_MOST_CURVES
             ]
-            handles = [_draw(axes, places, curves[label], bool(numeric)) for label in labels]
+            handles = [
+                _draw(
+                    axes,
+                    places,
+                    curves[label],
+                    bool(numeric),
+                    colours.setdefault(label, f"C{len(colours)}"),
+                )
+                for label in labels
+            ]
             axes.legend(handles, list(map(escaped, labels)), fontsize="small")
             axes.set_ylabel(
                 title(name, at) if name in _UNITLESS else _timed(title(name, at), system)
@@ -121,7 +131,7 @@ def plot_sweep(path: Path, system: System, points: Sequence[SweepPoint]) -> list
     return list(dict.fromkeys(notes))
 
 
-def _draw(axes: Any, places: list[Any], curve: Curve, is_numeric: bool) -> Any:
+def _draw(axes: Any, places: list[Any], curve: Curve, is_numeric: bool, colour: str) -> Any:
     def series(field: str) -> list[float]:
         values = (getattr(curve.get(place), field, None) for place in places)
         return [math.nan if value is None else value for value in values]
@@ -131,8 +141,7 @@ def _draw(axes: Any, places: list[Any], curve: Curve, is_numeric: bool) -> Any:
         measure.kind in ("approximation", "upper-bound") for measure in curve.values()
     )
     style = "none" if not is_numeric else "--" if is_estimate else "-"
-    drawn = axes.errorbar(
-        x, series("value"), series("error"), marker="." if is_numeric else "o", linestyle=style
-    )
-    axes.fill_between(x, series("lower"), series("upper"), alpha=0.15, color=drawn[0].get_color())
+    looks = {"marker": "." if is_numeric else "o", "linestyle": style, "color": colour}
+    drawn = axes.errorbar(x, series("value"), series("error"), **looks)
+    axes.fill_between(x, series("lower"), series("upper"), alpha=0.15, color=colour)
     return drawn[0]

@@ -5,19 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
+from polling_core.methods.markov.cost import cost_of
 from polling_core.methods.markov.linear import stationary
 from polling_core.methods.markov.rates import generator_of, rates_of
-from polling_core.methods.markov.space import COUNTS, POSITION, Space
-
-
-def width(space: Space) -> float:
-    """The states in a cut across the longest queue, which sets the fill of an LU factorization."""
-    return space.size / (max(space.caps) + 1)
-
-
-def is_direct(space: Space) -> bool:
-    long_queues = sum(cap > 3 for cap in space.caps)
-    return width(space) <= (3000 if long_queues <= 2 else 600) or space.size < 3000
+from polling_core.methods.markov.space import COUNTS, MODE, POSITION, Space
 
 
 class Chain:
@@ -27,7 +18,10 @@ class Chain:
         moves = rates.arrivals + rates.others
         kept = _recurrent(moves)
         self.states, self.moves = rates.states[kept], moves[kept][:, kept].tocoo()
-        self.chances = stationary(generator_of(self.moves.tocsr()), is_direct(space))
+        self.is_direct = cost_of(space).is_direct
+        self.stages = 3 * self.states[:, POSITION] + self.states[:, MODE]
+        generator = generator_of(self.moves.tocsr())
+        self.chances = stationary(generator, None if self.is_direct else self.stages)
         self.polls, self.poll_rates = rates.polls, self.chances @ rates.into_polls[kept]
 
     def lengths(self, index: int) -> np.ndarray:

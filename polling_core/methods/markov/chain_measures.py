@@ -18,20 +18,19 @@ from polling_core.results import Distribution, Key, Measure, Point
 _CHANCES = ("loss_probability", *EXCEEDS)
 _CHANCE_FLOOR = 1e-2  # the error of a probability is wanted relative to at least this
 _UNSETTLED = "the chain reached its size limit before its results settled"
-_TAGGED = ("std_wait", *PERCENTILES, *EXCEEDS)
 
 
 class _Values:
     """The measures of one chain."""
 
-    def __init__(self, chain: Chain, request: Request, queues_followed: int = 1) -> None:
+    def __init__(self, chain: Chain, budget: tagged.Budget) -> None:
         self.chain, self.queues = chain, chain.system.queues
-        self.most_work = truncation.work_limit(request) / max(queues_followed, 1)
+        self.budget = budget
         self.time = cache(self._time)
 
     def _time(self, index: int, kind: str) -> tagged.Absorption:
         if kind == "wait":
-            return tagged.wait_of(self.chain, index, self.most_work)
+            return tagged.wait_of(self.chain, index, self.budget)
         return self.time(index, "wait").followed_by(self.queues[index].service)
 
     def waiting(self, index: int) -> float:
@@ -60,7 +59,7 @@ class _Values:
             "mean_waiting": lambda: self.waiting(index),
             "mean_queue_length": lambda: chain.chances @ chain.lengths(index),
             "loss_probability": lambda: 1 - chain.throughput(index) / queue.rate,
-            "std_wait": lambda: tagged.deviation_of(chain, self.time(index, "wait")),
+            "std_wait": lambda: tagged.deviation_of(chain, index, self.time(index, "wait")),
             "mean_cycle": lambda: 1 / visits.sum(),
             "mean_found": lambda: (
                 visits @ chain.polls[:, chain.space.counts][:, index] / visits.sum()
@@ -88,11 +87,11 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         result.gaps.append("it has no customer to follow at a queue of rate 0")
     if not keys:
         return result
-    followed = len({key.queue for key in keys if key.name in _TAGGED})
+    budget = tagged.Budget(1.5 * truncation.work_limit(request))
     given_up: set[Key] = set()
 
     def evaluate(chain: Chain) -> np.ndarray:
-        values, found = _Values(chain, request, followed), np.zeros(len(keys))
+        values, found = _Values(chain, budget), np.zeros(len(keys))
         for place, key in enumerate(keys):
             try:
                 found[place] = 0.0 if key in given_up else values.of(key)
@@ -144,11 +143,12 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
     queue = system.queues[query.queue]
     if query.of == "cycle" or (system.rests and query.of.endswith("found")) or queue.rate == 0:
         raise Declined(f"it does not give {query.of} for this queue")
+    budget = tagged.Budget(1.5 * truncation.work_limit(request))
 
     def evaluate(chain: Chain) -> np.ndarray:
         nonlocal query
         if not query.is_count:
-            values = _Values(chain, request)
+            values = _Values(chain, budget)
             query = replace(
                 query, at=query.at or query.grid(values.percentile(query.queue, query.of, 99.9))
             )

@@ -1,16 +1,22 @@
-"""Solving the sparse equations of a chain."""
+"""Solving the sparse equations of a chain, by LU or by iteration.
+
+`stages` numbers each state's place in the server's cycle. The moves that do not go back to an
+earlier stage form a matrix that is nearly triangular, so it is factored with little fill, and one
+solve with it runs the system through a whole cycle. That is the iteration's preconditioner.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
+from scipy.sparse import csgraph, linalg
 
-Solver = Callable[[np.ndarray], np.ndarray]
+Map = Callable[[np.ndarray], np.ndarray]
 _MOST_ITERATIONS = 3000
+_GAIN = 1e-6  # of one round of the iteration; three rounds reach rounding
 
 
-def _factored(matrix: sparse.csr_array, order: str) -> Solver:
+def _factored(matrix: sparse.csr_array, order: str = "MMD_AT_PLUS_A") -> Map:
     # These are M-matrices, which need no pivoting.
     options = {"SymmetricMode": True}
     try:
@@ -19,49 +25,82 @@ def _factored(matrix: sparse.csr_array, order: str) -> Solver:
         raise ArithmeticError("its equations are singular to rounding") from None
 
 
-def solver_for(matrix: sparse.csr_array, is_direct: bool) -> Solver:
-    """By LU, or where its fill would be too great by BiCGSTAB over symmetric Gauss-Seidel."""
-    if is_direct:
-        return _factored(matrix, "MMD_AT_PLUS_A")
-    diagonal = matrix.diagonal()
-    lower, upper = (_factored(part(matrix), "NATURAL") for part in (sparse.tril, sparse.triu))
-    sweep = linalg.LinearOperator(matrix.shape, lambda x: upper(diagonal * lower(x)), dtype=float)
+def _one_cycle(matrix: sparse.csr_array, stages: np.ndarray) -> tuple[sparse.csr_array, Map]:
+    """The entries whose column is at no earlier stage than their row, and their solver."""
+    entries = matrix.tocoo()
+    kept = stages[entries.col] >= stages[entries.row]
+    onward = sparse.csr_array(
+        (entries.data[kept], (entries.row[kept], entries.col[kept])), matrix.shape
+    )
+    # SciPy numbers strong components in the order of the graph's edges.
+    order = np.argsort(csgraph.connected_components(onward, connection="strong")[1], kind="stable")
+    solve, back = _factored(onward[order][:, order], "NATURAL"), np.argsort(order)
+    return onward, lambda known: solve(known[order])[back]
 
-    def solve(known: np.ndarray) -> np.ndarray:
-        size = np.abs(known).max() or 1.0
+
+def _iterated(apply: Map, cycle: Map, known: np.ndarray) -> np.ndarray:
+    operator = linalg.LinearOperator((len(known),) * 2, lambda x: cycle(apply(x)), dtype=float)
+    found = cycle(known)
+    for _ in range(3):
+        missing = cycle(known - apply(found))
+        if not (size := np.linalg.norm(missing)):
+            break
         with np.errstate(all="ignore"):
-            found, _ = linalg.bicgstab(
-                matrix, known / size, M=sweep, rtol=1e-7, maxiter=_MOST_ITERATIONS
-            )
-            if not np.linalg.norm(matrix @ found - known / size) <= 1e-4 * np.linalg.norm(
-                known / size
-            ):
+            # BiCGSTAB is the faster, but it can break down.
+            for method, most in ((linalg.bicgstab, 1), (linalg.lgmres, 30)):
+                step, _ = method(
+                    operator, missing / size, rtol=_GAIN, maxiter=_MOST_ITERATIONS // most
+                )
+                if np.linalg.norm(operator @ step - missing / size) <= 30 * _GAIN:
+                    break
+            else:
                 raise ArithmeticError("its iterative solver did not converge")
-        return found * size
-
-    return solve
-
-
-def refined(solve: Solver, matrix: sparse.csr_array, known: np.ndarray) -> np.ndarray:
-    found = solve(known)
-    return found + solve(known - matrix @ found)
+        found = found + step * size
+    return found
 
 
-def stationary(generator: sparse.csr_array, is_direct: bool) -> np.ndarray:
-    """The stationary distribution, with one state's share fixed and then scaled."""
-    leaving, size = -generator.diagonal(), generator.shape[0]
-    if size == 1:
+def solver_for(matrix: sparse.csr_array, stages: np.ndarray | None) -> Map:
+    """Solves for minus the generator of a chain that ends; by LU if there are no `stages`."""
+    if stages is not None:
+        cycle = _one_cycle(matrix, stages)[1]
+        return lambda known: _iterated(matrix.dot, cycle, known)
+    solve = _factored(matrix)
+
+    def refined(known: np.ndarray) -> np.ndarray:
+        found = solve(known)
+        return found + solve(known - matrix @ found)
+
+    return refined
+
+
+def stationary(generator: sparse.csr_array, stages: np.ndarray | None) -> np.ndarray:
+    """The stationary distribution; by LU if there are no `stages`."""
+    if generator.shape[0] == 1:
         return np.ones(1)
+    balance = -generator.T.tocsr()
+    share = _with_one_fixed(balance) if stages is None else _by_cycles(balance, stages)
+    return np.maximum(share / share.sum(), 0)
+
+
+def _with_one_fixed(balance: sparse.csr_array) -> np.ndarray:
+    leaving, size = balance.diagonal(), balance.shape[0]
     # The fixed state should be a likely one, and a short run from all states finds one.
-    share, balance = np.ones(size), generator.T.tocsr()
+    share = np.ones(size)
     for _ in range(60 if size > 20_000 else 400):
-        share += balance @ share / (2 * leaving)
+        share -= balance @ share / (2 * leaving)
     fixed = np.zeros(size)
     fixed[share.argmax()] = leaving[share.argmax()]
-    matrix = (sparse.diags_array(fixed) - balance).tocsr()
-    solve = solver_for(matrix, is_direct)
+    solve = _factored((sparse.diags_array(fixed) + balance).tocsr())
     # The residual is taken from the balance equations, which hold whatever the scale.
     share = solve(fixed)
-    for _ in range(1 if is_direct else 2):
-        share = share + solve(balance @ share)
-    return np.maximum(share / share.sum(), 0)
+    return share - solve(balance @ share)
+
+
+def _by_cycles(balance: sparse.csr_array, stages: np.ndarray) -> np.ndarray:
+    """A term of rank one makes the equations regular, and their solution add up to 1."""
+    onward, cycle = _one_cycle(balance, -stages)
+    guess = 0.5 ** np.minimum(np.arange(len(stages)) / 16, 60)  # short queues come first
+    for _ in range(4):
+        guess = guess - cycle(balance @ guess)
+    known = onward @ (guess / guess.sum())
+    return _iterated(lambda x: balance @ x + known * x.sum(), cycle, known)

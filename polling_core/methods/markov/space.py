@@ -6,6 +6,7 @@ queue's arrivals. LEAVING and POLLING last no time: they only make each move sim
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,16 +66,27 @@ class Space:
         self.counts = slice(COUNTS, COUNTS + self.count)
         self.arrival_phases = [_arrival_phases(queue) for queue in system.queues]
 
+    def _serving_controls(self, index: int) -> float:
+        queue = self.system.queues[index]
+        values = len(_progress_values(queue, self.caps[index]))
+        share = 1 if queue.rule.admits_everyone else 1 - values / (2 * self.caps[index] + 2)
+        return _phases(queue.service) * values * share
+
+    @cached_property
+    def _controls(self) -> float:
+        """What the server can be doing, for each vector of lengths."""
+        route, queues = self.system.route, self.system.queues
+        return sum(_phases(queues[i].switchover) + self._serving_controls(i) for i in route)
+
     @property
     def size(self) -> float:
         """About how many states last some time."""
-        controls = 0.0
-        for index in self.system.route:
-            queue = self.system.queues[index]
-            values = len(_progress_values(queue, self.caps[index]))
-            share = 1 if queue.rule.admits_everyone else 1 - values / (2 * self.caps[index] + 2)
-            controls += _phases(queue.switchover) + _phases(queue.service) * values * share
-        return controls * math.prod(c + 1.0 for c in self.caps) * math.prod(self.arrival_phases)
+        lengths = math.prod(cap + 1.0 for cap in self.caps)
+        return self._controls * lengths * math.prod(self.arrival_phases)
+
+    def serving_share(self, index: int) -> float:
+        """The share of the states in which a queue is being served."""
+        return self.system.route.count(index) * self._serving_controls(index) / self._controls
 
     def states(self) -> np.ndarray:
         sizes = [cap + 1 for cap in self.caps] + self.arrival_phases

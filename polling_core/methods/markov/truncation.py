@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from polling_core.methods.base import Declined
-from polling_core.methods.markov.chain import Chain, is_direct, width
+from polling_core.methods.markov.chain import Chain
+from polling_core.methods.markov.cost import cost_of
 from polling_core.methods.markov.space import Space
 from polling_core.model.laws import squared_variation
 from polling_core.model.stability import is_proven_stable, utilizations
@@ -15,7 +16,6 @@ from polling_core.model.system import System
 from polling_core.request import Request
 
 NAME = "markov-chain"
-_BYTES_A_MOVE = 130
 _MEMORY = 2e9
 _WORK = {False: 5e9, True: 1.5e11}  # by whether the method was forced; 1e9 is about a second
 
@@ -33,29 +33,14 @@ def work_limit(request: Request) -> float:
     return _WORK[request.method == NAME]
 
 
-def _moves(space: Space) -> float:
-    per_state = 2.0
-    for queue, cap in zip(space.system.queues, space.caps):
-        sizes = 1 + int(np.sum(np.diff(queue.batch.exceeds(min(cap, 10_000))) < -1e-18))
-        is_thinned = 0 < queue.rule.present < 1 or 0 < queue.rule.arrivals < 1
-        per_state += min(sizes, cap / 2 + 1) + is_thinned * min(sizes**2, cap) / 2
-    positions = len(space.system.route)
-    return space.size * per_state * (1 if space.system.has_fixed_route else 1 + positions / 4)
-
-
 def _obstacle(space: Space, request: Request) -> str | None:
     """Why a chain is too large, judged before anything is allocated."""
-    size = space.size
-    if size < 1e9:
-        moves = _moves(space)
-        fill = size * 12 * math.log2(2 + width(space)) if is_direct(space) else 0
-        solving = 8 * size * width(space) if is_direct(space) else 10 * moves * sum(space.caps)
-        if _BYTES_A_MOVE * moves + 12 * fill <= _MEMORY:
-            is_quick = 250 * moves + solving <= work_limit(request)
-            return (
-                None if is_quick else f"its chain of about {size:,.0f} states would take too long"
-            )
-    return f"its chain of about {size:.2g} states would need more than {_MEMORY / 1e9:g} GB"
+    cost = cost_of(space)
+    if cost.memory > _MEMORY:
+        return f"its chain of about {space.size:.2g} states would need over {_MEMORY / 1e9:g} GB"
+    if cost.work > work_limit(request):
+        return f"its chain of about {space.size:,.0f} states would take too long"
+    return None
 
 
 def _first_caps(system: System, depth: float) -> list[int]:
@@ -143,9 +128,7 @@ def _rounding(chain: Chain) -> float:
         for j, q in queues
     )
     span = slowest + chain.system.total_switchover
-    return float(
-        (1e-13 if is_direct(chain.space) else 1e-10) + 2e-15 * chain.moves.data.max() * span
-    )
+    return float((1e-13 if chain.is_direct else 1e-11) + 2e-15 * chain.moves.data.max() * span)
 
 
 def _grown(

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from polling_core import derived
 from polling_core.errors import InputError
@@ -12,7 +12,7 @@ from polling_core.model.system import System
 from polling_core.phrases import suggestion
 from polling_core.reading.numbers import parse_number
 from polling_core.request import EXCEEDS, MEANS, PERCENTILES, VISITS, Request
-from polling_core.results import Measure, Result
+from polling_core.results import Key, Measure, Result
 
 _NAMES = (
     *MEANS,
@@ -97,12 +97,16 @@ class Goal:
         if not any(queue.rate * named.get(queue.name, 1.0) for queue in system.queues):
             raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
         goal = cls(named, [r for text in requirements for r in parse_requirement(text, system)])
-        paths = {
-            (None if key.queue is None else system.queues[key.queue].name, key.path)
-            for key in goal.widened(Request()).keys(system)
-        }
-        for requirement in goal.requirements:
-            if (requirement.queue, requirement.measure) not in paths:
+        keys = goal.keys(system)
+        everything = Request(
+            std=True,
+            visits=True,
+            percentiles=[key.at or "" for key in keys if key.name in PERCENTILES],
+            exceeds=[key.at or "" for key in keys if key.name in EXCEEDS],
+        )
+        possible = set(everything.keys(system))
+        for requirement, key in zip(goal.requirements, keys):
+            if key not in possible:
                 mend = "A loss needs a capacity, and mean_cycle a switchover."
                 raise InputError(
                     f'--require "{requirement}": there is no such measure here. {mend}'
@@ -113,15 +117,11 @@ class Goal:
     def needs_only_means(self) -> bool:
         return all(r.measure in (*MEANS, "weighted_wait") for r in self.requirements)
 
-    def widened(self, request: Request) -> Request:
-        """The request, with the measures that the requirements read."""
-        paths = [requirement.measure.partition(".")[::2] for requirement in self.requirements]
-        return replace(
-            request,
-            std=any(name == "std_wait" for name, _ in paths),
-            visits=any(name in VISITS for name, _ in paths),
-            percentiles=[at for name, at in paths if name in PERCENTILES],
-            exceeds=[at for name, at in paths if name in EXCEEDS],
+    def keys(self, system: System) -> tuple[Key, ...]:
+        """The measure that each requirement reads."""
+        return tuple(
+            Key(None if r.queue is None else system.index_of(r.queue), *r.measure.split(".", 1))
+            for r in self.requirements
         )
 
     def aim(self, result: Result) -> Measure:

@@ -58,7 +58,7 @@ class Judge:
             self.scores[system] = Score(system, None, None, ())
             try:
                 with suppress(UnstableError, KeyError):
-                    result = registry.solve(system, self.request)
+                    result = registry.solve(system, self.request, self.goal.keys(system))
                     excesses = tuple(r.excess(result) for r in self.goal.requirements)
                     self.scores[system] = Score(system, result, self.goal.aim(result), excesses)
             except NoMethodError as error:
@@ -70,7 +70,9 @@ class Judge:
 
     @property
     def methods(self) -> list[str]:
-        return sorted({score.aim.method for score in self.scores.values() if score.aim})
+        return sorted(
+            {m.method for s in self.scores.values() if s.result for m in s.result.measures.values()}
+        )
 
     @property
     def is_exact(self) -> bool:
@@ -79,7 +81,6 @@ class Judge:
 
 def judges(goal: Goal, request: Request, typical: System) -> tuple[Judge, Judge, Judge]:
     """The cheapest adequate judge, a rough use of the best method, and the best method."""
-    request = goal.widened(request)
     best = Judge(goal, request)
     loose = replace(
         request,

@@ -1,0 +1,73 @@
+"""The power series and the chain: their times, and their stated errors against each other."""
+
+import sys
+from contextlib import suppress
+from functools import partial
+
+import polling_core as pc
+from benchmarks.timing import POLLCALC, best, command, in_fresh_process, ratio, show, waits
+from tests import drawn
+
+METHODS = ("power-series", "markov-chain")
+PAIR = """
+queues:
+  - count: 2
+    arrival_rate: 0.4
+    service: {distribution: exponential, mean: 1}
+    switchover: {distribution: exponential, mean: 0.1}
+    discipline: 1-limited
+"""
+LARGER = {
+    "four queues at load 0.9": "blanc_6('ABCD')",
+    "six queues at load 0.7": "ring(6, 0.7, pc.Discipline('1-limited'), switchover=0)",
+}
+
+
+def times() -> None:
+    wholes = [command(*POLLCALC, "solve", "-", "--method", m, text=PAIR) for m in METHODS]
+    *taken, line = best(*wholes, command(sys.executable, "-c", "import line_solver"))
+    for method, own in zip(METHODS, taken):
+        wait = waits(pc.solve(pc.loads(PAIR), method=method))[0]
+        ratio(f"whole command with {method} / import line_solver", own, line)
+        show(
+            "  relative error",
+            f"{abs(wait.value * 12 / 95 - 1):.1g}, stated {wait.error / wait.value:.1g}",
+        )
+    for name, system in LARGER.items():
+        code = f"""
+import sys
+from tests.published import blanc_6
+pc.solve(ring(2, 0.1), method='power-series')
+def work():
+    result = pc.solve({system}, method='power-series', tolerance=1e-3)
+    error = max(wait.error / wait.value for wait in waits(result))
+    print(f'  {{result.attempts[0].reason}}; error {{error:.1g}}', file=sys.stderr)
+"""
+        show(name, "{:.3g} s, {:.0f} MB".format(*in_fresh_process(code)))
+
+
+def honesty(count: int = 100) -> None:
+    """Each method at its usual tolerance, against the other at a far tighter one."""
+    worst, systems, seed = dict.fromkeys(METHODS, 0.0), 0, 0
+    while systems < count:
+        system, seed = drawn.system(seed, "series", most_use=0.85), seed + 1
+        if len(system.queues) != 2:
+            continue
+        with suppress(pc.NoMethodError, KeyError):
+            series = waits(pc.solve(system, method=METHODS[0]))
+            solve = partial(pc.solve, system, method=METHODS[1])
+            chain, tight = waits(solve()), waits(solve(tolerance=1e-9))
+            if any(wait.kind != "exact" for wait in series + chain + tight):
+                continue
+            systems += 1
+            for method, found, truths in zip(METHODS, (series, chain), (tight, series)):
+                for wait, truth in zip(found, truths):
+                    miss = abs(wait.value - truth.value) - truth.error
+                    worst[method] = max(worst[method], miss / wait.error)
+    for method, share in worst.items():
+        show(f"{method}, largest true error over stated in {systems} systems", f"{share:.2g}")
+
+
+if __name__ == "__main__":
+    for task in sys.argv[1:] or ("times", "honesty"):
+        {"times": times, "honesty": honesty}[task]()
