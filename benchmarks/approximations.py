@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 import polling_core as pc
-from benchmarks.baba_tables import simulated
+from benchmarks.paper_tables import simulated
 from benchmarks.testbed import cases
 from polling_core.methods.approximations.answers import kind_of
 from polling_core.methods.approximations.correction import ERRORS

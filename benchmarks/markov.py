@@ -1,11 +1,16 @@
 """The power series and the chain: their times, and their stated errors against each other."""
 
 import sys
+import time
 from contextlib import suppress
 from functools import partial
 
 import polling_core as pc
-from benchmarks.timing import POLLCALC, best, command, in_fresh_process, ratio, show, waits
+from benchmarks.timing import POLLCALC, best, command, in_fresh_process, ratio, ring, show, waits
+from polling_core import registry
+from polling_core.methods.base import Declined
+from polling_core.model.stability import traffic_limit
+from polling_core.request import Request
 from tests import drawn
 
 METHODS = ("power-series", "markov-chain")
@@ -68,6 +73,26 @@ def honesty(count: int = 100) -> None:
         show(f"{method}, largest true error over stated in {systems} systems", f"{share:.2g}")
 
 
+def sizes() -> None:
+    """The highest share of the limit of stability at which `solve` gets an exact answer."""
+    for method in (m for m in registry.METHODS if m.name in METHODS):
+        shares = [0.99, 0.95, 0.9, 0.8, 0.7, 0.5, 0.3, 0.1]
+        for count in range(2, 9):
+            system = ring(count, 0.1, pc.Discipline("1-limited"))
+            while shares:
+                loaded, start = system.with_traffic(shares[0] * traffic_limit(system)), time.time()
+                with suppress(Declined):
+                    keys = Request().keys(loaded)
+                    found = registry.consult(method, loaded, keys, Request()).measures
+                    if len(found) == len(keys) and all(m.kind == "exact" for m in found.values()):
+                        show(
+                            f"{method.name}, {count} queues",
+                            f"{shares[0]}, {time.time() - start:.1f} s",
+                        )
+                        break
+                shares.pop(0)
+
+
 if __name__ == "__main__":
-    for task in sys.argv[1:] or ("times", "honesty"):
-        {"times": times, "honesty": honesty}[task]()
+    for task in sys.argv[1:] or ("times", "honesty", "sizes"):
+        {"times": times, "honesty": honesty, "sizes": sizes}[task]()

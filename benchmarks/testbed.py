@@ -19,7 +19,7 @@ from polling_core.model.stability import utilizations
 
 CACHE = Path(__file__).parent / ".cache"
 # name: first seed, systems, precision, most customers
-SETS = {"fit": (10**6, 2000, 0.02, 3 * 10**6), "judge": (0, 310, 0.005, 8 * 10**7)}
+SETS = {"fit": (10**6, 2000, 0.02, 3 * 10**6), "judge": (0, 356, 0.005, 8 * 10**7)}
 MOST_UTILIZATION = 0.93
 KINDS = (
     "e-limited",
