@@ -8,6 +8,8 @@ from polling_core.errors import InputError
 from polling_core.reading.numbers import parse_number
 from polling_core.reading.text import read_path, tidied
 
+# A spreadsheet's #N/A, #DIV/0! or #NAME? is a lost measurement, and no comment.
+_COMMENT = re.compile(r"#(?!N/?[AV]\b|[A-Z/0]+[!?]).*")
 _PLAIN = re.compile(r"\d{1,20}(\.\d{0,30})?")
 _WITH_COMMA = re.compile(r"\d+,\d+(?:[eE][+-]?\d+)?(?:\s*[^\d,.\s][^,]*)?")
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}(?!\d)")
@@ -17,10 +19,11 @@ def read_samples(path: Path, time_unit: str) -> tuple[float, ...]:
     """The times; a header, blank lines, `#` comments and a decimal comma are allowed."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file. Name a text file of times.")
-    stripped = (line.partition("#")[0].strip() for line in tidied(read_path(path)).split("\n"))
+    text = tidied(read_path(path, has_names=False))
+    stripped = (_COMMENT.sub("", line).strip() for line in text.split("\n"))
     lines = [(n, line.rstrip(";,").strip('"')) for n, line in enumerate(stripped, 1) if line]
     header = ""
-    if lines and not re.match(r"[-+\u2212]?[.,]?\d|[-+.]?(nan|inf)$", lines[0][1], re.IGNORECASE):
+    if lines and not re.match(r"[-+\u2212]?[.,]?\d|[-+.]?(nan|inf)$|#", lines[0][1], re.IGNORECASE):
         header = lines.pop(0)[1]
     if not 1 <= len(lines) <= limits.SAMPLES:
         raise InputError(f"{path} must hold 1 to {limits.SAMPLES:,} times, one a line.")

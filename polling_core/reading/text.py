@@ -18,38 +18,53 @@ _MARKS = (
 _SURROGATE_PAIR = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 
 
-def read_path(path: Path) -> str:
+# In Western text, letters beyond ASCII stand alone or in pairs, and do not spell UTF-8.
+_NOT_WESTERN = re.compile(
+    rb"[\x80-\x9f\xa1-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]|\B[\x80-\xff]{2}\B"
+)
+
+
+def read_path(path: Path, has_names: bool = True) -> str:
     try:
         with path.open("rb") as stream:
-            return read_stream(stream, str(path))
+            return read_stream(stream, str(path), has_names)
     except OSError as error:
         reason = (error.strerror or "it cannot be opened").lower()
         raise InputError(f"{path}: cannot be read: {reason}. Check the path.") from None
 
 
-def read_stream(stream: BinaryIO, origin: str) -> str:
+def read_stream(stream: BinaryIO, origin: str, has_names: bool = True) -> str:
+    """With `has_names`, a code page that would garble them is refused."""
     data = stream.read(limits.FILE_BYTES + 1)
     if len(data) > limits.FILE_BYTES:
         raise InputError(f"{origin}: the file is over {limits.FILE_BYTES >> 20} MB. Split it.")
+    encoding = _encoding(data)
     try:
-        text = _decode(data)
+        text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
     except UnicodeError:
         text = "\0"
     if "\0" in text:
         raise InputError(f"{origin}: the file is not text, or is cut short. Save it as UTF-8.")
+    for number, line in enumerate(
+        data.splitlines() if has_names and encoding == "cp1252" else (), 1
+    ):
+        if _NOT_WESTERN.search(re.split(rb"(?:^|\s)#", line)[0]):
+            problem = "the encoding is not Unicode or Western Windows, and cannot be guessed"
+            raise InputError(f"{origin}:{number}: {problem}. Save the file as UTF-8.")
     return text
 
 
-def _decode(data: bytes) -> str:
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     if 0 in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        return data.decode("utf-8")
+        data.decode("utf-8")
     except UnicodeError:
-        return data.decode("cp1252")
+        return "cp1252"
+    return "utf-8"
 
 
 def tidied(text: str) -> str:

@@ -69,6 +69,10 @@ def parse(text: str, origin: str, *, numbered: bool = True) -> list[Document]:
 def _syntax_mend(lines: list[str], line: int, error: yaml.MarkedYAMLError) -> str:
     if line < len(lines) and re.match(r" *\t", lines[line]):
         return "Indent with spaces, not tabs."
+    if any(text.startswith("```") for text in lines[line : line + 1]):
+        return "Remove the ``` lines around the text."
+    if any("\xa0" in text for text in lines[max(line - 1, 0) : line + 1]):
+        return "There is a no-break space here or on the line above. Type a plain one."
     if "flow" in (error.context or "") and error.context_mark:
         return f"Check the commas and brackets from line {error.context_mark.line + 1} on."
     return "Check the indentation and the colons, and quote text that has special characters."

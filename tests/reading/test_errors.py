@@ -35,6 +35,7 @@ def message(text):
         ("limit: 10", "limit: 2.5", 7, "whole"),
         ("name: spoke", "name: hub", 8, "taken"),
         ("    switchover", "\tswitchover", 6, "tabs"),
+        ("name: Z", "name:\xa0Z", 2, "no-break"),
         ("0.25", "!!python/object/apply:os.getcwd []", 4, "tag"),
     ],
 )
@@ -80,13 +81,29 @@ def test_files_that_are_no_systems(tmp_path, content, says):
 
 
 @pytest.mark.parametrize(
-    ("content", "says"), [("1,250\n2,500\n", "thousands"), ("id,time\n1,5\n2,7\n", "columns")]
+    ("content", "says"),
+    [
+        ("1,250\n2,500\n", "thousands"),
+        ("id,time\n1,5\n2,7\n", "columns"),
+        ("1\n#DIV/0!\n2\n", "t.csv:2"),
+        ("#N/A\n2\n", "t.csv:1"),
+    ],
 )
 def test_ambiguous_measured_times(tmp_path, content, says):
     (tmp_path / "t.csv").write_text(content)
     assert says in message(
         CLEAN.replace("exponential, mean: 1", f"empirical, file: {tmp_path}/t.csv")
     )
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Очередь", "cp1251"), ("队列", "gbk")])
+def test_a_code_page_that_would_garble_a_name(tmp_path, name, encoding):
+    path, plain = tmp_path / "a.yaml", CLEAN.replace("ü", "u")
+    path.write_bytes(f"# {name}\n{plain}".encode(encoding))
+    assert pc.load(path) == pc.loads(plain)
+    path.write_bytes(plain.replace("hub", name).encode(encoding))
+    with pytest.raises(pc.InputError, match=r"a\.yaml:3: .*UTF-8"):
+        pc.load(path)
 
 
 PIECES = [*"{}[],:-&*!#'\"\t\n ", "", "0", "-1", "1e400", "null", "[]", "{}", "inf", "<<", "---\n"]

@@ -25,6 +25,8 @@ class CsvWriter:
         self._has_header = False
 
     def write(self, rows: Iterable[Row]) -> None:
+        if hasattr(sys.stdout, "reconfigure"):  # a locale's encoding may not hold the names
+            sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
         writer = csv.writer(sys.stdout, lineterminator="\n")
         for row in rows:
             if not self._has_header:
