@@ -18,11 +18,6 @@ from polling_core.model.system import Queue, System
 from polling_core.phrases import queues_named
 
 
-def mean_cycle(system: System) -> float:
-    """Mean time between two visits to a queue: s / (1 - rho), Baba (1991), eq. 1."""
-    return system.total_switchover / (1 - system.load)
-
-
 def mean_busy_period(queue: Queue, servers: float, factor: float = 1.0) -> float | None:
     """How long one customer and the arrivals that the rule admits keep a pool busy, if known."""
     mean = queue.service.mean

@@ -7,7 +7,7 @@ guessed at.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import yaml
@@ -53,6 +53,8 @@ def parse(text: str, origin: str, *, numbered: bool = True) -> list[Document]:
     text = json_as_yaml(tidied(text))
     builder = _Builder(origin, numbered)
     try:
+        if sum(map(text.count, ",:-[{")) > limits.NODES / 2:
+            builder.check_size(yaml.parse(text, Loader=_LOADER))
         return builder.documents(iter(yaml.parse(text, Loader=_LOADER)))
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
@@ -87,6 +89,12 @@ class _Builder:
 
     def place(self, line: int) -> str:
         return f"{self.origin}:{line + 1}" if self.numbered else self.origin
+
+    def check_size(self, events: Iterator[Any]) -> None:
+        """Counting is several times faster than building, so a huge file is refused promptly."""
+        nodes = (event for event in events if isinstance(event, yaml.NodeEvent))
+        for event in islice(nodes, limits.NODES, limits.NODES + 1):
+            self._grow(limits.NODES + 1, self.place(event.start_mark.line))
 
     def documents(self, events: Iterator[Any]) -> list[Document]:
         found = []

@@ -59,11 +59,12 @@ def test_all_errors_come_at_once():
             + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" for k in range(40)),
             "alias",
         ),
+        ("[" + "1," * limits.NODES + "]", "500,000"),
         (CLEAN + "    count: 1e9\n", "10,000"),
         (CLEAN + "    batch: 1e9\n", "100,000"),
         (CLEAN.replace("exponential,", "erlang, phases: 1e12,"), "phases"),
     ],
-    ids=["empty", "nesting", "aliases", "queues", "batch", "phases"],
+    ids=["empty", "nesting", "aliases", "values", "queues", "batch", "phases"],
 )
 def test_limits(text, says):
     assert says in message(text)

@@ -86,6 +86,7 @@ class _Runner:
         # A power of 2 below the budget, so that doubling ends exactly on it.
         halvings = max(math.floor(math.log2(self.budget / _BATCHES / wanted)), 0)
         self.effort = self.budget / _BATCHES / 2**halvings
+        self.expected = self.budget  # the effort that the precision seems to need
 
     @property
     def complete_batches(self) -> int:
@@ -109,7 +110,8 @@ class _Runner:
             if (shortfall <= 1 and is_steady) or spent >= self.budget * (1 - 1e-9):
                 return reached
             # Few, long steps: stopping at the first lucky look would make the intervals too narrow.
-            goal = min(spent * min(max(1.25 * shortfall, 1.5), 8), self.budget)
+            self.expected = min(spent * max(1.25 * shortfall, 1.5), self.budget)
+            goal = min(self.expected, 8 * spent)
 
     def _run_until(self, goal: float) -> None:
         while (count := self.complete_batches) * self.effort < goal * (1 - 1e-9):
@@ -119,7 +121,7 @@ class _Runner:
                 self.effort *= 2
                 continue
             try:
-                self._fill(min(math.ceil(goal / self.effort - 1e-6), 2 * _BATCHES), goal)
+                self._fill(min(math.ceil(goal / self.effort - 1e-6), 2 * _BATCHES))
             except Overflow:
                 if self.is_proven_stable or not self.complete_batches:
                     raise
@@ -127,7 +129,7 @@ class _Runner:
             if not self.is_proven_stable and self._is_growing():
                 raise self.growth("grew steadily in the simulation")
 
-    def _fill(self, count: int, goal: float) -> None:
+    def _fill(self, count: int) -> None:
         stop = Event()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         # One batch of every stream at a time, so that Ctrl-C finds the streams level.
@@ -143,7 +145,9 @@ class _Runner:
                     customers = sum(
                         t.totals[layout.CUSTOMERS] for s in self.streams for t in s.tallies
                     )
-                    self.request.report(f"simulated {customers:,.0f}", done * self.effort / goal)
+                    self.request.report(
+                        f"simulated {customers:,.0f}", done * self.effort / self.expected
+                    )
                     list(pool.map(add, self.streams, [min(done + stride, count)] * STREAMS))
             finally:
                 stop.set()
