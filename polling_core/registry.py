@@ -14,13 +14,14 @@ from polling_core.methods.coupled import Coupled
 from polling_core.methods.exhaustive_bernoulli import ExhaustiveBernoulli
 from polling_core.methods.markov import MarkovChain, PowerSeries
 from polling_core.methods.simulation import Simulation
-from polling_core.model.stability import check_stability
-from polling_core.model.system import System
+from polling_core.model.stability import check_stability, utilizations
+from polling_core.model.system import Queue, System
 from polling_core.phrases import listing, suggestion
 from polling_core.request import EXCEEDS, MEANS, Request
 from polling_core.results import Attempt, Key, Measure, Result
 
 _COARSE = 30  # an exact value this many tolerances wide is worth another exact method's try
+_TRICKLE = 0.005  # of the spare capacity, for the arrivals that stand in for none
 
 # In order of preference.
 METHODS: list[Method] = [
@@ -127,6 +128,29 @@ class _Choice:
             if key not in self.best or _is_better(measure, answer, *self.best[key]):
                 self.best[key] = (measure, answer)
 
+    def fill_in_idle_queues(self) -> None:
+        """What an arrival at a queue of rate 0 would see, where no method gives that limit."""
+        system, queues = self.system, self.system.queues
+        keys = [k for k in self.keys if k.queue is not None and not queues[k.queue].rate]
+        if not (keys := [key for key in keys if key not in self.best]):
+            return
+        slack = max(1 - float(utilizations(system)[1].max()), 0.01)
+        share = _TRICKLE * slack / sum(not queue.rate for queue in queues)
+
+        def lifted(queue: Queue) -> Queue:
+            span = queue.batch.mean * (queue.service.mean + system.total_switchover / slack)
+            return queue if queue.rate else replace(queue, arrival_rate=share / span)
+
+        rough = replace(self.request, tolerance=1e-3, precision=max(self.request.precision, 0.03))
+        near = _Choice(system.with_queues(lifted), keys, rough)
+        for method in METHODS:
+            near.ask(method)
+        note = "For a queue of rate 0, a very small rate stands in where no method gives the limit."
+        answer = Answer(notes=[note])
+        for key, (measure, _) in near.best.items():
+            value = 0.0 if key.name in ("mean_waiting", "mean_queue_length") else measure.value
+            self.best[key] = (Measure(value, "approximation", measure.method), answer)
+
     def attempts(self) -> list[Attempt]:
         attempts = []
         for name in (method.name for method in candidates(self.request)):
@@ -165,6 +189,8 @@ def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Resu
     check_stability(ring)
     for method in methods:
         choice.ask(method)
+    if request.method is None:
+        choice.fill_in_idle_queues()
     attempts = choice.attempts()
     found = {key: measure for key, (measure, _) in choice.best.items()}
     for key, bound in choice.bounds.items():
@@ -186,9 +212,7 @@ def _explain_missing(choice: _Choice, missing: list[Key], attempts: list[Attempt
     names = list(dict.fromkeys(key.name for key in missing))
     absent = [name for name in names if name not in given]
     gaps = "; ".join(filter(None, map(reasons, choice.answers.values())))
-    optional = (
-        (*MEANS, "weighted_wait", "loss_probability") if request.method else ("weighted_wait",)
-    )
+    optional = ("weighted_wait", "loss_probability", *(MEANS if request.method else ()))
     if not given or ("simulation" not in choice.answers and set(absent) - set(optional)):
         task = f"give {listing(absent)}" if given else "answer this system"
         refusals = [

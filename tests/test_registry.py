@@ -24,6 +24,17 @@ def test_an_approximation_replaces_only_a_simulation_that_is_worse():
     assert kinds == ["approximation", "simulation"]
 
 
+def test_a_queue_of_rate_zero_gets_a_wait_where_no_method_gives_the_limit():
+    def system(rate):
+        idle = queue(rate, EXP(1), EXP(0.4), "1-limited", batch=pc.FixedBatch(3), capacity=2)
+        return pc.System([idle, queue(0.3, EXP(1), 0, ("e-limited", 2))])
+
+    found, near = (pc.solve(system(rate)) for rate in (0, 1e-7))
+    assert found.measure("mean_wait", 0).kind == "approximation"
+    assert values(found) == pytest.approx(values(near), rel=0.01)
+    assert found.measure("loss_probability", 0).value == pytest.approx(1 / 3, rel=0.01)
+
+
 def test_analytic_says_what_would_work():
     with pytest.raises(pc.NoMethodError, match="Without --analytic"):
         pc.solve(pc.System([queue(0.3, 1, 0.2, capacity=4)] * 2), analytic=True)
