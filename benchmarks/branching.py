@@ -42,7 +42,7 @@ def means() -> None:
     ratio("ours for 1,000 queues / LINE for 40", large, line)
     heavy, usual = (partial(pc.solve, ring(1000, load)) for load in (0.9999, 0.9))
     ratio("1,000 queues, load 0.9999 / 0.9", *best(heavy, usual))
-    for count in (1000, 3000, 10_000):
+    for count in (1000, 10_000):
         taken, peak = in_fresh_process(f"s = ring({count}, 0.8); work = lambda: pc.solve(s)")
         show(f"{count:,} queues", f"{taken:.3g} s, {peak:.0f} MB")
 

@@ -1,7 +1,6 @@
 """The power series and the chain: their times, and their stated errors against each other."""
 
 import sys
-import time
 from contextlib import suppress
 from functools import partial
 
@@ -80,15 +79,12 @@ def sizes() -> None:
         for count in range(2, 9):
             system = ring(count, 0.1, pc.Discipline("1-limited"))
             while shares:
-                loaded, start = system.with_traffic(shares[0] * traffic_limit(system)), time.time()
+                loaded = system.with_traffic(shares[0] * traffic_limit(system))
                 with suppress(Declined):
                     keys = Request().keys(loaded)
                     found = registry.consult(method, loaded, keys, Request()).measures
                     if len(found) == len(keys) and all(m.kind == "exact" for m in found.values()):
-                        show(
-                            f"{method.name}, {count} queues",
-                            f"{shares[0]}, {time.time() - start:.1f} s",
-                        )
+                        show(f"{method.name}, {count} queues", str(shares[0]))
                         break
                 shares.pop(0)
 

@@ -56,8 +56,8 @@ def _series(system: pc.System, *names: str, tolerance: float = 1e-4) -> list[flo
 
 
 def _beside(printed, ours) -> list[str]:
-    his = [f"{value:#.4g}" for value in printed] + ["?"] * (len(ours) - len(printed))
-    return [f"{a} / {b:#.4g}" for a, b in zip(his, ours)]
+    his, own = ([f"{v:.{2 + (v < 10)}f}" for v in values] for values in (printed, ours))
+    return [f"{a} / {b}" for a, b in zip([*his, "?"], own)]
 
 
 def blanc() -> None:
@@ -68,6 +68,8 @@ def blanc() -> None:
         ours = _series(
             blanc_system([0.45] * 2, [1] * 2, stays), "mean_wait", "std_wait", tolerance=1e-6
         )
+        if stays == (0, 0.5):
+            printed = (*printed[:3], published.BLANC_MISPRINT)
         row(stays, *_beside(printed, ours))
     columns = [(count, stay) for count in (2, 3, 4) for stay in (1, 0)]
     head("Load", *(f"{count} {'exhaustive' if stay else '1-limited'}" for count, stay in columns))

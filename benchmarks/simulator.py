@@ -87,7 +87,7 @@ def ldes_model() -> dict:
 
 def speeds() -> None:
     ldes = Path(find_spec("line_solver").origin).parent / "bin" / "ldes"
-    sizes = {"ours": 4 * 10**7, "two cores": 4 * 10**7, "ldes": 3 * 10**6, "SimPy": 3 * 10**5}
+    sizes = {"ours": 2 * 10**7, "two cores": 2 * 10**7, "ldes": 3 * 10**6, "SimPy": 2 * 10**5}
     with tempfile.TemporaryDirectory() as folder:
         model, output = Path(folder) / "model.json", Path(folder) / "result.json"
         model.write_text(json.dumps(ldes_model()))
@@ -96,7 +96,7 @@ def speeds() -> None:
             partial(ours, sizes["two cores"], jobs=2),
             command(ldes, "solve", model, "-o", output, "-s", sizes["ldes"]),
             partial(by_simpy, sizes["SimPy"]),
-            rounds=4,
+            rounds=10,
         )
     speed = {name: size / taken for (name, size), taken in zip(sizes.items(), times)}
     for name, value in speed.items():

@@ -22,7 +22,7 @@ def times() -> None:
     exact = partial(command, *POLLCALC, text=dumps(ring(10, 0.8)))
     sweep = exact("sweep", "-", "--vary", "load=0.009:0.9:0.009")
     ratio("100 exact points / one solve", *best(sweep, exact("solve", "-"), rounds=7))
-    options = ["sweep", "-", "--vary", "load=0.5:0.8:0.02", "--precision", 0.003, "--jobs"]
+    options = ["sweep", "-", "--vary", "load=0.4:0.7:0.02", "--precision", 0.005, "--jobs"]
     simulated = partial(command, *POLLCALC, *options, text=dumps(ring(10, 0.8, *LIMITED)))
     ratio("a simulated sweep, one core / two", *best(simulated(1), simulated(2), rounds=2))
     estimate = partial(pc.solve, ring(100, 0.7, *LIMITED), method="limited-approximation")

@@ -1,6 +1,6 @@
 """What the benchmarks share: timing side by side, and drawn rings."""
 
-import resource
+import compileall
 import subprocess
 import sys
 import time
@@ -27,6 +27,8 @@ def best(*works: Callable[[], object], rounds: int = 3) -> list[float]:
 
 
 def command(*words: object, text: str = "") -> Callable[[], object]:
+    for package in ("cli", "polling_core"):  # as an installation has them
+        compileall.compile_dir(ROOT / package, quiet=1)
     arguments = list(map(str, words))
     return lambda: subprocess.run(arguments, input=text, text=True, check=True, capture_output=True)
 
@@ -40,8 +42,11 @@ def in_fresh_process(code: str) -> tuple[float, float]:
 
 
 def peak_megabytes() -> float:
-    scale = 2**20 if sys.platform == "darwin" else 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / scale
+    """From Linux's own count, as `ru_maxrss` would include the parent's peak."""
+    status = Path("/proc/self/status")
+    return (
+        int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024 if status.exists() else np.nan
+    )
 
 
 def ring(

@@ -15,7 +15,7 @@ def primary(system: System, keys: Iterable[Key]) -> list[Key]:
     asked: dict[Key, None] = {}
     for key in keys:
         if key.queue is not None:
-            asked[key._replace(queue=system.twins[key.queue])] = None
+            asked[Key(system.twins[key.queue], key.name, key.at)] = None
             if key.name in MEANS:
                 asked[Key(system.twins[key.queue], "mean_wait")] = None
             continue
@@ -25,10 +25,18 @@ def primary(system: System, keys: Iterable[Key]) -> list[Key]:
     return list(asked)
 
 
-def combined(terms: Sequence[tuple[float, Measure]], constant: float = 0.0) -> Measure:
+def _linear(measure: Measure, weight: float, constant: float = 0.0) -> Measure:
+    value = constant + weight * measure.value
+    error = None if measure.error is None else weight * measure.error + 4e-16 * value
+    lower = None if measure.lower is None else constant + weight * measure.lower
+    upper = None if measure.upper is None else constant + weight * measure.upper
+    return Measure(value, measure.kind, measure.method, error, lower, upper)
+
+
+def combined(terms: Sequence[tuple[float, Measure]]) -> Measure:
     """A sum of measures with weights of 0 or more, as trustworthy as its weakest term."""
 
-    def total(values: Sequence[float | None], start: float = constant) -> float | None:
+    def total(values: Sequence[float | None], start: float = 0.0) -> float | None:
         known = [value for value in values if value is not None]
         if len(known) < len(values):
             return None
@@ -51,26 +59,28 @@ def completed(system: System, found: Measures) -> Measures:
         by_queue.setdefault(key.queue, {})[key] = measure
     measures = dict(by_queue.get(None, {}))
     for index, twin in enumerate(system.twins):
-        if index == twin and (wait := found.get(Key(index, "mean_wait"))):
+        is_done = Key(index, "mean_sojourn") in found and Key(index, "mean_waiting") in found
+        if index == twin and not is_done and (wait := found.get(Key(index, "mean_wait"))):
             by_queue[index] = _means(system, index, wait) | by_queue[index]
-        measures |= {key._replace(queue=index): m for key, m in by_queue.get(twin, {}).items()}
+        if index != twin:
+            measures |= {Key(index, *key[1:]): m for key, m in by_queue.get(twin, {}).items()}
         measures |= by_queue.get(index, {})
     return _totals(system, measures) | measures
 
 
 def _means(system: System, index: int, wait: Measure) -> Measures:
     queue = system.queues[index]
-    means = {"mean_sojourn": combined([(1.0, wait)], queue.service.mean)}
+    means = {"mean_sojourn": _linear(wait, 1.0, queue.service.mean)}
     if queue.capacity is None:
-        means["mean_waiting"] = combined([(queue.rate, wait)])
-        means["mean_queue_length"] = combined([(queue.rate, wait)], queue.load)
+        means["mean_waiting"] = _linear(wait, queue.rate)
+        means["mean_queue_length"] = _linear(wait, queue.rate, queue.load)
     return {Key(index, name): measure for name, measure in means.items()}
 
 
 def _totals(system: System, measures: Measures) -> Measures:
     fed = [(index, queue) for index, queue in enumerate(system.queues) if queue.rate]
     if not fed and (wait := measures.get(Key(0, "mean_wait"))):
-        return {Key(None, "weighted_wait"): combined([(0.0, wait)])}
+        return {Key(None, "weighted_wait"): _linear(wait, 0.0)}
     if not fed or any(Key(index, "mean_wait") not in measures for index, _ in fed):
         return {}
     waits = [measures[Key(index, "mean_wait")] for index, _ in fed]

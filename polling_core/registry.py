@@ -97,8 +97,14 @@ class _Choice:
     answers: dict[str, Answer] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
 
-    def is_open(self, key: Key, method: Method) -> bool:
-        """Whether the method might improve on what there is."""
+    def __post_init__(self) -> None:
+        self.keys_left = self.keys
+
+    def is_exact(self, key: Key) -> bool:
+        return key in self.best and self.best[key][0].kind == "exact"
+
+    def is_open(self, key: Key) -> bool:
+        """Whether another method might improve on what there is."""
         if key not in self.best:
             return True
         measure, answer = self.best[key]
@@ -108,11 +114,13 @@ class _Choice:
             return (measure.error or 0) > self.request.precision * measure.value
         if measure.kind == "exact":
             is_coarse = (measure.error or 0) > _COARSE * self.request.tolerance * measure.value
-            return is_coarse and method.role == "exact" and key.name not in EXCEEDS
+            return is_coarse and key.name not in EXCEEDS
         return key.at is None
 
     def ask(self, method: Method) -> None:
-        needed = [key for key in self.keys if self.is_open(key, method)]
+        self.keys_left = [key for key in self.keys_left if self.is_open(key)]
+        is_exact = method.role == "exact"
+        needed = [key for key in self.keys_left if is_exact or not self.is_exact(key)]
         try:
             if method.role == "simulation" and self.request.analytic:
                 raise Declined("ruled out by --analytic")

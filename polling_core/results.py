@@ -27,8 +27,8 @@ class Measure:
 
     def __post_init__(self) -> None:
         for name in ("value", "error", "lower", "upper"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, float(getattr(self, name)))
+            if (number := getattr(self, name)) is not None and type(number) is not float:
+                object.__setattr__(self, name, float(number))
 
     def to_dict(self) -> dict[str, Any]:
         bounds = {"lower": self.lower, "upper": self.upper}

@@ -1,6 +1,7 @@
 """Truncated Taylor series, so that code written for transforms also yields their moments."""
 
 from collections.abc import Callable, Sequence
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ class Series:
             return Series([term * other for term in self.terms])
         a, b = self.terms, other.terms
         count = min(len(a), len(b))
-        return Series([sum(a[j] * b[k - j] for j in range(k + 1)) for k in range(count)])
+        return Series([sum(map(mul, a, b[k::-1])) for k in range(count)])
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -55,7 +56,7 @@ class Series:
         if not isinstance(other, Series):
             return Series([term / other for term in self.terms])
         a, b = self.terms, other.terms
-        if not np.any(b[0]):
+        if not np.count_nonzero(b[0]):
             a, b = a[1:], b[1:]
         quotient: list[Any] = []
         for k in range(min(len(a), len(b))):

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from polling_core import limits, registry
@@ -94,12 +94,25 @@ def sweep(
 ) -> Iterator[SweepPoint]:
     """The points in the grid's order, the last axis running fastest. Errors are points too."""
 
+    is_load_varied = any(axis.key == "load" for axis in axes)
+    fixed = [change for change in fixed if not (is_load_varied and change[0] == "load")]
+
+    @lru_cache(maxsize=64)
+    def unscaled(*changes: tuple[str, str]) -> System:
+        return source.build([*fixed, *changes])
+
+    def build(changes: dict[str, str]) -> System:
+        """The load is set last, so a change of load alone need not read the file again."""
+        load = changes.pop("load", None)
+        system = unscaled(*changes.items())
+        return system if load is None else system.with_load(parse_number(load))
+
     def tasks() -> Iterator[tuple[dict[str, Any], System | InputError]]:
         for values in itertools.product(*(axis.values for axis in axes)):
-            changes = [(axis.key, value) for axis, value in zip(axes, values)]
-            at = {key: as_json(value) for key, value in changes}
+            changes = {axis.key: value for axis, value in zip(axes, values)}
+            at = {key: as_json(value) for key, value in changes.items()}
             try:
-                yield at, source.build([*fixed, *changes])
+                yield at, build(changes)
             except InputError as error:
                 yield at, error
 

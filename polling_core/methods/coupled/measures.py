@@ -107,10 +107,11 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         return replace(chain.answer(system, wanted, forced), detail="case III, by the Markov chain")
     check_walker(system)
     result = Answer(detail=case)
-    pool = None if case == ERLANG else Pool(system)
+    order = 2 + any(key.name == "std_wait" for key in wanted)
+    pool = None if case == ERLANG else Pool(system, order)
 
     def compute(scaled: System) -> dict[Key, float]:
-        return _moments(scaled, pool if scaled is system else pool and Pool(scaled), wanted)
+        return _moments(scaled, pool if scaled is system else pool and Pool(scaled, order), wanted)
 
     loss = partial(_cancellation, pool)
     values = shared.add_checked_by_rescaling(result, NAME, system, compute, loss)

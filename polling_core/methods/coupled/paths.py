@@ -5,6 +5,8 @@ term is a known factor times one unknown chance for each queue, so a small linea
 the iteration.
 """
 
+from functools import cache
+
 import numpy as np
 
 from polling_core.methods.coupled.visits import Visit, total_rate
@@ -17,6 +19,7 @@ _MOST_CYCLES = 20_000
 class Paths:
     def __init__(self, visits: list[Visit]) -> None:
         self.visits, count = visits, len(visits)
+        self._taylor = cache(self._taylor_terms)
         rows = [
             self._expand(j - 1, [np.ones(()) * (k == j) for k in range(count)])
             for j in range(count)
@@ -30,6 +33,16 @@ class Paths:
             self.visits[left].queue.switchover, total_rate(self.visits, y) + clock
         )
 
+    def _taylor_terms(self, left: int, shift: float, order: int) -> list[float]:
+        series = 1 - complement(self.visits[left].queue.switchover, Series.variable(order) + shift)
+        return [float(term) for term in series.terms]
+
+    def _transform(self, left: int, rate: Value, shift: float = 0.0) -> Value:
+        """Of a switchover, at rate + shift. A long path asks for the same series at each step."""
+        if isinstance(rate, Series) and not rate.terms[0]:
+            return rate.substituted_in(self._taylor(left, shift, len(rate.terms) - 1))
+        return 1 - complement(self.visits[left].queue.switchover, rate + shift)
+
     def _expand(self, index: int, y: list[Value]) -> tuple[Value, list[Value]]:
         """G_index(1 - y), as a constant and a slope for each unknown."""
         count, y, index = len(self.visits), list(y), index % len(self.visits)
@@ -40,11 +53,10 @@ class Paths:
         for _ in range(_MOST_CYCLES * count):
             others = total_rate(self.visits, y, without=index)
             y[index], factor = self.visits[index].replace(y[index], others)
-            before = self.visits[index - 1].queue.switchover
-            emptied = 1 - complement(before, others + self.visits[index].rate)
+            emptied = self._transform(index - 1, others, self.visits[index].rate)
             slopes[index] = slopes[index] + weight * (1 - factor) * emptied
             rate = others + y[index] * self.visits[index].rate
-            weight = weight * factor * (1 - complement(before, rate))
+            weight = weight * factor * self._transform(index - 1, rate)
             index = (index - 1) % count
             if np.all(_size(rate) <= 1e-15 * scale):
                 return weight, slopes

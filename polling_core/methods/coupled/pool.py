@@ -42,12 +42,15 @@ def check_walker(system: System) -> None:
 class Pool:
     """`joint.at_start(i, y)` and `joint.at_end(i, y)` are the paper's F_i and G_i at z = 1 - y."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, order: int = 3) -> None:
+        """`order` is 2 for means, and 3 for deviations too."""
         self.system, self.visits = system, _visits(system)
         self.joint = (Paths if case_of(system) in ("case II", "case IV") else Corners)(self.visits)
         self.means = cache(self._means)
         self._found_series = cache(
-            lambda index: self.found(index, Series.variable(3 + isinstance(self.joint, Corners)))
+            lambda index: self.found(
+                index, Series.variable(order + isinstance(self.joint, Corners))
+            )
         )
 
     def found(self, index: int, y: Value) -> Value:

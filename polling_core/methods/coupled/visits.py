@@ -5,7 +5,7 @@ those found by an independent time T.
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Visit:
             raise Declined("a busy period is too long to be held in floating point")
         # Beyond this many, further servers are idle to within rounding.
         self.depth = int(min(servers, 3 * self.load + 60))
-        self.servers = servers
+        self.servers, self._taylor = servers, cache(self._taylor_terms)
 
     @cached_property
     def _all_at_work(self) -> Law:
@@ -56,16 +56,26 @@ class Visit:
     def replace(self, y: Value, others: Value) -> tuple[Value, Value]:
         """1 - eta(z) and c(z) of eq. 3.13, where `others` discounts time for the other queues."""
         s = others + y * (self.rate - self.admitted_rate)
+        is_about_zero = isinstance(s, Series) and not np.count_nonzero(s.terms[0])
+        if is_about_zero:
+            first, further = (s.substituted_in(terms) for terms in self._taylor(len(s.terms) - 1))
+        else:
+            first, further = self.first(s), self.further(s) if self.present else 0.0
         if self.present:
-            y = self.further(s) * self.present + y * (1 - self.present)
-        return y, (1 - self.first(s)) / (1 - y)
+            y = further * self.present + y * (1 - self.present)
+        return y, (1 - first) / (1 - y)
+
+    def _taylor_terms(self, order: int) -> list[list[float]]:
+        """Of `first` and `further` at 0: substituting in them saves solving for a busy period."""
+        x = Series.variable(order)
+        parts = self.first(x), self.further(x) if self.present else x * 0.0
+        return [[float(term) for term in part.terms] for part in parts]
 
     @cached_property
     def moments(self) -> tuple[float, float, float, float]:
         """The first two moments of T1, then of T."""
-        first = self.first(Series.variable(2)).terms
-        further = self.further(Series.variable(2)).terms if self.present else [0.0] * 3
-        return float(first[1]), -2 * float(first[2]), float(further[1]), -2 * float(further[2])
+        first, further = self._taylor(2)
+        return first[1], -2 * first[2], further[1], -2 * further[2]
 
     def _waiting_within(self) -> tuple[float, float]:
         """The total wait of the admitted arrivals during T1, and during T."""
@@ -113,4 +123,4 @@ class Visit:
 
 def total_rate(visits: list[Visit], y: list[Value], without: int | None = None) -> Value:
     """The paper's gamma(z), optionally without one queue's term."""
-    return sum((y[j] * v.rate for j, v in enumerate(visits) if j != without), start=np.zeros(()))
+    return sum((y[j] * v.rate for j, v in enumerate(visits) if j != without), start=0.0)

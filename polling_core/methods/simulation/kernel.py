@@ -9,6 +9,7 @@ from polling_core.methods.simulation import layout
 from polling_core.methods.simulation.arrivals import fill
 from polling_core.methods.simulation.layout import Model, State, Tally
 from polling_core.methods.simulation.recording import record_queue_length, record_visit, record_wait
+from polling_core.methods.simulation.runs import serve_run
 from polling_core.methods.simulation.sampling import draw, thinned
 from polling_core.numerics.compiling import helper, kernel
 
@@ -242,6 +243,8 @@ def _loop(rng: Any, model: Model, state: State, tally: Tally, effort: float) -> 
         totals[layout.CUSTOMERS] + totals[layout.MOVING] < effort and clock.free_count > clock.busy
     ):
         _step(rng, model, state, tally)
+        if clock.admitted and clock.busy and model.queues[clock.queue].is_plain:
+            serve_run(rng, model, state, tally)
     totals[layout.ELAPSED] += clock.now
 
 

@@ -19,7 +19,7 @@ LAW = _record("first second", "kind start count")
 # A phantom stands in for the arrivals at a queue of rate 0: it waits, but takes no service.
 QUEUE = _record(
     "present arrivals stay alias_chance",
-    "first_is_sure limit capacity is_phantom slot visits",
+    "first_is_sure limit capacity is_phantom is_plain slot visits",
     "service switchover gap batch group",
 )
 

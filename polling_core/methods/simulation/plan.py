@@ -152,6 +152,9 @@ class Plan:
     def _model(self) -> Model:
         system, table, rates = self.system, _LawTable(), self._poisson_rates()
         visits, rows = Counter(system.route), []
+        has_no_losses = all(queue.capacity is None for queue in system.queues)
+        is_plain = system.servers == 1 and has_no_losses and not any(self.phantoms)
+        is_plain &= self.probes.probe != layout.QUEUE_LENGTH
         chances, aliases = _alias_table(rates)
         for index, (queue, chance) in enumerate(zip(system.queues, chances)):
             rule, capacity, group = queue.rule, queue.capacity, self.groups[index]
@@ -162,7 +165,11 @@ class Plan:
                 (
                     *(rule.present, rule.arrivals, rule.stay, chance, rule.first_is_sure),
                     *(min(rule.limit, _UNLIMITED), capacity or _UNLIMITED),
-                    *(self.phantoms[index], self.slots.get(group, -1), visits[index]),
+                    *(
+                        self.phantoms[index],
+                        is_plain and rule.stay == 1 and rule.arrivals in (0, 1),
+                    ),
+                    *(self.slots.get(group, -1), visits[index]),
                     *(table.place(queue.service), table.place(queue.switchover), gap),
                     *(table.place(queue.batch), group),
                 )
