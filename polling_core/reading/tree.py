@@ -92,7 +92,7 @@ class _Builder:
 
     def check_size(self, events: Iterator[Any]) -> None:
         """Counting is several times faster than building, so a huge file is refused promptly."""
-        nodes = (event for event in events if isinstance(event, yaml.NodeEvent))
+        nodes: Iterator[Any] = (event for event in events if isinstance(event, yaml.NodeEvent))
         for event in islice(nodes, limits.NODES, limits.NODES + 1):
             self._grow(limits.NODES + 1, self.place(event.start_mark.line))
 
