@@ -33,9 +33,8 @@ def head(*cells: str) -> None:
 def baba() -> None:
     limits = [f"k = {limit}" for limit in BABA_LIMITS]
     head("Table", "Load", *limits, "no limit")
-    for (table, load), printed in published.BABA_FORMULA.items():
-        if (table, load) == (4, 0.4):
-            printed = (*published.BABA_MISPRINTS, *printed[2:])
+    for (table, load), entries in published.BABA_FORMULA.items():
+        printed = [published.BABA_MISPRINTS.get((table, load, k), v) for k, v in enumerate(entries)]
         ours = (waits(pc.bound(baba_system(table, load, k)))[0] for k in (*BABA_LIMITS, math.inf))
         row(table, load, *(f"{his:.2f} / {own.value:.3f}" for his, own in zip(printed, ours)))
     head("Table", "Load", "", *limits)

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import polling_core as pc
 from polling_core.methods.conservation import balance_of
+from polling_core.methods.coupled import case_of
 from polling_core.reading.writing import dumps
 from tests import drawn
 from tests.builders import values
@@ -26,10 +27,8 @@ def waits(system, method):
 @given(SEEDS, st.sampled_from(list(FAMILIES)), st.integers(-9, 9))
 def test_rescaling_time_rescales_the_waits(seed, family, power):
     system, method = drawn.system(seed, family), FAMILIES[family]
-    try:
-        before = waits(system, method)
-    except pc.NoMethodError:
-        before = waits(system := drawn.system(seed, "branching"), method := "branching")
+    assume(family != "pool" or case_of(system) not in (None, "case III"))
+    before = waits(system, method)
     after = waits(system.with_time_scaled(10.0**power), method)
     assert after / 10.0**power == pytest.approx(before, rel=1e-7)
 

@@ -20,6 +20,8 @@ def test_babas_tables(table, load):
     # The paper's last column keeps the batch term of the one before it.
     found = pc.bound(system, limit=math.inf).measure("mean_wait", 0)
     assert found.value == pytest.approx(unlimited - 0.15 / (1 - load), abs=PRINTED)
+    if table <= 2:
+        assert found.value == pytest.approx(pc.solve(system).measure("mean_wait", 0).value)
 
 
 def test_the_lower_bound():

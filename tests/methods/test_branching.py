@@ -105,10 +105,16 @@ def test_general_laws_agree_with_the_simulator():
             queue(0.3, 0.4, 0),
         ]
     )
-    asked = {"std": True, "percentiles": [50, 99], "exceeds": [3], "visits": True}
+    asked = {
+        "std": True,
+        "percentiles": [50, 99],
+        "exceeds": [3],
+        "visits": True,
+        "tolerance": 1e-3,
+    }
     assert_agree(*(pc.solve(system, method=m, **asked) for m in ("branching", "simulation")))
     cycles = (
-        pc.distribution(system, "cycle", "Q2", [0.6, 1, 4], method=method)
+        pc.distribution(system, "cycle", "Q2", [0.6, 1, 4], method=method, tolerance=1e-3)
         for method in ("branching", "simulation")
     )
     assert_same_points(*cycles)

@@ -88,7 +88,7 @@ def test_the_chain_agrees_with_the_simulator(servers, order, first, second):
         queue(pc.Erlang(3, 2), EXP(0.5), pc.Erlang(0.2, 2), second, capacity=4),
     ]
     system = pc.System(queues, servers, order)
-    asked = {"std": True, "percentiles": [90], "exceeds": [2], "visits": True}
+    asked = {"std": True, "percentiles": [90], "exceeds": [2], "visits": True, "precision": 0.025}
     assert_agree(*(pc.solve(system, method=m, **asked) for m in (CHAIN, "simulation")))
 
 
