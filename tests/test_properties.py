@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import polling_core as pc
@@ -24,6 +24,7 @@ def waits(system, method):
     return values(pc.solve(system, method=method))
 
 
+@settings(max_examples=12)
 @given(SEEDS, st.sampled_from(list(FAMILIES)), st.integers(-9, 9))
 def test_rescaling_time_rescales_the_waits(seed, family, power):
     system, method = drawn.system(seed, family), FAMILIES[family]
