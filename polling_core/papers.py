@@ -11,7 +11,7 @@ import numpy as np
 
 from polling_core.errors import NoMethodError
 from polling_core.methods.baba import Baba
-from polling_core.methods.base import Declined, Method, fit_notes
+from polling_core.methods.base import Declined, Method, fit_notes, needs_poisson
 from polling_core.methods.branching import Branching
 from polling_core.methods.branching.measures import measures_of
 from polling_core.methods.branching.switch_points import SwitchPoints
@@ -82,7 +82,7 @@ def work_left_behind(system: System, waits: Sequence[float], pairs: Sequence[flo
     """
     _one_for_each("waits", waits, system)
     _one_for_each("pairs", pairs, system)
-    with _within(Baba(), system):
+    with _within(Baba(), system, needs_poisson(system)):
         columns = Columns.of(system)
         return left_behind(columns, np.array(pairs)) + pressures(columns) * columns.load * waits
 
@@ -90,7 +90,7 @@ def work_left_behind(system: System, waits: Sequence[float], pairs: Sequence[flo
 def conservation_law(system: System, pairs: Sequence[float]) -> tuple[np.ndarray, float]:
     """Weights and a total such that sum(weights * mean waits) = total, by the same theorem."""
     _one_for_each("pairs", pairs, system)
-    with _within(Baba(), system):
+    with _within(Baba(), system, needs_poisson(system)):
         law = balance(Columns.of(system), np.array(pairs))
         return law.weights, law.total
 

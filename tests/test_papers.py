@@ -131,5 +131,7 @@ def test_the_lemmas_lead_from_visits_to_queue_lengths():
 def test_a_system_outside_the_model_is_declined():
     with pytest.raises(pc.NoMethodError, match="switchover"):
         papers.switch_points(pc.System([queue(0.3, 1, 0.1)]))
+    with pytest.raises(pc.NoMethodError, match="renewal"):
+        papers.conservation_law(pc.System([queue(pc.Erlang(4, 2), 1, 0.1)]), [0])
     with pytest.raises(pc.NoMethodError, match="phase-type"):
         papers.length_moments(pc.System([queue(0.3, 1)]))

@@ -20,6 +20,10 @@ _CHANCE_FLOOR = 1e-2  # the error of a probability is wanted relative to at leas
 _UNSETTLED = "the chain reached its size limit before its results settled"
 
 
+def _budget(request: Request) -> tagged.Budget:
+    return tagged.Budget(1.5 * truncation.work_limit(request))
+
+
 class _Values:
     """The measures of one chain."""
 
@@ -87,7 +91,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         result.gaps.append("it has no customer to follow at a queue of rate 0")
     if not keys:
         return result
-    budget = tagged.Budget(1.5 * truncation.work_limit(request))
+    budget = _budget(request)
     given_up: set[Key] = set()
 
     def evaluate(chain: Chain) -> np.ndarray:
@@ -109,7 +113,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
             continue
         if error > SETTLED * max(value, floor):
             result.measures[key] = Measure(max(value, 0.0), "approximation", NAME)
-            result.notes.append("The chain reached its size limit before its results settled.")
+            result.notes.append(f"{_UNSETTLED.capitalize()}.")
         elif key.name in EXCEEDS and value < error:
             result.measures[key] = Measure(value + error, "upper-bound", NAME, None, 0.0)
         else:
@@ -143,7 +147,7 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
     queue = system.queues[query.queue]
     if query.of == "cycle" or (system.rests and query.of.endswith("found")) or queue.rate == 0:
         raise Declined(f"it does not give {query.of} for this queue")
-    budget = tagged.Budget(1.5 * truncation.work_limit(request))
+    budget = _budget(request)
 
     def evaluate(chain: Chain) -> np.ndarray:
         nonlocal query
