@@ -14,12 +14,16 @@ lint: .venv/dev/ready
 	.venv/dev/bin/ruff format --check .
 	.venv/dev/bin/mypy
 
-.venv/run/ready: pyproject.toml
-	$(PYTHON) -m venv .venv/run
-	.venv/run/bin/pip install --quiet --editable .
-	@touch $@
+.venv/dev/ready: EXTRAS = [test,lint]
 
-.venv/dev/ready: pyproject.toml
-	$(PYTHON) -m venv .venv/dev
-	.venv/dev/bin/pip install --quiet --editable '.[test,lint]'
-	@touch $@
+# An environment that is half made, was moved, or has lost its Python is made anew.
+.venv/%/ready: pyproject.toml FORCE
+	@if ! { [ "$$(cat $@ 2>/dev/null)" = "$$(pwd)" ] && [ ! pyproject.toml -nt $@ ] \
+		&& [ -x $(@D)/bin/pollcalc ] && $(@D)/bin/python -c 'import click' 2>/dev/null; }; then \
+		echo "Installing into $(@D)" >&2; \
+		$(PYTHON) -m venv --clear $(@D) \
+		&& $(@D)/bin/python -m pip install --quiet --editable '.$(EXTRAS)' \
+		&& pwd > $@; \
+	fi
+
+FORCE:

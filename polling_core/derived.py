@@ -25,7 +25,7 @@ def primary(system: System, keys: Iterable[Key]) -> list[Key]:
     return list(asked)
 
 
-def _linear(measure: Measure, weight: float, constant: float = 0.0) -> Measure:
+def linear(measure: Measure, weight: float, constant: float = 0.0) -> Measure:
     value = constant + weight * measure.value
     error = None if measure.error is None else weight * measure.error + 4e-16 * value
     lower = None if measure.lower is None else constant + weight * measure.lower
@@ -70,17 +70,17 @@ def completed(system: System, found: Measures) -> Measures:
 
 def _means(system: System, index: int, wait: Measure) -> Measures:
     queue = system.queues[index]
-    means = {"mean_sojourn": _linear(wait, 1.0, queue.service.mean)}
+    means = {"mean_sojourn": linear(wait, 1.0, queue.service.mean)}
     if queue.capacity is None:
-        means["mean_waiting"] = _linear(wait, queue.rate)
-        means["mean_queue_length"] = _linear(wait, queue.rate, queue.load)
+        means["mean_waiting"] = linear(wait, queue.rate)
+        means["mean_queue_length"] = linear(wait, queue.rate, queue.load)
     return {Key(index, name): measure for name, measure in means.items()}
 
 
 def _totals(system: System, measures: Measures) -> Measures:
     fed = [(index, queue) for index, queue in enumerate(system.queues) if queue.rate]
     if not fed and (wait := measures.get(Key(0, "mean_wait"))):
-        return {Key(None, "weighted_wait"): _linear(wait, 0.0)}
+        return {Key(None, "weighted_wait"): linear(wait, 0.0)}
     if not fed or any(Key(index, "mean_wait") not in measures for index, _ in fed):
         return {}
     waits = [measures[Key(index, "mean_wait")] for index, _ in fed]

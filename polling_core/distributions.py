@@ -8,7 +8,7 @@ from typing import Any
 
 from polling_core import limits
 from polling_core.errors import NoMethodError
-from polling_core.methods.base import Declined
+from polling_core.methods.base import SETTLED, Declined
 from polling_core.model.checks import check_number, require
 from polling_core.model.disciplines import EXHAUSTIVE
 from polling_core.model.stability import check_stability
@@ -37,7 +37,7 @@ def distribution(
     check_stability(ring)
     if of == "cycle" and ring.rests:
         _check_resting_cycle(ring)
-    refusals = []
+    refusals, unsettled = [], []
     for method in methods:
         try:
             if objection := method.objection(ring):
@@ -51,8 +51,22 @@ def distribution(
         if of == "joint-found":
             points = tuple(replace(point, at=v) for point, v in zip(found.points, vectors))
             found = replace(found, points=points)
-        return found
-    raise no_method(ring, request, f"give the distribution of {of}", refusals)
+        found = replace(found, notes=(*system.notes, *found.notes))
+        if found.kind != "exact" or (found.error or 0) <= SETTLED:
+            return found
+        unsettled.append(found)
+    if unsettled:
+        return _as_approximation(min(unsettled, key=lambda found: found.error or 0))
+    raise no_method(ring, request, f"give the distribution of {of}", refusals, [of])
+
+
+def _as_approximation(found: Distribution) -> Distribution:
+    note = (
+        f"The inversion had not settled, as happens near a jump: a point may be {found.error:.2g} "
+        "off. Simulation resolves jumps."
+    )
+    points = tuple(replace(point, error=None) for point in found.points)
+    return replace(found, kind="approximation", points=points, notes=(*found.notes, note))
 
 
 def _checked(values: Sequence[float], whole: bool) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """Pieces of messages."""
 
 import difflib
+import sys
 from collections.abc import Iterable
 
 
@@ -28,3 +29,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 def shortened(text: str, most: int = 40) -> str:
     return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def how_to_install(package: str) -> str:
+    """Names the package itself and this Python, which works however pollcalc was installed."""
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    return f"Install it with: {python} -m pip install {package}"

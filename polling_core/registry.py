@@ -1,13 +1,14 @@
 """The list of methods, and the choice among them for each measure."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from polling_core import derived
+from polling_core import consistency, derived
 from polling_core.errors import InputError, NoMethodError
 from polling_core.methods.approximations import LimitedApproximation, RenewalApproximation
 from polling_core.methods.baba import Baba
-from polling_core.methods.base import Answer, Declined, Method
+from polling_core.methods.base import SETTLED, Answer, Declined, Method
 from polling_core.methods.branching import Branching
 from polling_core.methods.conservation import Conservation
 from polling_core.methods.coupled import Coupled
@@ -17,10 +18,11 @@ from polling_core.methods.simulation import Simulation
 from polling_core.model.stability import check_stability, utilizations
 from polling_core.model.system import Queue, System
 from polling_core.phrases import listing, suggestion
-from polling_core.request import EXCEEDS, MEANS, Request
+from polling_core.request import CHANCES, EXCEEDS, MEANS, Request
 from polling_core.results import Attempt, Key, Measure, Result
 
 _COARSE = 30  # an exact value this many tolerances wide is worth another exact method's try
+_NEGLIGIBLE = 1e-6  # an error, as a chance or in service times, that is small whatever the value
 _TRICKLE = 0.005  # of the spare capacity, for the arrivals that stand in for none
 
 # In order of preference.
@@ -63,9 +65,24 @@ def consult(method: Method, system: System, keys: list[Key], request: Request) -
     measures = derived.completed(system, answer.measures)
     answer.measures = {key: measures[key] for key in keys if key in measures}
     answer.fitted = set(answer.measures) if is_fitted else set()
+    _demote_unsettled(system, answer)
     if not answer.measures:
         raise Declined(reasons(answer) or "it does not give the measures that are still needed")
     return answer
+
+
+def _demote_unsettled(system: System, answer: Answer) -> None:
+    """Nothing is called exact unless its error is small."""
+    shortest = min(queue.service.mean or math.inf for queue in system.queues)
+    for key, measure in answer.measures.items():
+        unit = 1.0 if key.name in CHANCES else shortest
+        if key.queue is not None and key.name in ("mean_waiting", "mean_queue_length"):
+            unit *= system.queues[key.queue].rate
+        error = measure.error or 0.0
+        if measure.kind == "exact" and error > max(SETTLED * measure.value, _NEGLIGIBLE * unit):
+            answer.measures[key] = Measure(measure.value, "approximation", measure.method)
+            answer.unsettled[key] = error / max(measure.value, error)
+            answer.fitted.discard(key)
 
 
 def reasons(answer: Answer) -> str:
@@ -73,16 +90,30 @@ def reasons(answer: Answer) -> str:
 
 
 def no_method(
-    system: System, request: Request, task: str, refusals: list[Attempt]
+    system: System, request: Request, task: str, refusals: list[Attempt], names: Sequence[str]
 ) -> NoMethodError:
-    """Says why nothing that was allowed could do the task, and what would."""
+    """Says why nothing that was allowed could give the measures named, and what would."""
     if request.method is None:
         why = "".join(f"\n  {attempt.method}: {attempt.reason}" for attempt in refusals)
         mend = " Without --analytic, it is simulated." if request.analytic else ""
         return NoMethodError(f"No method can {task}.{mend}{why}")
-    others = [m.name for m in METHODS if m.name != request.method and not m.objection(system)]
+    others = [m.name for m in METHODS if m.name != request.method and _can(m, system, names)]
     mend = f"Leave out --method, or try {listing(others, 'or')}." if others else ""
     return NoMethodError(f"{request.method} cannot {task}: {refusals[0].reason}. {mend}".strip())
+
+
+def _can(method: Method, system: System, names: Sequence[str]) -> bool:
+    """Whether a method gives these at every queue. Cheap ones are tried, and others sized up."""
+    if method.objection(system) or not set(names) <= set(method.gives):
+        return False
+    try:
+        method.check_size(system)
+        if method.role == "bound" or isinstance(method, Conservation):
+            keys = [Key(index, name) for index in set(system.twins) for name in names]
+            return len(consult(method, system, keys, Request()).measures) == len(keys)
+    except Declined:
+        return False
+    return True
 
 
 @dataclass
@@ -133,7 +164,7 @@ class _Choice:
         for key, measure in answer.measures.items():
             if measure.upper is not None:
                 self.bounds[key] = measure
-            if key not in self.best or _is_better(measure, answer, *self.best[key]):
+            if key not in self.best or _is_better(key, answer, self.best[key][1]):
                 self.best[key] = (measure, answer)
 
     def fill_in_idle_queues(self) -> None:
@@ -157,7 +188,8 @@ class _Choice:
         answer = Answer(notes=[note])
         for key, (measure, _) in near.best.items():
             value = 0.0 if key.name in ("mean_waiting", "mean_queue_length") else measure.value
-            self.best[key] = (Measure(value, "approximation", measure.method), answer)
+            answer.measures[key] = Measure(value, "approximation", measure.method)
+            self.best[key] = (answer.measures[key], answer)
 
     def attempts(self) -> list[Attempt]:
         attempts = []
@@ -178,14 +210,21 @@ class _Choice:
         return attempts
 
 
-def _is_better(new: Measure, answer: Answer, old: Measure, old_answer: Answer) -> bool:
+def _is_better(key: Key, answer: Answer, old_answer: Answer) -> bool:
+    new, old = answer.measures[key], old_answer.measures[key]
     if old.kind == "exact":
         return new.kind == "exact" and (new.error or 0) < (old.error or 0)
-    if new.kind == "exact" or old.kind == "upper-bound":
+    if new.kind == "exact":
         return True
+    # Outside its tested range an approximation has no known error, and so replaces nothing.
+    error, old_error = (a.unsettled.get(key, a.known_error) for a in (answer, old_answer))
+    if old.kind == "upper-bound":
+        return new.kind != "approximation" or error < math.inf or key in answer.fitted
     if old.kind == "simulation":
-        return (old.error or 0) > answer.known_error * old.value
-    return new.kind == "simulation" or answer.known_error < old_answer.known_error
+        return (old.error or 0) > error * old.value
+    if new.kind == "simulation":
+        return (new.error or 0) <= old_error * new.value or old_error == math.inf
+    return error < old_error
 
 
 def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Result:
@@ -204,14 +243,30 @@ def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Resu
     for key, bound in choice.bounds.items():
         if found[key].kind != "exact":
             found[key] = replace(found[key], lower=bound.lower, upper=bound.upper)
-    found = derived.completed(ring, found)
+    found = consistency.reconciled(ring, derived.completed(ring, found))
     missing = [key for key in choice.keys if key not in found]
     sources = {id(answer): answer for _, answer in choice.best.values()}
-    notes = [note for answer in sources.values() for note in answer.notes]
+    notes = [*system.notes, *(note for answer in sources.values() for note in answer.notes)]
+    notes += _unsettled_notes(choice)
     if missing:
         notes += _explain_missing(choice, missing, attempts)
     measures = {key: found[own] for key, own in in_ring.items() if own in found}
     return Result(system, measures, tuple(dict.fromkeys(notes)), tuple(attempts))
+
+
+def _unsettled_notes(choice: _Choice) -> list[str]:
+    errors = {
+        (measure.method, key.name, answer.unsettled[key])
+        for key, (measure, answer) in choice.best.items()
+        if key in answer.unsettled
+    }
+    if not errors:
+        return []
+    methods, names, sizes = (sorted(set(column)) for column in zip(*errors))
+    return [
+        f"By {listing(methods)}, {listing(names, most=4)} had not settled, and may be "
+        f"{math.ceil(1000 * max(sizes)) / 10:g}% off."
+    ]
 
 
 def _explain_missing(choice: _Choice, missing: list[Key], attempts: list[Attempt]) -> list[str]:
@@ -221,6 +276,7 @@ def _explain_missing(choice: _Choice, missing: list[Key], attempts: list[Attempt
     absent = [name for name in names if name not in given]
     gaps = "; ".join(filter(None, map(reasons, choice.answers.values())))
     optional = ("weighted_wait", "loss_probability", *(MEANS if request.method else ()))
+    asked = [name for name in names if name not in optional] or MEANS[:1]
     if not given or ("simulation" not in choice.answers and set(absent) - set(optional)):
         task = f"give {listing(absent)}" if given else "answer this system"
         refusals = [
@@ -229,7 +285,7 @@ def _explain_missing(choice: _Choice, missing: list[Key], attempts: list[Attempt
             else a
             for a in attempts
         ]
-        raise no_method(choice.system, request, task, refusals)
+        raise no_method(choice.system, request, task, refusals, absent if given else asked)
     if "simulation" in choice.answers:
         gaps = reasons(choice.answers["simulation"])
     return [

@@ -16,6 +16,13 @@ EXCEEDS = ("wait_exceeds", "sojourn_exceeds")
 VISITS = ("mean_found", "mean_visit", "mean_cycle", "nominal_cycle", "empty_at_switch")
 TIMES = ("wait", "sojourn", "cycle")
 COUNTS = ("queue-length", "found", "joint-found")
+AT_REST = ("nominal_cycle", "empty_at_switch")  # defined only with no switchover
+CHANCES = ("loss_probability", *EXCEEDS, "empty_at_switch")
+# The name of every measure, and of every distribution.
+EVERYTHING = (
+    *(*MEANS, "weighted_wait", "loss_probability", "std_wait"),
+    *(*PERCENTILES, *EXCEEDS, *VISITS, *TIMES, *COUNTS),
+)
 
 Progress = Callable[[str, float | None], None]
 
@@ -81,6 +88,10 @@ class Request:
     def report(self, message: str, done: float | None = None) -> None:
         if self.progress is not None:
             self.progress(message, done)
+
+    def thresholds(self, system: System) -> dict[Key, float]:
+        """For some measures, a value that the answer should lie clearly above or below."""
+        return {}
 
     def keys(self, system: System) -> list[Key]:
         """Every measure that a full answer holds, in the order in which they are shown."""

@@ -14,8 +14,8 @@ Kind = Literal["exact", "simulation", "approximation", "upper-bound"]
 class Measure:
     """A value, how it was got, its error where one is known, and any proven bounds.
 
-    The error of an exact value bounds its numerical error; that of a simulated one is the
-    half-width of its 95% confidence interval.
+    The error of an exact value is a cautious estimate of its numerical error; that of a simulated
+    one is the half-width of its 95% confidence interval.
     """
 
     value: float

@@ -142,3 +142,61 @@ def system(seed, family="any", most_use=0.75):
     shape = _shape(rng, family)
     limit = min(traffic_limit(shape, proven=True), 3 / shape.load)
     return shape.with_traffic(limit * rng.uniform(0.15, most_use))
+
+
+HARD_FAMILIES = ("exhaustive", "pair", "series", "branching", "pool")
+
+
+def _stiff(rng, mean):
+    """A rare phase that is 10 to 1,000 times as long as the other, or a common and short one."""
+    if rng.random() < 0.75:
+        chance, ratio = 10 ** rng.uniform(-5, -1.5), 10 ** rng.uniform(1, 3)
+    else:
+        chance, ratio = rng.uniform(0.1, 0.9), 10 ** rng.uniform(-4, -1)
+    shape = pc.Hyperexponential((1 - chance, chance), (1, ratio))
+    return shape.scaled(mean / shape.mean)
+
+
+def _hard_shape(rng, family):
+    """Systems that at least two exact methods take."""
+    if family == "pool":
+        count, servers = pick(rng, [(1, 1), (1, 2), (1, 2), (2, 2), (2, 2), (1, 3), (1, math.inf)])
+        kinds = ("exhaustive", "gated", "selective", "semi-exhaustive", "1-limited")
+        kinds = ("exhaustive",) if count == 2 else kinds if servers <= 2 else kinds[3:]
+        return pc.System(_queues(rng, count, ("exponential",), kinds), servers)
+    if family == "exhaustive":
+        return pc.System(_queues(rng, pick(rng, (2, 2, 2, 3)), _PHASE_TYPE, ("exhaustive",)))
+    if family == "branching":
+        kinds, batches = pick(rng, [(_BRANCHING[:2], 0.0), (_BRANCHING, 0.3)])
+        return pc.System(_queues(rng, pick(rng, (1, 2, 2)), _PHASE_TYPE, kinds, batches=batches))
+    if family == "pair":
+        first, second = _queues(rng, 2, _PHASE_TYPE, ("bernoulli",))
+        return pc.System([replace(first, discipline=pc.Discipline("exhaustive")), second])
+    return pc.System(_queues(rng, 2, _PHASE_TYPE, _SERIES, renewal=0.15), order=_order(rng, 2))
+
+
+def hard_system(seed):
+    """With stiff laws, service means up to 1,000 times apart, or very light or heavy queues."""
+    rng = np.random.default_rng([seed, len(FAMILIES)])
+    shape = _hard_shape(rng, HARD_FAMILIES[seed % len(HARD_FAMILIES)])
+    is_stiff, is_apart, has_light = rng.random(3) < (0.5, 0.35, 0.3)
+    queues = list(shape.queues)
+    for k, queue in enumerate(queues):
+        parts = ("service", "switchover") if shape.servers == 1 else ("switchover",)
+        for part in parts:
+            if is_stiff and queue.laws[part].mean and rng.random() < 0.45:
+                queue = replace(queue, **{part: _stiff(rng, queue.laws[part].mean)})
+        if is_stiff and not queue.is_poisson:
+            queue = replace(queue, interarrival=_stiff(rng, queue.interarrival.mean))
+        queues[k] = queue
+    if is_apart:
+        k, factor = rng.integers(len(queues)), pick(rng, (1000, 10 ** rng.uniform(1, 3)))
+        queue = replace(queues[k], service=queues[k].service.scaled(factor))
+        queues[k] = queue.with_traffic(factor ** -pick(rng, (0, 0.5, 1)))
+    if has_light:
+        k = rng.integers(len(queues))
+        queues[k] = queues[k].with_traffic(10 ** rng.uniform(-8, -2))
+    shape = replace(shape, queues=queues)
+    limit = min(traffic_limit(shape, proven=True), 3 / shape.load)
+    uses = [10 ** rng.uniform(-6, -1), *rng.uniform(0.1, 0.9, 3), 1 - 10 ** rng.uniform(-3, -1)]
+    return shape.with_traffic(limit * pick(rng, uses))

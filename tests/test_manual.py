@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import polling_core as pc
+from tests.figures import differences
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,15 +25,27 @@ def pages_with(language):
     return pytest.mark.parametrize("page", found, ids=lambda page: page.stem)
 
 
-def tidy(text):
-    return "".join(" ".join(line.split()) + "\n" for line in text.splitlines() if line.strip())
+@pytest.mark.parametrize(
+    ("printed", "is_same"),
+    [
+        ("wait 3.391 2.1 ±0.1 in 12", True),
+        ("wait 3.3912  2.25 ±0.06\nin 12", True),
+        ("wait 3.394 2.1 ±0.1 in 12", False),
+        ("wait 3.3912 2.9 ±0.1 in 12", False),
+        ("wait 3.3912 2.1 in 12", False),
+        ("wait 3.3912 2.1 ±0.1 in 13", False),
+        ("sojourn 3.3912 2.1 ±0.1 in 12", False),
+    ],
+)
+def test_figures_are_compared_within_their_errors(printed, is_same):
+    assert (differences("wait 3.3912 2.1 ±0.1 in 12", printed) == []) == is_same
 
 
 @pages_with("console")
 def test_commands_print_what_is_shown(page, tmp_path):
     lines = "".join(blocks(page, "console")).splitlines()
     script = "\n".join(line[2:] for line in lines if line.startswith("$ "))
-    shown = tidy("\n".join(line for line in lines if not line.startswith("$ ")))
+    shown = "\n".join(line for line in lines if not line.startswith("$ "))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-c", f"exec 2>&1\n{script}"],
@@ -41,8 +54,8 @@ def test_commands_print_what_is_shown(page, tmp_path):
         stdout=subprocess.PIPE,
         encoding="utf-8",
     )
-    printed = tidy(re.sub(r"^Compiling .*\n", "", done.stdout, flags=re.M))
-    assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
+    printed = re.sub(r"^Compiling .*\n", "", done.stdout, flags=re.M)
+    assert differences(shown, printed) == [], printed
 
 
 @pages_with("pycon")

@@ -1,12 +1,16 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import polling_core as pc
 from polling_core.registry import METHODS
-from tests.builders import EXP, queue, values
+from tests.builders import EXP, assert_agree, queue, values
 from tests.published import baba_system
 
 
@@ -29,7 +33,7 @@ def test_a_queue_of_rate_zero_gets_a_wait_where_no_method_gives_the_limit():
         idle = queue(rate, EXP(1), EXP(0.4), "1-limited", batch=pc.FixedBatch(3), capacity=2)
         return pc.System([idle, queue(0.3, EXP(1), 0, ("e-limited", 2))])
 
-    found, near = (pc.solve(system(rate)) for rate in (0, 1e-7))
+    found, near = (pc.solve(system(rate), analytic=True) for rate in (0, 1e-7))
     assert found.measure("mean_wait", 0).kind == "approximation"
     assert values(found) == pytest.approx(values(near), rel=0.01)
     assert found.measure("loss_probability", 0).value == pytest.approx(1 / 3, rel=0.01)
@@ -55,3 +59,37 @@ def test_an_exact_case_loads_nothing_heavy():
     )
     example = Path(__file__).parents[1] / "configs" / "token-ring.yaml"
     assert subprocess.check_output([sys.executable, "-c", script, example]).strip() == b""
+
+
+@pytest.mark.parametrize(
+    ("change", "says"),
+    [({"service": pc.Deterministic(0.01)}, "service means"), ({"switchover": EXP(1e-3)}, "switch")],
+)
+def test_outside_its_tested_range_an_approximation_replaces_nothing(change, says):
+    first, second, third = (queue(0.2, 1, 0.1, ("e-limited", 2)) for _ in range(3))
+    system = pc.System([replace(first, **change), second, third])
+    assert says in pc.solve(system, analytic=True).notes[-1]
+    assert pc.solve(system, max_customers=3000).measure("mean_wait", 0).method == "simulation"
+
+
+def test_a_coarse_inversion_is_not_called_exact():
+    system = pc.System([queue(0.1, 1, 0.5), queue(0.2, 1, 0.5, "gated")])
+    found = pc.distribution(system, "cycle", "Q1", [1, 2, 3])
+    assert found.kind == "simulation" and found.error < 0.01
+    forced = pc.distribution(system, "cycle", "Q1", [1, 2, 3], method="branching")
+    assert forced.kind == "approximation" and "not settled" in forced.notes[-1]
+
+
+def test_a_refusal_names_only_methods_that_can():
+    system = pc.System([queue(0.3, 1, 0.2), queue(0.2, 1, 0.1, ("bernoulli", 0.5))])
+    with pytest.raises(pc.NoMethodError, match=r"try exhaustive-bernoulli or simulation\.$"):
+        pc.solve(system, method="branching", std=True)
+
+
+def test_the_library_is_safe_in_threads():
+    base = pc.System([queue(r, EXP(1), EXP(0.1), "1-limited") for r in (0.1, 0.2, 0.3)])
+    systems = [base.with_load(load) for load in np.linspace(0.3, 0.7, 12)]
+    with ThreadPoolExecutor(6) as pool:
+        together = list(pool.map(partial(pc.solve, method="power-series"), systems))
+    for system, result in zip(systems, together):
+        assert_agree(pc.solve(system, method="power-series"), result)

@@ -1,5 +1,6 @@
 """The entry point. A command's module is imported only when it is used."""
 
+import errno
 import os
 import sys
 from importlib import import_module
@@ -21,6 +22,12 @@ COMMANDS = (
 INTERRUPTED = 130
 
 
+def _is_closed_pipe(error: OSError) -> bool:
+    """Windows reports one as EINVAL."""
+    is_invalid = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or is_invalid
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -36,7 +43,9 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(INTERRUPTED)
-        except BrokenPipeError:
+        except OSError as error:
+            if not _is_closed_pipe(error):
+                raise
             # The reader has what it wanted. Python would complain again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
@@ -57,4 +66,4 @@ def run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    main(prog_name="pollcalc")
+    main(prog_name="pollcalc", windows_expand_args=False)

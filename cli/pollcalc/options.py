@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import glob
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -52,8 +54,17 @@ def _method_names(_: click.Context, __: click.Parameter, typed: str) -> list[str
     return [method.name for method in METHODS if method.name.startswith(typed)]
 
 
+def _with_wildcards(_: click.Context, __: click.Parameter, names: Any) -> tuple[str, ...]:
+    """Windows' shells leave `*` to the program. Click would expand it in `--set` as well."""
+    if sys.platform != "win32":
+        return tuple(names)
+    return tuple(found for name in names for found in sorted(glob.glob(name)) or [name])
+
+
 _PATH = click.Path(allow_dash=True, readable=False)
-files = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=_PATH)
+files = click.argument(
+    "files", metavar="FILE...", nargs=-1, required=True, type=_PATH, callback=_with_wildcards
+)
 file = click.argument("file", type=_PATH)
 optional_file = click.argument("file", required=False, type=_PATH)
 
@@ -102,6 +113,7 @@ def tolerance(default: float = 1e-6) -> Decorator[Any]:
     return click.option("--tolerance", type=Number(), default=default, show_default=True, help=text)
 
 
+explain = click.option("--explain", is_flag=True, help="Say which methods were tried, and why.")
 choice = together(
     click.option(
         "--method",

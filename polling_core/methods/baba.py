@@ -18,7 +18,7 @@ from polling_core.methods.base import (
 from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import balance, has_closed_law, pressures
 from polling_core.model.system import System
-from polling_core.request import Request
+from polling_core.request import MEANS, Request
 from polling_core.results import Key, Measure
 
 
@@ -37,6 +37,8 @@ class Baba(Method):
         "on the weighted wait, and on each queue's if symmetric. For renewal arrivals, estimates."
     )
     source = "Baba (1991), Theorem 2 and eqs. 31 to 37"
+    gives = (*MEANS, "weighted_wait")
+    uses_conservation_law = True
 
     def objection(self, system: System) -> str | None:
         return needs_plain_ring(system) or any_queue(

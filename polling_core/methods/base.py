@@ -8,11 +8,12 @@ from typing import ClassVar, Literal
 
 from polling_core.model.laws import squared_variation
 from polling_core.model.system import Queue, System
-from polling_core.request import Query, Request
+from polling_core.request import EVERYTHING, Query, Request
 from polling_core.results import Distribution, Key, Measure
 
 # The relative error past which a numerical result has not settled and is not called exact.
 SETTLED = 2e-3
+TO_SETTLE = "To settle"  # opens a note on how to tell a measure from its threshold
 
 
 class Declined(Exception):
@@ -30,6 +31,8 @@ class Answer:
     # Approximate only in that a law was fitted, so that simulation could do no better.
     fitted: set[Key] = field(default_factory=set)
     known_error: float = math.inf  # of an approximation: the 95th percentile, relative
+    # The relative errors of numerical results that are too coarse to be called exact.
+    unsettled: dict[Key, float] = field(default_factory=dict)
 
     def add_exact(self, key: Key, value: float, error: float, method: str, fitted: bool) -> None:
         """Record a numerical result, as exact only if it rests on no fit."""
@@ -47,6 +50,9 @@ class Method(ABC):
     scope: ClassVar[str]
     source: ClassVar[str]
     role: ClassVar[Literal["exact", "bound", "approximation", "simulation"]] = "exact"
+    gives: ClassVar[tuple[str, ...]] = EVERYTHING  # the measures and distributions, by name
+    # If the law shapes or screens its answers, their obeying the law is no evidence.
+    uses_conservation_law: ClassVar[bool] = False
 
     @abstractmethod
     def objection(self, system: System) -> str | None:
@@ -55,6 +61,9 @@ class Method(ABC):
     @abstractmethod
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         """Those of the wanted measures that the method can give. May raise `Declined`."""
+
+    def check_size(self, system: System) -> None:  # noqa: B027
+        """Raise `Declined` if the system is past the method's reach even when it is forced."""
 
     def distribution(self, system: System, query: Query, request: Request) -> Distribution:
         raise Declined("it gives no distributions")

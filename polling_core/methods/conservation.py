@@ -20,7 +20,7 @@ from polling_core.methods.base import (
 )
 from polling_core.methods.columns import Columns
 from polling_core.model.system import Queue, System
-from polling_core.request import Request
+from polling_core.request import MEANS, Request
 from polling_core.results import Key
 
 
@@ -105,6 +105,8 @@ class Conservation(Method):
         "semi-exhaustive and Bernoulli among them; with no switchover, any discipline and order."
     )
     source = "The pseudo-conservation law, in the form of Baba (1991), eqs. 9 to 14"
+    gives = (*MEANS, "weighted_wait", "mean_cycle", "mean_visit")
+    uses_conservation_law = True
 
     def objection(self, system: System) -> str | None:
         objection = needs_one_server(system) or needs_no_capacity(system) or needs_poisson(system)

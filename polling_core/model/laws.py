@@ -40,6 +40,16 @@ class Law(ABC):
         return max(self.moment(2) - self.mean**2, 0.0)
 
     @property
+    def smallest(self) -> float:
+        """The time is never below this."""
+        return 0.0
+
+    @property
+    def largest(self) -> float:
+        """The time is never above this."""
+        return math.inf
+
+    @property
     def atom_at_zero(self) -> float:
         return float(self.mean == 0)
 
@@ -81,6 +91,14 @@ class Deterministic(Law):
 
     def moment(self, order: int) -> float:
         return float(self.mean) ** order
+
+    @property
+    def smallest(self) -> float:
+        return self.mean
+
+    @property
+    def largest(self) -> float:
+        return self.mean
 
     def scaled(self, factor: float) -> Law:
         return Deterministic(self.mean * factor)
@@ -201,6 +219,14 @@ class Uniform(Law):
     def moment(self, order: int) -> float:
         return sum(self.low**k * self.high ** (order - k) for k in range(order + 1)) / (order + 1)
 
+    @property
+    def smallest(self) -> float:
+        return self.low
+
+    @property
+    def largest(self) -> float:
+        return self.high
+
     def scaled(self, factor: float) -> Law:
         return Uniform(self.low * factor, self.high * factor)
 
@@ -320,6 +346,14 @@ class Empirical(Law):
         """The distinct times, ascending, and the chance of each."""
         times, counts = np.unique(np.array(self.samples, dtype=float), return_counts=True)
         return times, counts / counts.sum()
+
+    @property
+    def smallest(self) -> float:
+        return float(self.support[0][0])
+
+    @property
+    def largest(self) -> float:
+        return float(self.support[0][-1])
 
     @property
     def atom_at_zero(self) -> float:

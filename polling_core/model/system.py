@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from polling_core import limits
@@ -107,6 +107,7 @@ class System:
     order: str | Sequence[str] = "cyclic"
     name: str = ""
     time_unit: str = ""
+    notes: tuple[str, ...] = field(default=(), compare=False, repr=False)  # from reading its file
 
     def __post_init__(self) -> None:
         _check_name("name", self.name)

@@ -26,6 +26,7 @@ class Context:
     time_unit: str = ""
     path: tuple[str, ...] = ()
     problems: list[tuple[str, str]] = field(default_factory=list)
+    remarks: dict[str, None] = field(default_factory=dict)  # on what is read, but looks mistaken
 
     def inside(self, label: str) -> "Context":
         return replace(self, path=(*self.path, label))

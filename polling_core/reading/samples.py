@@ -15,7 +15,7 @@ _WITH_COMMA = re.compile(r"\d+,\d+(?:[eE][+-]?\d+)?(?:\s*[^\d,.\s][^,]*)?")
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}(?!\d)")
 
 
-def read_samples(path: Path, time_unit: str) -> tuple[float, ...]:
+def read_samples(path: Path, time_unit: str, remarks: dict[str, None]) -> tuple[float, ...]:
     """The times; a header, blank lines, `#` comments and a decimal comma are allowed."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file. Name a text file of times.")
@@ -29,6 +29,13 @@ def read_samples(path: Path, time_unit: str) -> tuple[float, ...]:
         raise InputError(f"{path} must hold 1 to {limits.SAMPLES:,} times, one a line.")
     if has_commas := any("," in line for _, line in lines):
         _check_commas_are_decimal(path, header, lines)
+        if not header and all("," in line for _, line in lines):
+            line = lines[0][1]
+            remark = (
+                f'{path.name} has no header, so the comma in "{line}" is read as a decimal one: '
+                f"{line.replace(',', '.')}. If it parts two columns, keep the times alone."
+            )
+            remarks[remark] = None
     times = []
     for number, line in lines:
         text = line.replace(",", ".") if has_commas else line

@@ -10,7 +10,7 @@ from polling_core.reading.values import BATCH_FORMS, DISCIPLINE_FORMS, LISTS, TI
 
 Schema = dict[str, Any]
 _TYPED = {"type": "string", "pattern": r"^\s*\+?[0-9.]"}  # 1/3, 2 ms, 600/s
-_NAME = {"type": ["string", "number", "boolean"], "maxLength": limits.NAME_LENGTH}
+_NAME = {"type": ["string", "number", "boolean", "null"], "maxLength": limits.NAME_LENGTH}
 
 
 def _number(**bounds: float) -> Schema:

@@ -17,7 +17,7 @@ from polling_core.reading.context import Context, Reported
 from polling_core.reading.overrides import QUEUE_KEYS, SYSTEM_KEYS, Override, parse_override
 from polling_core.reading.text import read_path
 from polling_core.reading.tree import Document, Node, overlaid, parse
-from polling_core.reading.values import read_batch, read_discipline, read_time
+from polling_core.reading.values import read_batch, read_discipline, read_gap, read_time
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _read_system(context: Context, root: Node, changes: list[Override]) -> Syste
     fields = root.value
     for change in changes:
         fields = change.applied_to(fields) if change.target is None else fields
-    fields = {key: n for key, n in fields.items() if key == "name" or not n.is_null}
+    fields = {key: n for key, n in fields.items() if not n.is_null}
     load = fields.pop("load") if any(change.path == ("load",) for change in changes) else None
     context.has_only(fields, (*SYSTEM_KEYS, "defaults", "queues"))
     if "queues" not in fields:
@@ -81,7 +81,7 @@ def _read_system(context: Context, root: Node, changes: list[Override]) -> Syste
     }
     values = context.each({key: read for key, read in readers.items() if key in fields})
     with context.checking(replace(root, value=fields)):
-        system = System(**values, time_unit=context.time_unit)
+        system = System(**values, time_unit=context.time_unit, notes=tuple(context.remarks))
     if load is None:
         return system
     wanted_load = context.number(load)
@@ -97,9 +97,12 @@ def _entries(context: Context, top: dict[str, Node], changes: list[Override]) ->
     for change in changes:
         defaults = change.applied_to(defaults) if change.target == "defaults" else defaults
     entries: list[_Entry] = []
+    table = top["order"].value if "order" in top else ""
+    referred_to = {str(node.value) for node in table} if isinstance(table, list) else set()
+    referred_to |= {change.target or "" for change in changes}
     for node in context.inside("queues").items(top["queues"]):
         with suppress(Reported):
-            entries += _expand(context, node, defaults, changes, before=len(entries))
+            entries += _expand(context, node, defaults, changes, len(entries), referred_to)
     for change in changes:
         if change.target != "defaults":
             _apply(context, change, entries)
@@ -107,12 +110,19 @@ def _entries(context: Context, top: dict[str, Node], changes: list[Override]) ->
 
 
 def _expand(
-    context: Context, node: Node, defaults: dict[str, Node], changes: list[Override], before: int
+    context: Context,
+    node: Node,
+    defaults: dict[str, Node],
+    changes: list[Override],
+    before: int,
+    referred_to: set[str],
 ) -> list[_Entry]:
     """The queues of one item of the list, which is several if it has a `count`."""
     own = context.inside("queues").mapping(node)
     fields = overlaid({key: n for key, n in defaults.items() if key in QUEUE_KEYS}, own)
     given = context.inside("name").text(fields["name"]) if "name" in fields else ""
+    if given and fields["name"].is_null and not any(n.startswith(given) for n in referred_to):
+        given = ""
     group = given or f"Q{before + 1}"
     context = context.inside(f'queue "{shortened(group)}"')
     for change in changes:
@@ -197,7 +207,7 @@ def _read_capacity(context: Context, node: Node) -> float | None:
 
 _READERS: dict[str, Callable[[Context, Node], Any]] = {
     "arrival_rate": _read_rate,
-    "interarrival": read_time,
+    "interarrival": read_gap,
     "batch": read_batch,
     "capacity": _read_capacity,
     "service": read_time,

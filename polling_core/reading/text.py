@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+from itertools import accumulate
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,7 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SURROGATE_PAIR = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
-
+_OBJECT = re.compile(r"\s*\{")
+_STRING = re.compile(r'("[^"\\]*(?:\\.[^"\\]*)*")(?:(\s+)(:))?')
 
 # In Western text, letters beyond ASCII stand alone or in pairs, and do not spell UTF-8.
 _NOT_WESTERN = re.compile(
@@ -73,15 +75,26 @@ def tidied(text: str) -> str:
     return re.sub("^\ufeff+", "", text, flags=re.MULTILINE)
 
 
-def json_as_yaml(text: str) -> str:
-    """YAML reads all JSON but for its tabs and its escaped surrogate pairs."""
-    if not text.lstrip().startswith("{"):
-        return text
+def json_as_yaml(text: str) -> tuple[str, list[int]]:
+    """JSON, or several objects in a row as in JSON Lines, as YAML; any other text as it is.
+
+    YAML reads all JSON but for its tabs, its escaped surrogate pairs, and a break before a colon.
+    Also returns the lines, from 0, that were added to part the objects.
+    """
+    objects, place, decoder = [], 0, json.JSONDecoder()
     try:
-        json.loads(text)
+        while start := _OBJECT.match(text, place):
+            end = decoder.raw_decode(text, start.end() - 1)[1]
+            objects.append(text[place:end])
+            place = end
     except (ValueError, RecursionError):
-        return text
+        return text, []
+    if not objects or text[place:].strip():
+        return text, []
+    ends = accumulate(part.count("\n") + 2 for part in objects[:-1])
+    added = [line for end in ends for line in (end - 1, end)]
+    text = "\n---\n".join(objects).replace("\t", " ")
+    text = _STRING.sub(lambda match: match[1] + (match[3] or "") + (match[2] or ""), text)
     return _SURROGATE_PAIR.sub(
-        lambda match: match[0] if match[0] == "\\\\" else json.loads(f'"{match[0]}"'),
-        text.replace("\t", " "),
-    )
+        lambda match: match[0] if match[0] == "\\\\" else json.loads(f'"{match[0]}"'), text
+    ), added

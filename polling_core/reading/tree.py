@@ -5,6 +5,7 @@ guessed at.
 """
 
 import re
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
@@ -50,8 +51,8 @@ def tidy_key(key: str) -> str:
 
 def parse(text: str, origin: str, *, numbered: bool = True) -> list[Document]:
     """The documents of a file, without the empty ones."""
-    text = json_as_yaml(tidied(text))
-    builder = _Builder(origin, numbered)
+    text, added_lines = json_as_yaml(tidied(text))
+    builder = _Builder(origin, numbered, added_lines)
     try:
         if sum(map(text.count, ",:-[{")) > limits.NODES / 2:
             builder.check_size(yaml.parse(text, Loader=_LOADER))
@@ -81,13 +82,14 @@ def _syntax_mend(lines: list[str], line: int, error: yaml.MarkedYAMLError) -> st
 
 
 class _Builder:
-    def __init__(self, origin: str, numbered: bool) -> None:
-        self.origin, self.numbered = origin, numbered
+    def __init__(self, origin: str, numbered: bool, added_lines: list[int]) -> None:
+        self.origin, self.numbered, self.added_lines = origin, numbered, added_lines
         self.anchors: dict[str, Node] = {}
         self.problems: list[tuple[str, str]] = []
         self.count = 0
 
     def place(self, line: int) -> str:
+        line -= bisect_right(self.added_lines, line)
         return f"{self.origin}:{line + 1}" if self.numbered else self.origin
 
     def check_size(self, events: Iterator[Any]) -> None:

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from polling_core.model import batches, laws
 from polling_core.model.checks import check_probability, check_size, require
 from polling_core.model.disciplines import ALIASES, PARAMETERS, Discipline
@@ -19,6 +21,7 @@ POWERS = {"rate": -1, "second_moment": 2, "variance": 2, "third_moment": 3} | di
     ("mean", "std", "low", "high", "means", "samples"), 1
 )
 LISTS = ("probabilities", "means", "initial", "samples")
+_FEWEST_RISES, _RISES_A_FALL = 4, 20
 
 
 def _scv(spread: str, mean: float, value: float) -> float:
@@ -106,6 +109,23 @@ def read_time(context: Context, node: Node) -> laws.Law:
         return laws.Deterministic(time)
 
 
+def read_gap(context: Context, node: Node) -> laws.Law:
+    law = read_time(context, node)
+    if isinstance(law, laws.Empirical) and _is_rising(law.samples):
+        remark = (
+            f"The gaps at {context.path[0]} only increase, like timestamps. They are read as gaps, "
+            f"with a mean of {law.mean:.4g}. If they are clock readings, give their differences."
+        )
+        context.remarks[remark] = None
+    return law
+
+
+def _is_rising(times: tuple[float, ...]) -> bool:
+    """Allows for ties, and for a few steps back, as at midnight or between two clocks."""
+    steps = np.diff(times)
+    return bool((steps > 0).sum() >= _FEWEST_RISES + _RISES_A_FALL * (steps < 0).sum())
+
+
 def read_batch(context: Context, node: Node) -> batches.Batch:
     if isinstance(node.value, dict):
         batch: batches.Batch = _read_form(context, node, "distribution", BATCH_FORMS)
@@ -176,6 +196,6 @@ def _field(context: Context, key: str, node: Node, timed: bool) -> Any:
         name = context.text(node)
         with context.checking(node):
             require("\0" not in name and len(name) < 256, "file", "is not the name of a file.")
-            return read_samples(context.folder / name, context.time_unit)
+            return read_samples(context.folder / name, context.time_unit, context.remarks)
     value = context.number(node, power)
     return int(value) if key == "phases" and value == math.floor(value) else value

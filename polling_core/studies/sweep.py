@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from polling_core import limits, registry
-from polling_core.errors import InputError, PollcalcError
+from polling_core.errors import InputError, NoMethodError, PollcalcError
 from polling_core.model.system import System
 from polling_core.reading.numbers import parse_number
 from polling_core.reading.systems import Source
@@ -118,7 +118,12 @@ def sweep(
 
     if executor is not None:
         request = replace(request, jobs=1, progress=None)
-    return in_order(executor, partial(_solve_point, request), tasks())
+    return in_order(executor, partial(_solve_point, request), tasks(), _lost_point)
+
+
+def _lost_point(task: tuple[dict[str, Any], System | InputError]) -> SweepPoint:
+    mend = "It may need more memory than a worker has. Solve it alone to see."
+    return SweepPoint(task[0], NoMethodError(f"This point ended each worker that took it. {mend}"))
 
 
 def _solve_point(request: Request, task: tuple[dict[str, Any], System | InputError]) -> SweepPoint:

@@ -28,6 +28,7 @@ class Verification:
     results: dict[str, Result]
     compared: tuple[Key, ...]
     residuals: dict[str, float]  # of the conservation law, relative
+    circular: tuple[str, ...]  # the methods that used the law, so that their residual is no test
     declined: dict[str, str]
     disagreements: tuple[str, ...]
     comparisons: int
@@ -36,9 +37,11 @@ class Verification:
         methods = []
         for name, result in self.results.items():
             parts = {key: result.to_dict()[key] for key in ("system", "queues", "notes")}
-            methods.append(
-                {"method": name, "conservation_residual": self.residuals.get(name), **parts}
-            )
+            law = {
+                "conservation_residual": self.residuals.get(name),
+                "uses_conservation_law": name in self.circular,
+            }
+            methods.append({"method": name, **law, **parts})
         return {
             "schema": SCHEMA,
             "name": self.system.name or None,
@@ -58,9 +61,8 @@ def verify(system: System, request: Request) -> Verification:
     for method in registry.METHODS:
         try:
             answer = registry.consult(method, system, keys, request)
-            results[method.name] = Result(
-                system, answer.measures, tuple(dict.fromkeys(answer.notes))
-            )
+            notes = tuple(dict.fromkeys((*system.notes, *answer.notes)))
+            results[method.name] = Result(system, answer.measures, notes)
         except Declined as reason:
             declined[method.name] = str(reason)
     if not results:
@@ -69,12 +71,16 @@ def verify(system: System, request: Request) -> Verification:
         key for key in derived.primary(system, keys) if key in keys and key.name not in MEANS[1:]
     ]
     stretch = _stretch(len(compared) + 1)
+    circular = tuple(method.name for method in registry.METHODS if method.uses_conservation_law)
     disagreements, comparisons = [], 0
     for key in compared:
         claims = [(name, r.measures[key]) for name, r in results.items() if key in r.measures]
         spans = [(name, m, _span(m, stretch)) for name, m in claims if m.kind != "approximation"]
         for (first, a, span_a), (second, b, span_b) in itertools.combinations(spans, 2):
-            comparisons += 1
+            is_the_law = system.is_symmetric and key.name == "mean_wait"
+            is_the_law |= key.name == "weighted_wait"
+            if not (is_the_law and first in circular and second in circular):
+                comparisons += 1
             if span_a[0] > span_b[1] or span_b[0] > span_a[1]:
                 owner = "the system" if key.queue is None else f'"{system.queues[key.queue].name}"'
                 disagreements.append(
@@ -84,13 +90,21 @@ def verify(system: System, request: Request) -> Verification:
     for name, result in results.items():
         if check := _conservation(result, stretch):
             residuals[name], holds = check
-            comparisons += holds is not None
+            if holds is not None and name not in circular:
+                comparisons += 1
             if holds is False:
                 disagreements.append(
                     f"{name} breaks the conservation law by {residuals[name]:+.2g}."
                 )
     return Verification(
-        system, results, tuple(compared), residuals, declined, tuple(disagreements), comparisons
+        system,
+        results,
+        tuple(compared),
+        residuals,
+        circular,
+        declined,
+        tuple(disagreements),
+        comparisons,
     )
 
 

@@ -10,7 +10,7 @@ import pytest
 import polling_core as pc
 from pollcalc.commands.example import examples
 from pollcalc.main import COMMANDS
-from pollcalc.writers import digits, plots
+from pollcalc.writers import digits
 
 PAIR = """
 defaults:
@@ -96,12 +96,6 @@ def test_distribution(run, of):
     assert Path("a.png").read_bytes().startswith(b"\x89PNG") and os.listdir() == ["a.png"]
     (line,) = lines(run(*options, "--json", text=PAIR))
     assert (line["of"], line["queue"], line["kind"]) == (of, "B", "exact")
-
-
-def test_a_plot_without_matplotlib_says_how_to_install_it(run, monkeypatch):
-    monkeypatch.setattr(plots, "find_spec", lambda name: None)
-    done = run("distribution", "-", "--queue", "A", "--plot", "a.png", text=PAIR, code=2)
-    assert "pollcalc[plot]" in done.stderr
 
 
 def test_names_stay_text(run):

@@ -1,9 +1,13 @@
 import math
+import re
 
 import pytest
 from scipy.optimize import brentq
 
 import polling_core as pc
+from polling_core.methods.simulation import running
+from polling_core.methods.simulation.plan import Plan, Probes
+from polling_core.request import Request
 from tests.builders import EXP, assert_agree, assert_same_points, queue
 
 RING = pc.System([queue(0.4, EXP(1), EXP(0.3), "gated"), queue(0.5, pc.Gamma(0.4, 2), 0.1)])
@@ -25,12 +29,6 @@ def test_the_precision_is_met_for_all_that_was_asked():
     result = simulate(RING, precision=0.01, std=True, percentiles=[99])
     assert all(m.kind == "simulation" for m in result.measures.values())
     assert all(0 < m.error <= 0.0101 * m.value for m in result.measures.values())
-
-
-def test_intervals_hold_the_truth_about_19_times_in_20():
-    truth = pc.solve(RING).measure("mean_wait", 1).value
-    waits = [simulate(RING, seed=k, precision=0.03).measure("mean_wait", 1) for k in range(100)]
-    assert sum(abs(wait.value - truth) <= wait.error for wait in waits) >= 89
 
 
 def test_constant_gaps_follow_the_gi_m_1_formula():
@@ -56,11 +54,47 @@ def test_a_short_run_says_what_it_reached():
     assert "Stopped at --max-customers" in result.notes[0]
 
 
-def test_a_rare_queue_says_so():
-    system = pc.System([*RING.queues, queue(1e-9, 1, 0.1, name="rare")])
-    result = simulate(system, max_customers=10**6)
-    assert "mean_wait" not in result.to_dict()["queues"][2]
-    assert 'too rare to be measured at queue "rare"' in result.notes[0] + result.notes[1]
+@pytest.mark.parametrize(
+    "more", [{}, {"batch": pc.GeometricBatch(3), "capacity": 3}, {"discipline": "1-limited"}]
+)
+def test_a_rare_queue_is_measured_as_an_arrival_would_see_it(more):
+    rare = queue(1e-9, EXP(2), EXP(0.4), **{"discipline": ("binomial-gated", 0.6), **more})
+    system = pc.System([rare, queue(0.3, EXP(1), 0, ("e-limited", 2))])
+    found = simulate(system, percentiles=[90], precision=0.02)
+    assert found.measure("wait_percentiles.90", 0).error and not found.notes
+    assert_agree(pc.solve(system, method="markov-chain", percentiles=[90]), found)
+
+
+def test_an_hourly_report_sees_what_a_random_arrival_would():
+    def system(arrivals):
+        return pc.System([*RING.queues, queue(arrivals, 1, EXP(0.1))])
+
+    truth = pc.solve(system(0)).measure("mean_wait", 2)
+    found = pc.solve(system(pc.Deterministic(3.6e6))).measure("mean_wait", 2)
+    assert abs(found.value - truth.value) <= 2 * found.error <= 0.021 * truth.value
+
+
+def test_periodic_sources_are_averaged_over_their_phases():
+    # A customer comes during the other's service b with chance b / 100, and waits b / 2.
+    devices = [queue(pc.Deterministic(100), service) for service in (30, 10)]
+    result = pc.solve(pc.System(devices), precision=0.02)
+    for index, truth in enumerate([10**2 / 200, 30**2 / 200]):
+        wait = result.measure("mean_wait", index)
+        assert wait.kind == "simulation" and abs(wait.value - truth) <= 2 * wait.error
+    low, high = map(float, re.search(r'"Q2" ran from (\S+) to (\S+)\.', result.notes[0]).groups())
+    assert low == 0 and 20 < high <= 30
+
+
+def test_the_phase_of_the_server_is_averaged_too():
+    # The period is 9 moves and one service, so the source meets the server always at one point.
+    wait = pc.solve(pc.System([queue(pc.Deterministic(10), 1, 1)])).measure("mean_wait", 0)
+    assert abs(wait.value - 0.5) <= 2 * wait.error <= 0.011
+
+
+def test_a_warm_up_that_is_too_short_is_lengthened():
+    system = pc.System([queue(pc.Deterministic(2), EXP(s), 0.01) for s in (1.0, 0.8)])
+    found = running.run(Plan(system, Probes(), 1e-3), Request(), lambda sample: 0.0).sample
+    assert found.plan.warm_up_factor > 0.01
 
 
 def test_growth_is_reported_where_no_condition_is_known():

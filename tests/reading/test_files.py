@@ -57,7 +57,7 @@ def test_other_spellings(clean, typed):
     assert pc.loads(CLEAN.replace(clean, typed)) == SYSTEM
 
 
-@pytest.mark.parametrize("name", ["no", "007", "12:30", "1e3", "null", "2026-01-01", "1_000"])
+@pytest.mark.parametrize("name", ["no", "007", "12:30", "1e3", "nil", "2026-01-01", "1_000"])
 def test_names_are_kept_as_typed(name):
     assert pc.loads(CLEAN.replace("hub", name)).queues[0].name == name
 

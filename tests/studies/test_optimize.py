@@ -72,3 +72,27 @@ def test_the_input_is_not_overwritten_unasked(run):
     Path("a.yaml").write_text(text := dumps(limited(1, 1)))
     done = run("optimize", "a.yaml", "--over", "limits", "--output", "./a.yaml", code=2)
     assert "--overwrite" in done.stderr and Path("a.yaml").read_text() == text
+
+
+SHORT_BUFFER = pc.System([queue(0.3, 1, 0.2, capacity=12, name="port"), queue(0.3, 1, 0.2)])
+
+
+def test_a_loss_that_was_never_seen_is_not_called_met(run):
+    options = ["--over", "load", "--require", "port.loss_probability <= 1e-11"]
+    found = optimize(run, SHORT_BUFFER.with_load(0.1), *options, "--max-customers", 1e6, code=4)
+    assert found["after"] is None and not found["before"]["meets_requirements"]
+    assert list(found["before"]["requirements"].values()) == ["not shown"]
+    assert "--max-customers" in found["notes"][-1]
+
+
+def test_what_is_recommended_meets_it_with_its_whole_interval(run):
+    options = ["--over", "load", "--require", "port.loss_probability <= 2e-4"]
+    after = optimize(run, SHORT_BUFFER, *options, "--precision", 0.03)["after"]
+    loss = after["result"]["queues"][0]["loss_probability"]
+    assert 2e-5 < loss["value"] + loss["error"] <= 2e-4
+
+
+def test_an_estimate_shows_nothing(run):
+    system = pc.System([queue(0.1 * k, 1, 0.2, ("e-limited", 3)) for k in (1, 2, 3)])
+    options = ["--over", "load", "--require", "Q1.mean_wait <= 5", "--analytic"]
+    assert "leave out --analytic" in optimize(run, system, *options, code=4)["notes"][-1]

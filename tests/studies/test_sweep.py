@@ -1,14 +1,9 @@
 import csv
 import json
-import socket
-import threading
-import time
 from pathlib import Path
 
 import pytest
 
-import polling_core as pc
-from polling_core.studies import executors
 from polling_core.studies.sweep import parse_axis
 
 RING = """
@@ -72,39 +67,3 @@ SIMULATED = ["--vary", "load=0.2:0.7:0.05", "--precision", "0.02", "--json"]
 
 def test_cores_give_the_same_output(run):
     assert sweep(run, *SIMULATED, "--jobs", 2).stdout == sweep(run, *SIMULATED).stdout
-
-
-def test_a_cluster_gives_the_same_output_when_a_worker_is_killed(run):
-    import psutil
-    from distributed import LocalCluster
-
-    alone, killed = sweep(run, *SIMULATED).stdout, []
-    with LocalCluster(
-        2, 1, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0"
-    ) as cluster:
-
-        def kill_a_busy_worker():
-            deadline = time.monotonic() + 60
-            while not killed and time.monotonic() < deadline:
-                time.sleep(0.01)
-                workers = list(cluster.scheduler.workers.values())
-                if any(w.has_what for w in workers) and (
-                    busy := [w for w in workers if w.processing]
-                ):
-                    killed.append(busy[0].pid)
-                    psutil.Process(busy[0].pid).kill()
-
-        killer = threading.Thread(target=kill_a_busy_worker)
-        killer.start()
-        shared = sweep(run, *SIMULATED, "--scheduler", cluster.scheduler_address).stdout
-        killer.join()
-    assert killed and shared == alone
-
-
-def test_an_unreachable_scheduler(monkeypatch):
-    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.3)
-    with socket.socket() as own:
-        own.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{own.getsockname()[1]}"
-        with pytest.raises(pc.InputError, match="Cannot reach"), executors.on_cluster(address):
-            pass

@@ -62,9 +62,9 @@ def _column(found: Optimum, score: Score) -> dict[str, str]:
     for queue in found.before.system.queues:
         wait = score.result.measures.get(Key(score.system.index_of(queue.name), "mean_wait"))
         cells[f"{queue.name} mean wait"] = digits.shown(wait)
-    for requirement, excess in zip(found.goal.requirements, score.excesses):
+    for requirement, verdict in zip(found.goal.requirements, score.verdicts):
         measure = requirement.measured(score.result)
-        cells[str(requirement)] = f"{digits.shown(measure)} ({'met' if excess <= 0 else 'not met'})"
+        cells[str(requirement)] = f"{digits.shown(measure)} ({verdict})"
     return cells
 
 
@@ -138,7 +138,7 @@ def command(
 ) -> None:
     """Find the least mean wait, or the most load, that meets the requirements.
 
-    Exits with 4 if nothing that was tried meets them.
+    Exits with 4 if nothing that was tried is shown to meet them.
 
     \b
     Examples:

@@ -9,6 +9,7 @@ from pollcalc.commands.solve import solve_files
 @click.command("simulate", short_help="As solve, by simulation.")
 @options.files
 @options.measures
+@options.explain
 @options.overrides
 @options.simulation
 @options.formats

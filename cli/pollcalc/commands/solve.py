@@ -41,7 +41,7 @@ def solve_files(
 @options.files
 @options.measures
 @options.choice
-@click.option("--explain", is_flag=True, help="Say which methods were tried, and why.")
+@options.explain
 @options.overrides
 @options.tolerance()
 @options.simulation

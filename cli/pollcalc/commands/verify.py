@@ -23,6 +23,12 @@ def _verdict(found: Verification) -> list[str]:
     return [f"The methods agree, in {found.comparisons:,} comparisons."]
 
 
+def _residual(found: Verification, method: str) -> str:
+    if method not in found.residuals:
+        return "-"
+    return "law used" if method in found.circular else f"{found.residuals[method]:.1e}"
+
+
 def _show_table(found: Verification) -> None:
     describe(found.system)
     rows = []
@@ -31,10 +37,7 @@ def _show_table(found: Verification) -> None:
         cells = [digits.shown(result.measures.get(key)) for result in found.results.values()]
         rows.append([name, title(key.name, key.at), *cells])
     if found.residuals:
-        residuals = (found.residuals.get(method) for method in found.results)
-        rows.append(
-            ["all", "law's residual", *("-" if r is None else f"{r:.1e}" for r in residuals)]
-        )
+        rows.append(["all", "law's residual", *(_residual(found, m) for m in found.results)])
     layout.wide_table(["queue", "measure", *found.results], rows, text_columns=2)
     results = found.results.values()
     measures = [measure for result in results for measure in result.measures.values()]

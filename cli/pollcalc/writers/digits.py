@@ -29,8 +29,9 @@ def with_error(value: float, error: float) -> str:
     error = max(error, value * 10**-_MOST_DIGITS)
     shown = 2 if error < 3 * 10 ** _exponent(error) else 1
     digits = _exponent(value) - _exponent(error) + shown
-    text = rounded(value, digits, keep_zeros=True) if value and digits > 0 else "0"
-    return f"{text} ±{rounded(error, shown, ROUND_CEILING)}"
+    if not value or digits <= 0:
+        return f"<{rounded(value + error, 2, ROUND_CEILING)}"
+    return f"{rounded(value, digits, keep_zeros=True)} ±{rounded(error, shown, ROUND_CEILING)}"
 
 
 def bounds(measure: Measure) -> str:

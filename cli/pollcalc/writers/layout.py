@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pollcalc.terminal import printable
+from pollcalc.writers import digits
 from polling_core.results import Measure
 
 MOST_ROWS = 200
@@ -90,13 +91,17 @@ def wide_table(
 
 def footer(measures: Iterable[Measure], notes: Iterable[str]) -> None:
     methods: dict[str, dict[str, None]] = {}
+    has_unseen = False
     for measure in measures:
+        has_unseen |= measure.kind == "simulation" and digits.shown(measure).startswith("<")
         methods.setdefault(measure.kind, {})[measure.method] = None
     parts = [
         text + (f" ({', '.join(methods[kind])})" if kind != "simulation" else "")
         for kind, text in _LEGEND.items()
         if kind in methods
     ]
+    if has_unseen:
+        parts.append("< marks what was too rare to be seen, and is below that with 95% confidence")
     print()
     if parts:
         say("; ".join(parts) + ".", "dim")

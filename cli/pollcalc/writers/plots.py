@@ -1,7 +1,9 @@
 """Plots, with matplotlib, which is an optional extra."""
 
 import io
+import logging
 import math
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +16,7 @@ from pollcalc.writers.files import check_writable, write_whole
 from pollcalc.writers.results import title
 from polling_core.errors import InputError
 from polling_core.model.system import System
+from polling_core.phrases import how_to_install
 from polling_core.request import EXCEEDS, MEANS, TIMES
 from polling_core.results import Distribution, Measure, Result
 from polling_core.studies.sweep import SweepPoint
@@ -28,17 +31,21 @@ def check_plot(path: Path) -> None:
     if path.suffix.lower() not in (".png", ".svg"):
         raise InputError(f"--plot {path}: the name must end in .png or .svg.")
     if find_spec("matplotlib") is None:
-        raise InputError("--plot needs matplotlib: pip install 'pollcalc[plot]'")
+        raise InputError(f"--plot needs matplotlib. {how_to_install('matplotlib')}")
     check_writable(path)
 
 
 @contextmanager
 def _panels(path: Path, count: int, heading: str) -> Iterator[list[Any]]:
+    os.environ["MPLBACKEND"] = "agg"  # no window is opened, and a notebook's may not be installed
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     import matplotlib
     from matplotlib.figure import Figure
 
     style = {"text.parse_math": False, "svg.fonttype": "none", "axes.grid": True, "grid.alpha": 0.3}
-    with matplotlib.rc_context(style), warnings.catch_warnings():
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()  # a user's matplotlibrc may ask for LaTeX, or white text
+        matplotlib.rcParams.update(style)
         warnings.filterwarnings("ignore", category=UserWarning)  # glyphs that the font lacks
         figure = Figure(figsize=(8, 1.4 + 3 * count), layout="constrained")
         figure.suptitle(escaped(heading))

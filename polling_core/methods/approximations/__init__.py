@@ -2,12 +2,14 @@
 
 from polling_core.methods.base import Answer, Method, needs_plain_ring, needs_poisson
 from polling_core.model.system import System
-from polling_core.request import Request
+from polling_core.request import MEANS, Request
 from polling_core.results import Key
 
 
 class _Approximation(Method):
     role = "approximation"
+    gives = (*MEANS, "weighted_wait")
+    uses_conservation_law = True
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         from polling_core.methods.approximations.answers import answer

@@ -1,5 +1,7 @@
 """An approximation's measures, with its measured error and the range in which that holds."""
 
+import math
+
 from polling_core.methods.approximations.correction import ERRORS, corrections, stored
 from polling_core.methods.approximations.renewal import baseline_of
 from polling_core.methods.base import Answer, fit_notes
@@ -21,9 +23,17 @@ def kind_of(system: System) -> str:
 def _untested(system: System) -> list[str]:
     queues = system.queues
     rates = [queue.rate for queue in queues]
-    laws = [law for q in queues for part, law in q.laws.items() if part != "switchover"]
+    laws = [law for queue in queues for law in queue.laws.values()]
     gaps = [squared_variation(q.interarrival) for q in queues if q.interarrival is not None]
+    services = [queue.service.mean for queue in queues]
+    switchovers = [queue.switchover for queue in queues]
     tests = {
+        "service means more than fourfold apart": max(services) > 4.001 * min(services),
+        "a mean switchover outside 0.005 to 3 service times": not (
+            0.00499 <= system.total_switchover / sum(services) <= 3.001
+        ),
+        "switchovers more than threefold apart": max(law.mean for law in switchovers)
+        > 3.001 * min(law.mean for law in switchovers),
         "a load outside 0.1 to 0.9": not 0.0999 <= system.load <= 0.9001,
         "a queue close to its limit of stability": utilizations(system)[0].max() > 0.93,
         "a number of queues outside 2 to 50": not 2 <= len(queues) <= 50,
@@ -31,9 +41,7 @@ def _untested(system: System) -> list[str]:
         "an scv outside 0.25 to 4": max(map(squared_variation, laws)) > 4.001
         or min(gaps, default=1) < 0.249,
         "batches of more than 4": any(queue.batch.mean > 4 for queue in queues),
-        "a limit above 10": any(
-            10 < (queue.discipline.limit or 0) < float("inf") for queue in queues
-        ),
+        "a limit above 10": any(10 < (queue.discipline.limit or 0) < math.inf for queue in queues),
         "binomial or selective queues": any(
             0 < q.rule.present < 1 or 0 < q.rule.arrivals < 1 for q in queues
         ),
@@ -57,9 +65,10 @@ def answer(system: System, method: str) -> Answer:
             f"and at worst {errors['worst']:.0%} off."
         )
         if outside := _untested(system):
-            result.known_error *= 2
+            result.known_error = math.inf
             result.notes.append(
-                f"The error may be larger here, as no test had {listing(outside, 'or')}."
+                f"Its error here is unknown, and may be far larger, as no test had "
+                f"{listing(outside, 'or')}."
             )
     else:
         result.known_error = 1e-6

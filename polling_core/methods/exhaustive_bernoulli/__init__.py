@@ -11,7 +11,7 @@ from polling_core.methods.base import (
 )
 from polling_core.model.disciplines import EXHAUSTIVE, ONE_LIMITED, Rule
 from polling_core.model.system import System
-from polling_core.request import Query, Request
+from polling_core.request import AT_REST, EVERYTHING, Query, Request
 from polling_core.results import Distribution, Key
 
 
@@ -29,6 +29,8 @@ class ExhaustiveBernoulli(Method):
         "1-limited. Any service and switchover laws; means and distributions."
     )
     source = "Weststrate and van der Mei (1994)"
+    gives = tuple(n for n in EVERYTHING if n not in ("cycle", "mean_visit", "mean_cycle", *AT_REST))
+    uses_conservation_law = True
 
     def objection(self, system: System) -> str | None:
         rules = [queue.rule for queue in system.queues]

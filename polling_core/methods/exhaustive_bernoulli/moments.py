@@ -5,6 +5,7 @@ further term of a series cancels by that factor.
 """
 
 from dataclasses import replace
+from functools import cache
 
 from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import plain_work, switching_work
@@ -15,31 +16,42 @@ from polling_core.model.system import System
 from polling_core.numerics.series import Series
 from polling_core.results import Key
 
-_SMALL = 1e-6  # a chance of leaving during a whole visit, whose square is lost in rounding
+# For each measure, the chance of leaving during a whole visit below which it is interpolated. A
+# deviation cancels twice, so it needs more room than a mean.
+_SMALL = {"mean_wait": 1e-6, "mean_found": 1e-6, "std_wait": 1e-3}
 _ROUNDING = 4e-15
+_CURVATURE = 20  # allows for the term in the square of that chance
 
 
-def _least_leave(system: System, generating: Generating) -> float:
-    """Below this p, the moments are on the line through their values here and at 0."""
+def _least_leave(system: System, generating: Generating, name: str) -> float:
+    """Below this p, the measure is on the line through its values here and at 0."""
     columns = Columns.of(system)
     work = plain_work(columns) + switching_work(columns)
     span = work / (system.load or 1.0) / columns.idle + columns.cycle
-    return 1 - (1 - max(_SMALL * columns.idle / (1 + generating.two.rate * span), 1e-15))
+    least = max(_SMALL[name] * columns.idle / (1 + generating.two.rate * span), 1e-15)
+    return 1 - (1 - least)  # as a discipline stores it
 
 
 def moments(system: System, std: bool = False, found: bool = False) -> dict[Key, float]:
     generating = Generating(system)
-    if not 0 < generating.leave < (least := _least_leave(system, generating)):
-        return _from_series(generating, std, found)
 
+    @cache
     def at(leave: float) -> dict[Key, float]:
+        if leave == generating.leave:
+            return _from_series(generating, std, found)
         queues = list(system.queues)
         bernoulli = Discipline("bernoulli", continue_probability=1 - leave)
         queues[1 - generating.first] = replace(generating.two, discipline=bernoulli)
         return _from_series(Generating(replace(system, queues=queues)), std, found)
 
-    origin, share = at(0.0), generating.leave / least
-    return {key: origin[key] + (value - origin[key]) * share for key, value in at(least).items()}
+    def value_of(key: Key) -> float:
+        if not 0 < generating.leave < (least := _least_leave(system, generating, key.name)):
+            return at(generating.leave)[key]
+        return at(0.0)[key] + (at(least)[key] - at(0.0)[key]) * generating.leave / least
+
+    is_wanted = {"mean_wait": True, "std_wait": std, "mean_found": found}
+    keys = [Key(index, name) for index in range(2) for name in is_wanted if is_wanted[name]]
+    return {key: value_of(key) for key in keys}
 
 
 def _from_series(generating: Generating, std: bool, found: bool) -> dict[Key, float]:
@@ -58,11 +70,17 @@ def _from_series(generating: Generating, std: bool, found: bool) -> dict[Key, fl
 def cancellation(system: System, key: Key, value: float) -> float:
     """The error from that cancellation, which may repeat in other units of time and so hide."""
     generating = Generating(system)
+    # What the switchover that stands in for none adds to a wait.
+    error = 4 * generating.cycle if system.rests else 0.0
     if generating.leave * generating.two.rate == 0 or key.name == "mean_found":
-        return 0.0
-    leave = max(generating.leave, _least_leave(system, generating))
+        return error
+    least = _least_leave(system, generating, key.name)
+    leave = max(generating.leave, least)
     is_first = key.queue == generating.first
     span = generating.two.service.mean + value if is_first else 1 / generating.two.rate
     reach = span / leave
-    error = _ROUNDING * reach * generating.leave / leave / (1 - system.load)
-    return error * (1 + reach / max(value, 1e-300)) if key.name == "std_wait" else error
+    rounding = _ROUNDING * reach / (1 - system.load)
+    if key.name == "std_wait":
+        rounding *= 1 + reach / max(value, 1e-300)
+    bend = _CURVATURE * _SMALL[key.name] ** 2 * value if generating.leave < least else 0.0
+    return error + (rounding + bend) * generating.leave / leave

@@ -12,7 +12,7 @@ from polling_core.methods.base import (
 )
 from polling_core.model.disciplines import ONE_LIMITED
 from polling_core.model.system import Queue, System
-from polling_core.request import Query, Request
+from polling_core.request import AT_REST, EVERYTHING, MEANS, Query, Request
 from polling_core.results import Distribution, Key
 
 _MOST_SERIES_QUEUES = 8
@@ -41,6 +41,8 @@ class PowerSeries(Method):
         "phase-type times and arrivals, any order. Means and standard deviations."
     )
     source = "Blanc (1988), with the extensions of its section 7"
+    gives = (*MEANS, "weighted_wait", "std_wait")
+    uses_conservation_law = True
 
     def objection(self, system: System) -> str | None:
         if len(system.queues) > _MOST_SERIES_QUEUES:
@@ -60,6 +62,11 @@ class PowerSeries(Method):
 
         return answer(system, wanted, request)
 
+    def check_size(self, system: System) -> None:
+        from polling_core.methods.markov.series_measures import affordable_terms, at_its_limit
+
+        affordable_terms(system, at_its_limit(system)[1], is_forced=True)
+
 
 class MarkovChain(Method):
     name = "markov-chain"
@@ -68,6 +75,7 @@ class MarkovChain(Method):
         "and pools with exponential service. Means, losses and distributions."
     )
     source = "The balance equations, truncated and solved with SciPy's sparse solvers"
+    gives = tuple(name for name in EVERYTHING if name not in ("cycle", *AT_REST))
 
     def objection(self, system: System) -> str | None:
         if len(system.queues) > _MOST_CHAIN_QUEUES:
@@ -88,6 +96,11 @@ class MarkovChain(Method):
         from polling_core.methods.markov.chain_measures import answer
 
         return answer(system, wanted, request)
+
+    def check_size(self, system: System) -> None:
+        from polling_core.methods.markov.truncation import check_size
+
+        check_size(system, Request(method=self.name))
 
     def distribution(self, system: System, query: Query, request: Request) -> Distribution:
         from polling_core.methods.markov.chain_measures import distribution

@@ -105,16 +105,14 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         return found
 
     floors = np.array([_CHANCE_FLOOR * (key.name in _CHANCES) for key in keys])
-    solved = truncation.solve(system, request, evaluate, floors)
+    order = 2 if any(key.name == "std_wait" for key in keys) else 1
+    solved = truncation.solve(system, request, evaluate, floors, order)
     result.detail = f"{solved.size:,} states"
     for key, value, error, floor in zip(keys, solved.values, solved.errors, floors):
         error += 1e-11 * (value if key.name in PERCENTILES else key.name in EXCEEDS)
         if key in given_up:
             continue
-        if error > SETTLED * max(value, floor):
-            result.measures[key] = Measure(max(value, 0.0), "approximation", NAME)
-            result.notes.append(f"{_UNSETTLED.capitalize()}.")
-        elif key.name in EXCEEDS and value < error:
+        if key.name in EXCEEDS and value < error <= SETTLED * floor:
             result.measures[key] = Measure(value + error, "upper-bound", NAME, None, 0.0)
         else:
             result.add_exact(key, value, error, NAME, fitted=False)

@@ -40,7 +40,7 @@ class Expansion:
         self._chances.resize((math.comb(terms + count, count), width), refcheck=False)
         inflow = np.zeros((math.comb(terms + count - 2, count - 1), width))
         choose = np.array(
-            [[math.comb(n, k) for k in range(count + 1)] for n in range(terms + count)]
+            [[math.comb(n, k) for k in range(count + 1)] for n in range(terms + count)], np.int64
         )
         for power in range(self.terms + 1, terms + 1):
             moments, total, size = sweep(

@@ -26,7 +26,7 @@ def rates_of(space: Space) -> Rates:
     # Queue lengths are the leading digits, so neighbours in number are neighbours in space.
     digits = [*range(space.counts.start, states.shape[1]), *range(space.counts.start)][::-1]
     weights = np.zeros(states.shape[1], np.int64)
-    weights[digits] = np.cumprod([1, *radices[digits][:-1]])
+    weights[digits] = np.cumprod([1, *radices[digits][:-1]], dtype=np.int64)
     keys = states @ weights
     order = np.argsort(keys)
     states, keys = states[order], keys[order]

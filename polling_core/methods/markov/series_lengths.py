@@ -42,13 +42,14 @@ def _settled(
 
 def moments(system: System) -> list[tuple[Measure, Measure]]:
     limiting, x = at_its_limit(system)
-    schedule, pair = affordable_terms(system, x, is_forced=True), expansions(limiting)
+    schedule, count = affordable_terms(system, x, is_forced=True), len(system.queues)
 
     def estimate(terms: int) -> np.ndarray:
         first, pairs = (np.array(factorial_moment(pair, x, terms, order)) for order in (1, 2))
         return np.hstack([first, first + pairs])
 
-    found, count = _settled(pair, schedule, estimate), len(system.queues)
+    with expansions(limiting) as pair:
+        found = _settled(pair, schedule, estimate)
     return list(zip(found[:count], found[count:]))
 
 
@@ -59,7 +60,8 @@ def state_probability(system: System, lengths: Sequence[int]) -> Measure:
     schedule = [m for m in affordable_terms(system, x, is_forced=True) if m >= total + 14]
     if not schedule:
         raise Declined(f"{total} customers need more terms than it can afford")
-    pair = [Expansion(e.tables, e.origin, e.mapping, total) for e in expansions(limiting)]
+    with expansions(limiting) as shared:
+        pair = [Expansion(e.tables, e.origin, e.mapping, total) for e in shared]
 
     def estimate(terms: int) -> np.ndarray:
         values = [e.state_probability(lengths, x, m) for e in pair for m in (terms, terms - 4)]

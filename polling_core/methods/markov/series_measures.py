@@ -1,29 +1,38 @@
 """Mean waits and their deviations from the power series: choosing G, the terms and the error."""
 
 import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from polling_core.methods.base import SETTLED, Answer, Declined
+from polling_core.methods.base import Answer, Declined
 from polling_core.methods.conservation import balance_of
 from polling_core.methods.markov.expansion import Expansion
 from polling_core.methods.markov.series_tables import space_for, tabulate
-from polling_core.model.stability import traffic_limit
+from polling_core.model.stability import traffic_limit, utilizations
 from polling_core.model.system import Queue, System
 from polling_core.numerics import epsilon
 from polling_core.numerics.compiling import announcing
 from polling_core.request import Request
-from polling_core.results import Key, Measure
+from polling_core.results import Key
 
 NAME = "power-series"
 _TERMS = (14, 17, 20, 24, 29, 35, 42, 50, 60, 72, 86, 104, 124, 150)
 _TRIAL_TERMS = 12
 _MEMORY = 1.5e9
-_WORK = {False: 2.2e9, True: 4.5e9}  # by whether the method was forced; 3e8 is about a second
+WORK = {False: 2.2e9, True: 4.5e9}  # by whether the method was forced; 3e8 is about a second
 _MOST_TABLE_STATES = 3e5
+# Past these two, the series can settle on a wrong value, and nothing in it shows that. On drawn
+# systems the first understated errors came at 15 arrivals, and at 97.8% of the limit.
+_MOST_ARRIVALS_A_PHASE = 10
+_MOST_USE_WITH_TWO_POLES = 0.95
+_USELESS = 0.2  # the relative error past which a value is withheld
+
+Pair = tuple[Expansion, Expansion]
+_last: dict[System, Pair] = {}
 
 
 def at_its_limit(system: System) -> tuple[System, float]:
@@ -42,8 +51,19 @@ def at_its_limit(system: System) -> tuple[System, float]:
     return replace(system.with_queues(scaled), name=""), 1 / factor
 
 
-@lru_cache(maxsize=1)
-def expansions(system: System) -> tuple[Expansion, Expansion]:
+@contextmanager
+def expansions(system: System) -> Iterator[Pair]:
+    """The last system's series if this is the same one. Only one thread holds them at a time."""
+    pair = _last.pop(system, None)
+    if pair is None:
+        _last.clear()
+        pair = _new_expansions(system)
+    yield pair
+    _last.clear()
+    _last[system] = pair
+
+
+def _new_expansions(system: System) -> Pair:
     """Two series with different G. A trial with G = 0 shows the radius that G must make up for."""
     tables, origin = tabulate(system)
     trial = Expansion(tables, origin, 0.0)
@@ -53,7 +73,29 @@ def expansions(system: System) -> tuple[Expansion, Expansion]:
     return Expansion(tables, origin, mapping), Expansion(tables, origin, 1.6 * mapping + 0.2)
 
 
+def _check_reach(system: System, use: float) -> None:
+    """Decline, from the system alone, where the series' own convergence would mislead."""
+    laws = [law for q in system.queues for law in (q.service, q.switchover) if law.mean]
+    generators = (law.phase_type()[1] for law in laws)
+    longest = max(np.linalg.solve(-g, np.ones(len(g))).max() for g in generators)
+    peak_rate = sum(
+        q.batch_rate if q.interarrival is None else -q.interarrival.phase_type()[1].min()
+        for q in system.queues
+    )
+    if peak_rate * longest > _MOST_ARRIVALS_A_PHASE:
+        raise Declined(
+            f"{peak_rate * longest:.3g} customers can come during its longest phase, and past "
+            f"{_MOST_ARRIVALS_A_PHASE} its error cannot be trusted"
+        )
+    if use > _MOST_USE_WITH_TWO_POLES and np.ptp(utilizations(system)[0]) > 1e-12:
+        raise Declined(
+            f"above {_MOST_USE_WITH_TWO_POLES:.0%} of the limit of stability, its error can be "
+            "trusted only if all queues share that limit"
+        )
+
+
 def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
+    _check_reach(system, use)
     space, count = space_for(system), len(system.queues)
     width = space.size / math.prod(cap + 1 for cap in space.caps)
     if space.size > _MOST_TABLE_STATES or space.size * width > 5e7:
@@ -74,7 +116,7 @@ def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
     fewest = 11 + 3 * max(*limits, *space.arrival_phases, 1)
     needed = fewest if is_forced else max(round(36 * use), fewest)
     terms = [
-        m for m in _TERMS if m >= fewest and memory(m) <= _MEMORY and work(m) <= _WORK[is_forced]
+        m for m in _TERMS if m >= fewest and memory(m) <= _MEMORY and work(m) <= WORK[is_forced]
     ]
     if not terms or terms[-1] < needed:
         raise Declined(
@@ -84,9 +126,7 @@ def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
     return terms
 
 
-def factorial_moment(
-    pair: tuple[Expansion, Expansion], x: float, terms: int, order: int
-) -> tuple[np.ndarray, np.ndarray]:
+def factorial_moment(pair: Pair, x: float, terms: int, order: int) -> tuple[np.ndarray, np.ndarray]:
     """A factorial moment of each length. Its error spans the orders, both G, and fewer terms."""
     sums = [expansion.sums(x, terms, order) for expansion in pair]
     values, spreads = np.array([epsilon.limit(rows) for rows in sums]).swapaxes(0, 1)
@@ -94,11 +134,14 @@ def factorial_moment(
     doubts = spreads + np.abs(values - earlier)
     best = doubts.argmin(axis=0)[None, :]
     value, doubt = (np.take_along_axis(part, best, axis=0)[0] for part in (values, doubts))
-    return value, 2 * (doubt + np.abs(values[0] - values[1])) + 1e-11 * np.abs(value) / (1 - x)
+    # The double pole of a second moment is harder to extrapolate.
+    return value, 2 * order * (doubt + np.abs(values[0] - values[1])) + 1e-11 * np.abs(value) / (
+        1 - x
+    )
 
 
 def _estimates(
-    system: System, pair: tuple[Expansion, Expansion], x: float, terms: int, std: bool
+    system: System, pair: Pair, x: float, terms: int, std: bool
 ) -> dict[Key, tuple[float, float]]:
     rate, service, square = np.array(
         [(q.rate, q.service.mean, q.service.variance) for q in system.queues]
@@ -130,11 +173,13 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         return Answer()
     limiting, x = at_its_limit(system)
     schedule = affordable_terms(system, x, request.method == NAME)
-    with announcing(request.report, "the power series"):
-        pair = expansions(limiting)
     best: dict[Key, tuple[float, float]] = {}
     worst, stalled, std = math.inf, 0, any(key.name == "std_wait" for key in keys)
-    with ThreadPoolExecutor(min(request.jobs or 2, 2)) as pool:
+    with (
+        announcing(request.report, "the power series"),
+        expansions(limiting) as pair,
+        ThreadPoolExecutor(min(request.jobs or 2, 2)) as pool,
+    ):
         for terms in schedule:
             request.report(f"power series, {terms} terms", terms / schedule[-1])
             list(pool.map(Expansion.extend, pair, [terms] * 2))
@@ -151,11 +196,8 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
                 break
     result = Answer(detail=f"{terms} terms, G = {pair[0].mapping:.2g} and {pair[1].mapping:.2g}")
     for key, (value, error) in best.items():
-        if error <= SETTLED * value:
+        if error <= _USELESS * value:
             result.add_exact(key, value, error, NAME, fitted=False)
-        elif error <= 0.2 * value:
-            result.measures[key] = Measure(value, "approximation", NAME)
-            result.notes.append(f"The power series had not settled after {terms} terms.")
     if len(result.measures) < len(best) or not worst < math.inf:
         result.gaps.append("the series did not settle")
     if len(found) < len(keys):

@@ -17,7 +17,8 @@ from polling_core.request import Request
 
 NAME = "markov-chain"
 _MEMORY = 2e9
-_WORK = {False: 5e9, True: 1.5e11}  # by whether the method was forced; 1e9 is about a second
+_SLOWEST_DECAY = 0.9999
+WORK = {False: 5e9, True: 1.5e11}  # by whether the method was forced; 1e9 is about a second
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Solved:
 
 
 def work_limit(request: Request) -> float:
-    return _WORK[request.method == NAME]
+    return WORK[request.method == NAME]
 
 
 def _obstacle(space: Space, request: Request) -> str | None:
@@ -62,26 +63,51 @@ def _first_caps(system: System, depth: float) -> list[int]:
     return caps
 
 
-def _tail(chances: np.ndarray) -> tuple[float, float]:
-    """The relative error that cutting a queue may cause, and its decay for each further place."""
-    cap, beyond = len(chances) - 1, np.cumsum(chances[::-1])[::-1]
+def check_size(system: System, request: Request) -> None:
+    if obstacle := _obstacle(Space(system, _first_caps(system, 7)), request):
+        raise Declined(obstacle)
+
+
+def _least_decays(system: System) -> list[float]:
+    """No queue's tail falls faster than the number that joins it during one slowest phase.
+
+    A rare long phase piles its chance on the last place, and does not show in those before it.
+    """
+    laws = [law for q in system.queues for law in (q.service, q.switchover) if law.mean]
+    slowest = max(-1 / np.linalg.eigvals(law.phase_type()[1]).real.max() for law in laws)
+    reaches = [q.rate * slowest + q.batch.pairs / q.batch.mean / 2 for q in system.queues]
+    return [reach / (1 + reach) for reach in reaches]
+
+
+def _tail(chances: np.ndarray, least_decay: float, order: int) -> tuple[float, float]:
+    """The relative error that cutting a queue may cause in a moment, and the decay a place."""
+    cap, lengths = len(chances) - 1, np.arange(len(chances))
     near, far = max(cap // 3, 1), max(2 * cap // 3, 2)
     # Blocking thins the last places, so the decay is read from the middle.
-    decay = min(
-        max((chances[far] / max(chances[near], 1e-300)), 1e-300) ** (1 / (far - near)), 0.9999
-    )
-    mean = max(chances @ np.arange(cap + 1), 1e-300)
-    edge = max(chances[-1], chances[far] * decay ** (cap - far), beyond[-1])
-    return edge * (cap + 1) / (1 - decay) / mean, decay
+    decay = max((chances[far] / max(chances[near], 1e-300)), 1e-300) ** (1 / (far - near))
+    edge = max(chances[-1], chances[far] * min(decay, 1) ** (cap - far))
+    decay = min(max(decay, least_decay), _SLOWEST_DECAY)
+    error = edge * (cap + 1) / (1 - decay) / max(chances @ lengths, 1e-300)
+    if order == 2:
+        typical = (chances @ lengths**2 + 1e-300) / (chances @ lengths + 1e-300)
+        error *= max((cap + 1 / (1 - decay)) / typical / 2, 1)
+    return error, decay
 
 
 def solve(
-    system: System, request: Request, evaluate: Callable[[Chain], np.ndarray], floors: np.ndarray
+    system: System,
+    request: Request,
+    evaluate: Callable[[Chain], np.ndarray],
+    floors: np.ndarray,
+    order: int = 1,
 ) -> Solved:
-    """`evaluate` on ever larger chains. Errors are wanted relative to at least `floors`."""
+    """`evaluate` on ever larger chains, for moments up to `order`.
+
+    Errors are wanted relative to at least `floors`.
+    """
+    least_decays = _least_decays(system)
     tolerance = request.tolerance
-    if obstacle := _obstacle(Space(system, _first_caps(system, 7)), request):
-        raise Declined(obstacle)
+    check_size(system, request)
     caps = [
         min(max(cap, 6) if cap else 0, queue.capacity or 10**9)
         for cap, queue in zip(_first_caps(system, 4), system.queues)
@@ -97,7 +123,7 @@ def solve(
         request.report(f"solving a chain of {space.size:,.0f} states", 0.0)
         chain = Chain(space)
         cut = [j for j, q in enumerate(system.queues) if q.rate and caps[j] != q.capacity]
-        tails = {j: _tail(chain.length_chances(j)) for j in cut}
+        tails = {j: _tail(chain.length_chances(j), least_decays[j], order) for j in cut}
         doubt = sum(error for error, _ in tails.values())
         if doubt <= 0.05:
             values = evaluate(chain)

@@ -34,12 +34,9 @@ def simulate_distribution(system: System, query: Query, request: Request) -> Dis
         query = replace(query, at=_grid(system, query, request))
     probes, read = _setup(query)
     plan = Plan(system, probes)
-    is_watched = plan.phantoms[query.queue] and queue.rule.first_is_sure
     if queue.rate == 0 and query.of == "queue-length":
         points = tuple(Point(int(at), 1.0, float(at == 0), 0.0) for at in query.at)
         return Distribution(query.of, queue.name, "exact", NAME, points)
-    if queue.rate == 0 and query.of not in _PROBES and not is_watched:
-        raise Declined("the queue has no customers to measure")
 
     def precision_of(sample: Sample) -> float:
         return max((point.error or 0 for point in read(sample)), default=math.inf) / _TYPICAL_CHANCE
@@ -74,7 +71,7 @@ def _setup(query: Query) -> tuple[Probes, Reader]:
         lifted = [edge * (1 + 1e-7) for edge in edges] if query.of == "cycle" else edges
         probes = Probes(probe=_PROBES[query.of], probed=query.queue, edges=lifted)
     else:
-        probes = Probes(tails_of=[query.queue], thresholds=edges)
+        probes = Probes(waits_of=[query.queue], tails_of=[query.queue], thresholds=edges)
     return probes, lambda sample: _points(sample, query, edges)
 
 
@@ -96,6 +93,11 @@ def _points(sample: Sample, query: Query, edges: list[float]) -> list[Point]:
         return []
     total = bins.sum(axis=1, keepdims=True)
     cdf, error = _shares(sample, bins.cumsum(axis=1), total)
+    if query.of not in _PROBES:
+        estimates, plan = Estimates(sample), sample.plan
+        error = error + estimates.unseen_chance(query.queue, np.minimum(cdf, 1))
+        if plan.groups[query.queue] in plan.trial_groups:
+            error += plan.overlap(plan.system.queues[query.queue])
     chance, chance_error = _shares(sample, bins, total)
     points = []
     for at in query.at:

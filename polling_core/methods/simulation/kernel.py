@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from polling_core.methods.simulation import layout
-from polling_core.methods.simulation.arrivals import fill
+from polling_core.methods.simulation.arrivals import following_arrival
 from polling_core.methods.simulation.layout import Model, State, Tally
+from polling_core.methods.simulation.lines import dequeue, enqueue
 from polling_core.methods.simulation.recording import record_queue_length, record_visit, record_wait
 from polling_core.methods.simulation.runs import serve_run
 from polling_core.methods.simulation.sampling import draw, thinned
-from polling_core.numerics.compiling import helper, kernel
+from polling_core.numerics.compiling import helper
 
 
 @helper
@@ -40,11 +41,10 @@ def _pop_end(state: State) -> None:
 
 
 @helper
-def _arrive(rng: Any, model: Model, state: State, tally: Tally) -> tuple[int, int]:
-    """Take in the next customer. Returns its queue, and how many of its batch are still to come."""
+def _arrive(rng: Any, model: Model, state: State, tally: Tally) -> None:
     clock = state.clock[0]
     coming = state.coming[clock.coming]
-    index, mates = coming.queue, coming.mates
+    index, entry = coming.queue, -1
     queue, line = model.queues[index], state.lines[index]
     clock.now = clock.arrival
     # Arithmetic takes the place of branches that the processor could not predict.
@@ -52,25 +52,17 @@ def _arrive(rng: Any, model: Model, state: State, tally: Tally) -> tuple[int, in
     if line.waiting + clock.busy * is_here < queue.capacity:
         record_queue_length(model, state, tally, index)
         entry = clock.free
-        customer = state.customers[entry]
-        clock.free = customer.next
-        customer.arrival, customer.service = clock.now, coming.service
-        # Each queue's list starts with a spare entry, so that an empty one is no special case.
-        state.customers[line.tail].next = entry
-        line.tail = entry
-        line.waiting += 1
+        clock.free = enqueue(state.customers, line, clock.free, clock.now, coming.service)
         clock.free_count -= 1
         clock.total += 1
         clock.admitted += thinned(rng, int(is_here), model.queues[clock.queue].arrivals)
     else:
         tally.groups[queue.group, layout.LOST] += 1
-    tally.totals[layout.CUSTOMERS] += 1
-    clock.coming += 1
-    if clock.coming == len(state.coming):
-        fill(rng, model, state, tally)
-        clock.coming = 0
-    clock.arrival += state.coming[clock.coming].gap
-    return index, mates
+    if coming.role != layout.REAL:
+        if coming.left_in_batch == clock.tagged_place:
+            clock.tagged = entry
+        if coming.left_in_batch == 0:
+            clock.trial = layout.WAITING if clock.tagged >= 0 else layout.DUE
 
 
 @helper
@@ -78,17 +70,20 @@ def _start_services(model: Model, state: State, tally: Tally) -> None:
     clock, servers = state.clock[0], model.settings[0].servers
     queue, line = model.queues[clock.queue], state.lines[clock.queue]
     while clock.busy < servers and clock.admitted and clock.started < queue.limit:
-        spare = line.head
-        line.head = state.customers[spare].next
+        clock.free = dequeue(state.customers, line, clock.free)
         customer = state.customers[line.head]
-        state.customers[spare].next = clock.free
-        clock.free = spare
         clock.free_count += 1
-        line.waiting -= 1
         clock.admitted -= 1
         clock.started += 1
-        record_wait(model, tally, queue, clock.now - customer.arrival, customer.service)
-        _push_end(state, clock.now + customer.service * (1 - queue.is_phantom))
+        wait = clock.now - customer.arrival
+        record_wait(model, tally, queue, wait, customer.service)
+        if line.head == clock.tagged:
+            clock.tagged_wait, clock.tagged_service, clock.trial = (
+                wait,
+                customer.service,
+                layout.DUE,
+            )
+        _push_end(state, clock.now + customer.service)
 
 
 @helper
@@ -116,6 +111,7 @@ def _idle_time(rng: Any, model: Model, state: State, tally: Tally) -> None:
     if abs(clock.arrival) > settings.horizon:
         tally.totals[layout.ELAPSED] += clock.arrival
         clock.probe_time -= clock.arrival
+        clock.stop -= clock.arrival
         clock.now, clock.arrival = clock.now - clock.arrival, 0.0
     while not settings.rests:
         arrival, cycle = clock.arrival, settings.idle_cycle
@@ -187,9 +183,22 @@ def _step(rng: Any, model: Model, state: State, tally: Tally) -> None:
     clock = state.clock[0]
     position = -1  # of a visit that begins now
     if clock.arrival < clock.until:
-        index, mates = _arrive(rng, model, state, tally)
+        coming = state.coming[clock.coming]
+        index, left_in_batch = coming.queue, coming.left_in_batch
+        if coming.role == layout.REAL or clock.trial == layout.JOINING:
+            _arrive(rng, model, state, tally)
+        elif coming.role == layout.OPENS_TRIAL and clock.trial == layout.NO_TRIAL:
+            clock.trial = layout.DUE
+            return
+        else:
+            clock.trial = layout.NO_TRIAL if clock.trial == layout.PASSING else clock.trial
+            index = layout.NO_QUEUE
+        tally.totals[layout.CUSTOMERS] += 1
+        clock.coming = following_arrival(rng, model, state, tally, clock.coming)
+        clock.arrival += state.coming[clock.coming].gap
         has_idle_server = (clock.mode == layout.SERVING) & (clock.busy < model.settings[0].servers)
-        if not (has_idle_server | (clock.mode == layout.RESTING)) or mates:
+        may_start = has_idle_server | (clock.mode == layout.RESTING)
+        if not may_start or left_in_batch or index == layout.NO_QUEUE:
             return
         if clock.mode == layout.RESTING:
             position = index
@@ -237,10 +246,14 @@ def _step(rng: Any, model: Model, state: State, tally: Tally) -> None:
 
 
 def _loop(rng: Any, model: Model, state: State, tally: Tally, effort: float) -> None:
+    """Run until the effort is spent, the store of customers is full, or the driver is needed."""
     clock, totals = state.clock[0], tally.totals
     totals[layout.ELAPSED] -= clock.now
     while (
-        totals[layout.CUSTOMERS] + totals[layout.MOVING] < effort and clock.free_count > clock.busy
+        totals[layout.CUSTOMERS] + totals[layout.MOVING] < effort
+        and clock.free_count > clock.busy
+        and clock.trial != layout.DUE
+        and not clock.stop <= clock.arrival < clock.until
     ):
         _step(rng, model, state, tally)
         if clock.admitted and clock.busy and model.queues[clock.queue].is_plain:
@@ -249,9 +262,3 @@ def _loop(rng: Any, model: Model, state: State, tally: Tally, effort: float) -> 
 
 
 loop = helper(_loop, inline=False)
-
-
-@kernel
-def advance(rng: Any, model: Model, state: State, tally: Tally, effort: float) -> None:
-    """Run until customers and moves add up to `effort`, or the store of customers is full."""
-    loop(rng, model, state, tally, effort)

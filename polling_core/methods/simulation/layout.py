@@ -16,35 +16,45 @@ def _record(floats: str, integers: str = "", indices: str = "") -> np.dtype:
 CONSTANT, EXPONENTIAL, GAMMA, LOGNORMAL, UNIFORM, PHASES, SAMPLES, GEOMETRIC, TABLE = range(9)
 LAW = _record("first second", "kind start count")
 
-# A phantom stands in for the arrivals at a queue of rate 0: it waits, but takes no service.
 QUEUE = _record(
-    "present arrivals stay alias_chance",
-    "first_is_sure limit capacity is_phantom is_plain slot visits",
+    "present arrivals stay alias_chance trial_chance longest_gap",
+    "first_is_sure limit capacity is_plain slot visits",
     "service switchover gap batch group",
 )
 
 NO_PROBE, QUEUE_LENGTH, FOUND, JOINT_FOUND, CYCLE = range(5)
 FIXED_ROUTE, RANDOM, LONGEST = range(3)
 SETTINGS = _record(
-    "poisson_gap idle_cycle idle_variance least_skip horizon drain mean_workload load visit_work",
+    "poisson_gap idle_cycle idle_variance least_skip horizon drain mean_workload load visit_work "
+    "warm_up window",
     "servers order rests probe probed bin_shift first_bin",
 )
 
 SWITCHING, SERVING, RESTING = range(3)
+NOT_STARTED, DISCARDED, CHECKED, MEASURED = range(4)  # the stages of a replication
+# A trial is DUE when the event loop hands over to the driver: to open it, or to close it.
+NO_TRIAL, DUE, PASSING, JOINING, WAITING = range(5)
 CLOCK = _record(
-    "now until arrival visit_start probe_time",
-    "mode admitted started busy is_counted total free_count",
+    "now until arrival visit_start probe_time stop tagged_wait tagged_service trial_effort",
+    "mode admitted started busy is_counted total free_count stage trial tagged tagged_place "
+    "has_given_up",
     "position queue free coming",
 )
 LINE = _record("", "waiting", "head tail")
 CUSTOMER = _record("arrival service", "", "next")
-COMING = _record("gap service", "", "queue mates")  # mates: those of its batch still to come
-SUPPLY = _record("workload", "left_in_batch", "queue")
-SOURCE = _record("time", "queue")  # queue -1 is the merged Poisson stream
+REAL, OPENS_TRIAL, IN_TRIAL = range(3)
+COMING = _record("gap service", "", "queue left_in_batch role")
+SUPPLY = _record("workload", "left_in_batch is_trial", "queue")
+POISSON = -1  # in place of a queue: the source that merges all Poisson arrivals
+NO_QUEUE = np.uint32(2**32 - 1)
+SOURCE = _record("time", "queue")
 
 # Columns of the sums kept for each group of alike queues, and for the whole system.
+GROUP_COLUMNS, TOTAL_COLUMNS = 10, 9
 SERVED, WAIT, WAIT_SQUARE, LOST, VISITS, NUMBER_FOUND, VISIT_TIME, VISIT_SERVED = range(8)
+EARLY_WAIT, EARLY_SERVED = 8, 9  # in the stage CHECKED
 ELAPSED, WORKLOAD_EXCESS, WORK_EXCESS, SWITCHES, EMPTY_SWITCHES, CUSTOMERS, MOVING = range(7)
+REPLICATIONS, ABANDONED_TRIALS = 7, 8
 OCTAVES = 32
 
 

@@ -8,21 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from polling_core.methods.base import Declined
-from polling_core.methods.simulation import layout
+from polling_core.methods.simulation import layout, phases
 from polling_core.methods.simulation.layout import Model, Tally, isolated
 from polling_core.model import batches, laws
-from polling_core.model.disciplines import Rule
 from polling_core.model.stability import utilizations
 from polling_core.model.system import Queue, System
+from polling_core.numerics.transforms import complement
 
 _UNLIMITED = 2**62
 _HISTOGRAM_CELLS = 2**16  # for each batch and each of wait and sojourn
+_TRIAL_SHARE = 0.25  # trials, for each real arrival
+_TRIALS_AT_ONCE = 2  # if they overlapped in time; this bounds their cost in heavy traffic
+_TRIAL_GAIN = 8  # a queue gets trials if they are this many times as frequent as its arrivals
+_MOST_OVERLAP = 3e-3  # of a renewal source's batches with each other, for trials to stand in
+_LEAST_WINDOW = 64  # arrivals that a replication measures, to be worth its start
 
 
 @dataclass(frozen=True)
 class Probes:
     """What to record beside the means."""
 
+    waits_of: Sequence[int] = ()  # queues, which get trials if their arrivals are rare
     tails_of: Sequence[int] = ()  # queues
     percentiles: bool = False
     thresholds: Sequence[float] = ()
@@ -87,26 +93,58 @@ def _alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Plan:
-    def __init__(self, system: System, probes: Probes) -> None:
-        self.system, self.probes = system, probes
+    """A `warm_up_factor` of 0 gives one endless replication even where phases matter."""
+
+    def __init__(self, system: System, probes: Probes, warm_up_factor: float = 4) -> None:
+        self.system, self.probes, self.warm_up_factor = system, probes, warm_up_factor
         self.utilization = min(float(utilizations(system)[0].max()), 1 - 1e-9)
-        firsts = {twin: group for group, twin in enumerate(dict.fromkeys(system.twins))}
-        self.groups = [firsts[twin] for twin in system.twins]
+        # Symmetry holds on average over the phases, and not for one set of them.
+        twins = system.twins if warm_up_factor else range(len(system.queues))
+        firsts = {twin: group for group, twin in enumerate(dict.fromkeys(twins))}
+        self.groups = [firsts[twin] for twin in twins]
         self.slots = {self.groups[index]: slot for slot, index in enumerate(probes.tails_of)}
-        self.phantoms = [self._takes_phantoms(queue) for queue in system.queues]
+        self.members = np.bincount(self.groups)
+        self.replicates = warm_up_factor > 0 and phases.depends_on_phases(system)
         self.has_workload = all(q.is_poisson and q.capacity is None for q in system.queues)
         self.bits = self._histogram_bits()
         self.scale = self._time_scale()
+        self.batch_rate = sum(queue.batch_rate for queue in system.queues)
+        self.trial_rate = min(
+            _TRIAL_SHARE * self.batch_rate or math.inf, _TRIALS_AT_ONCE / self.scale
+        )
+        self.trial_groups = self._rare_groups()
+        self.warm_up, self.window = self._stages()
         self.model = self._model()
 
-    def _takes_phantoms(self, queue: Queue) -> bool:
-        """Whether arrivals that take no service can show the wait without changing anything."""
-        system = self.system
-        moves_the_rest = system.rests and (
-            self.probes.visits or len(system.route) > len(system.queues)
-        )
-        is_disturbing = moves_the_rest or system.order == "longest-queue" or self.probes.probe
-        return queue.rate == 0 and not queue.has_batches and not is_disturbing
+    def overlap(self, queue: Queue) -> float:
+        """How far, relatively, a trial's wait may be from that of the queue's own arrivals.
+
+        A trial can meet the source's last batch when the next real one could not, or the reverse.
+        """
+        if queue.interarrival is None or queue.is_poisson:
+            return 0.0
+        follows_closely = 1 - float(complement(queue.interarrival, 1 / self.scale))
+        return max(queue.batch_rate * self.scale, follows_closely)
+
+    def _rare_groups(self) -> set[int]:
+        queues = self.system.queues
+        asked = self.probes.waits_of if self.batch_rate else range(len(queues))
+        rates = {
+            self.groups[index]: queues[index].batch_rate * self.members[self.groups[index]]
+            for index in asked
+            if self.overlap(queues[index]) <= _MOST_OVERLAP
+        }
+        rare = {g: rate for g, rate in rates.items() if _TRIAL_GAIN * rate < self.trial_rate}
+        return {g for g, rate in rare.items() if _TRIAL_GAIN * rate * len(rare) < self.trial_rate}
+
+    def _stages(self) -> tuple[float, float]:
+        """The times for which a replication warms up and is measured."""
+        if not self.replicates:
+            return 0.0, math.inf
+        randomness = phases.variability(self.system) / (1 - self.utilization)
+        warm_up = self.warm_up_factor * self.scale * (1 + randomness)
+        arrivals = max(_LEAST_WINDOW, 2 * len(self.system.queues))
+        return warm_up, max(2 * warm_up, arrivals / self.batch_rate)
 
     def _histogram_bits(self) -> int:
         """The logarithm of the bins in an octave, as many as memory allows."""
@@ -127,7 +165,7 @@ class Plan:
     def bin_edges(self) -> np.ndarray:
         """The upper end of each bin."""
         settings = self.model.settings[0]
-        places = np.arange(layout.OCTAVES << self.bits) + 1 + settings["first_bin"]
+        places = np.arange(layout.OCTAVES << self.bits, dtype=np.int64) + 1 + settings["first_bin"]
         edges = (places << settings["bin_shift"]).view(np.float64) * self.scale
         edges[0], edges[-1] = 0.0, np.inf
         return edges
@@ -136,44 +174,46 @@ class Plan:
         bins = (layout.OCTAVES << self.bits) * self.probes.percentiles
         probe = max(len(self.probes.edges), 2 * len(self.probes.joint_points)) + 1
         return Tally(
-            isolated((max(self.groups) + 1, 8)),
-            isolated(7),
+            isolated((max(self.groups) + 1, layout.GROUP_COLUMNS)),
+            isolated(layout.TOTAL_COLUMNS),
             isolated((len(self.slots), 2, bins), np.int64),
             isolated((len(self.slots), 2, len(self.probes.thresholds) + 1), np.int64),
             isolated(probe),
         )
 
-    def _poisson_rates(self) -> np.ndarray:
-        queues = self.system.queues
-        total = sum(queue.batch_rate for queue in queues) or 1 / self.scale
-        rates = np.array([queue.batch_rate * queue.is_poisson for queue in queues])
-        return rates + np.array(self.phantoms) * 0.1 * total / max(sum(self.phantoms), 1)
-
     def _model(self) -> Model:
-        system, table, rates = self.system, _LawTable(), self._poisson_rates()
-        visits, rows = Counter(system.route), []
+        system, table, visits = self.system, _LawTable(), Counter(self.system.route)
+        is_tried = np.isin(self.groups, list(self.trial_groups))
+        each = self.trial_rate / max(len(self.trial_groups), 1) / self.members[self.groups]
+        trial_rates = np.where(is_tried, each, 0.0)
+        rates = trial_rates + [q.batch_rate if q.is_poisson else 0.0 for q in system.queues]
         has_no_losses = all(queue.capacity is None for queue in system.queues)
-        is_plain = system.servers == 1 and has_no_losses and not any(self.phantoms)
+        is_plain = system.servers == 1 and has_no_losses and not self.trial_groups
         is_plain &= self.probes.probe != layout.QUEUE_LENGTH
         chances, aliases = _alias_table(rates)
-        for index, (queue, chance) in enumerate(zip(system.queues, chances)):
-            rule, capacity, group = queue.rule, queue.capacity, self.groups[index]
-            if self.phantoms[index]:
-                rule, capacity = Rule(1.0 if rule.first_is_sure else rule.present, False), None
-            gap = 0 if queue.interarrival is None else table.place(queue.interarrival)
-            rows.append(
-                (
-                    *(rule.present, rule.arrivals, rule.stay, chance, rule.first_is_sure),
-                    *(min(rule.limit, _UNLIMITED), capacity or _UNLIMITED),
-                    *(
-                        self.phantoms[index],
-                        is_plain and rule.stay == 1 and rule.arrivals in (0, 1),
-                    ),
-                    *(self.slots.get(group, -1), visits[index]),
-                    *(table.place(queue.service), table.place(queue.switchover), gap),
-                    *(table.place(queue.batch), group),
-                )
-            )
+        rows = []
+        for index, queue in enumerate(system.queues):
+            rule, group, gap = queue.rule, self.groups[index], queue.interarrival
+            row = {
+                "present": rule.present,
+                "arrivals": rule.arrivals,
+                "stay": rule.stay,
+                "alias_chance": chances[index],
+                "trial_chance": trial_rates[index] / rates[index] if is_tried[index] else 0.0,
+                "longest_gap": phases.longest_gap(gap) if gap else 0.0,
+                "first_is_sure": rule.first_is_sure,
+                "limit": min(rule.limit, _UNLIMITED),
+                "capacity": queue.capacity or _UNLIMITED,
+                "is_plain": is_plain and rule.stay == 1 and rule.arrivals in (0, 1),
+                "slot": self.slots.get(group, -1),
+                "visits": visits[index],
+                "service": table.place(queue.service),
+                "switchover": table.place(queue.switchover),
+                "gap": table.place(gap) if gap else 0,
+                "batch": table.place(queue.batch),
+                "group": group,
+            }
+            rows.append(tuple(row[name] for name in layout.QUEUE.names or ()))
         return Model(
             self._settings(float(rates.sum())),
             np.array(rows, layout.QUEUE),
@@ -214,6 +254,8 @@ class Plan:
             "mean_workload": squares / (2 * (drain - system.load)) if self.has_workload else 0.0,
             "load": system.load,
             "visit_work": (1 + (system.order == "longest-queue") * len(steps) / 16) / 16,
+            "warm_up": self.warm_up,
+            "window": self.window,
             "servers": min(system.servers, _UNLIMITED),
             "order": {"random": layout.RANDOM, "longest-queue": layout.LONGEST}.get(
                 str(system.order), layout.FIXED_ROUTE

@@ -53,7 +53,7 @@ def record_queue_length(model: Model, state: State, tally: Tally, index: int) ->
 @helper
 def record_visit(model: Model, state: State, tally: Tally, index: int, times: float) -> None:
     settings, clock, group = model.settings[0], state.clock[0], model.queues[index].group
-    found = state.lines[index].waiting * (1 - model.queues[index].is_phantom)
+    found = state.lines[index].waiting
     tally.groups[group, layout.VISITS] += times
     tally.groups[group, layout.NUMBER_FOUND] += found
     if settings.probed != index:

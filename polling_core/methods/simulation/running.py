@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from threading import Event
 
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from polling_core.errors import UnstableError
 from polling_core.methods.base import fit_notes
 from polling_core.methods.simulation import layout
-from polling_core.methods.simulation.plan import Plan
+from polling_core.methods.simulation.plan import Plan, Probes
+from polling_core.methods.simulation.spread import phase_notes
 from polling_core.methods.simulation.statistics import CORRELATED, Sample
 from polling_core.methods.simulation.stream import Overflow, Stream
 from polling_core.model.laws import squared_variation
@@ -24,6 +25,8 @@ from polling_core.request import Request
 STREAMS = 4  # fixed, so that the output does not depend on the number of cores
 _BATCHES = 24  # a stream holds this many to twice as many; then neighbours are merged
 _FEWEST_BATCHES = 6
+_FEWEST_REPLICATIONS = 100
+_LONGER = 4  # the factor on a warm-up that proved too short
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,17 @@ class Outcome:
 
 def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -> Outcome:
     """`precision_of` gives the worst relative half-width among the measures wanted."""
+    if plan.replicates and not is_proven_stable(plan.system):
+        # Only one long run can show growth.
+        run(Plan(plan.system, Probes(), warm_up_factor=0), request, lambda _: 0.0)
     runner = _Runner(plan, request)
     ending = None
     try:
         reached = runner.run_to_precision(precision_of)
+        while runner.sample().is_cold(request.precision) and (left := runner.customers_left):
+            plan = Plan(plan.system, plan.probes, _LONGER * plan.warm_up_factor)
+            runner = _Runner(plan, replace(request, max_customers=left))
+            reached = runner.run_to_precision(precision_of)
     except KeyboardInterrupt:
         if runner.complete_batches < _FEWEST_BATCHES or not request.keep_on_interrupt:
             raise
@@ -56,6 +66,11 @@ def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -
         raise runner.growth("grew throughout the simulation, so it is unstable or very nearly so")
     is_short = runner.effort * runner.complete_batches < runner.relaxation
     is_settled = not (is_correlated and (is_short or sample.is_rising))
+    if plan.replicates:
+        is_warm = not sample.is_cold(request.precision)
+        is_settled = is_warm and sample.replications >= _FEWEST_REPLICATIONS
+    if not ending:
+        notes += phase_notes(plan, request.seed, runner.effort_for_one_phase)
     if not is_settled:
         notes.append(
             "The run ended before the queues had filled to their steady state, so it gives no "
@@ -82,6 +97,9 @@ class _Runner:
         wanted = max(2000, 20 * len(plan.system.queues), 8 * self.relaxation, 8 * per_cycle)
         if not self.is_proven_stable:
             wanted = min(wanted, 50_000)
+        if plan.replicates:
+            wanted = max(wanted, 4 * rates * (plan.warm_up + plan.window))
+        self.effort_for_one_phase = min(wanted, 1e5, max(request.max_customers / 1000, 100))
         self.budget = request.max_customers / STREAMS
         # A power of 2 below the budget, so that doubling ends exactly on it.
         halvings = max(math.floor(math.log2(self.budget / _BATCHES / wanted)), 0)
@@ -92,12 +110,19 @@ class _Runner:
     def complete_batches(self) -> int:
         return min(len(stream.tallies) for stream in self.streams)
 
+    @property
+    def customers_left(self) -> int:
+        """Of the budget; 0 if too few are left for a run that is longer than this one."""
+        spent = STREAMS * self.effort * self.complete_batches
+        left = int(self.request.max_customers - spent)
+        return left if left > spent else 0
+
     def sample(self) -> Sample:
         return Sample(self.plan, [s.tallies[: self.complete_batches] for s in self.streams])
 
     def run_to_precision(self, precision_of: Callable[[Sample], float]) -> float:
         with announcing(self.request.report, "the simulator"):
-            self.streams[0].compile()
+            self.streams[0].advance(self.plan.new_tally(), 0.0)
         goal = self.effort * _BATCHES
         while True:
             self._run_until(goal)
@@ -107,6 +132,10 @@ class _Runner:
             is_steady = sample.correlation <= CORRELATED or spent > 2000 * self.relaxation
             if not self.is_proven_stable:
                 is_steady = sample.correlation <= CORRELATED and not sample.is_rising
+            if self.plan.replicates:
+                is_steady = True
+                if sample.is_cold(self.request.precision) and self.customers_left:
+                    return reached
             if (shortfall <= 1 and is_steady) or spent >= self.budget * (1 - 1e-9):
                 return reached
             # Few, long steps: stopping at the first lucky look would make the intervals too narrow.

@@ -8,8 +8,9 @@ of the visit ends.
 from typing import Any
 
 from polling_core.methods.simulation import layout
-from polling_core.methods.simulation.arrivals import fill
+from polling_core.methods.simulation.arrivals import following_arrival
 from polling_core.methods.simulation.layout import Model, State, Tally
+from polling_core.methods.simulation.lines import dequeue, enqueue
 from polling_core.methods.simulation.recording import record_wait
 from polling_core.numerics.compiling import helper
 
@@ -21,53 +22,31 @@ def serve_run(rng: Any, model: Model, state: State, tally: Tally) -> None:
     clock, customers = state.clock[0], state.customers
     here = clock.queue
     queue, own = model.queues[here], state.lines[here]
-    now, until, arrival, place, free = (
-        clock.now,
-        clock.until,
-        clock.arrival,
-        clock.coming,
-        clock.free,
-    )
+    now, until, arrival = clock.now, clock.until, clock.arrival
+    place, free = clock.coming, clock.free
     admitted, allowed, joins = clock.admitted, queue.limit - clock.started, int(queue.arrivals)
-    head, spare, arrived, served = own.head, clock.free_count - 1, 0, 0
+    room, arrived, served = clock.free_count - 1, 0, 0
     while True:
         if arrival < until:
-            if arrived - served >= spare or arrived == _MOST_ARRIVALS:
+            if arrived - served >= room or arrived == _MOST_ARRIVALS:
                 break
-            coming = state.coming[place]
-            line, customer, entry = state.lines[coming.queue], customers[free], free
-            now, free = arrival, customer.next
-            customer.arrival, customer.service = arrival, coming.service
-            customers[line.tail].next = entry
-            line.tail = entry
-            line.waiting += 1
-            admitted += joins * (coming.queue == here)
+            now, coming = arrival, state.coming[place]
+            free = enqueue(customers, state.lines[coming.queue], free, now, coming.service)
+            admitted += joins * (coming.queue == here)  # a branch here could not be predicted
             arrived += 1
-            place += 1
-            if place == len(state.coming):
-                fill(rng, model, state, tally)
-                place = 0
+            place = following_arrival(rng, model, state, tally, place)
             arrival += state.coming[place].gap
         elif admitted and served < allowed:
-            following = customers[head].next
-            customers[head].next = free
-            free, head, now = head, following, until
-            customer = customers[head]
+            now, free = until, dequeue(customers, own, free)
+            customer = customers[own.head]
             record_wait(model, tally, queue, now - customer.arrival, customer.service)
             until += customer.service
             admitted -= 1
             served += 1
         else:
             break
-    clock.now, clock.until, clock.arrival, clock.coming, clock.free = (
-        now,
-        until,
-        arrival,
-        place,
-        free,
-    )
-    state.ends[0], own.head, clock.admitted = until, head, admitted
-    own.waiting -= served
+    clock.now, clock.until, clock.arrival = now, until, arrival
+    clock.coming, clock.free, clock.admitted, state.ends[0] = place, free, admitted, until
     clock.started += served
     clock.total += arrived - served
     clock.free_count -= arrived - served

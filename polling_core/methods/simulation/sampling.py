@@ -67,3 +67,12 @@ def thinned(rng: Any, count: int, chance: float) -> int:
     for _ in range(count):
         kept += rng.random() < chance
     return kept
+
+
+@helper
+def draw_residual(rng: Any, law: Any, data: np.ndarray, longest: float) -> float:
+    """The time from a random moment to the next renewal: a uniform part of a length-biased gap."""
+    gap = draw(rng, law, data)
+    while rng.random() * longest > gap:
+        gap = draw(rng, law, data)
+    return rng.random() * gap

@@ -10,6 +10,7 @@ from polling_core.methods.simulation.layout import Tally
 from polling_core.methods.simulation.plan import Plan
 
 _BLOCKS = 8  # for each stream
+_FEWEST_EARLY = 200  # customers, to judge a warm-up by
 CORRELATED = 0.35
 STRONGLY_CORRELATED = 0.65
 
@@ -62,7 +63,24 @@ class Sample:
             *(np.array([sum(t[f] for t in span) for span in spans]) for f in range(5))
         )
         self.customers = int(sum(t.totals[layout.CUSTOMERS] for run in streams for t in run))
-        self._prepare_regression(use_controls=count == _BLOCKS)
+        self.replications = int(self.blocks.totals[:, layout.REPLICATIONS].sum())
+        self.has_abandoned_trials = any(
+            tally.totals[layout.ABANDONED_TRIALS] for run in streams for tally in run
+        )
+        self._prepare_regression(use_controls=count == _BLOCKS and not plan.replicates)
+
+    def is_cold(self, precision: float) -> bool:
+        """Whether the replications' waits still move after the first half of the warm-up."""
+        if not self.plan.replicates:
+            return False
+        groups = np.delete(self.blocks.groups, list(self.plan.trial_groups), axis=1).sum(axis=1).T
+        late, late_effects = linearized(groups[layout.WAIT], groups[layout.SERVED])
+        early = groups[layout.EARLY_WAIT] - late * groups[layout.EARLY_SERVED]
+        if groups[layout.EARLY_SERVED].sum() < _FEWEST_EARLY:
+            return False
+        change, effects = linearized(early, groups[layout.EARLY_SERVED])
+        doubt = self.interval(0.0, effects - late_effects)[1]
+        return bool(abs(change) > 2 * doubt + precision * late / 4)
 
     def _prepare_regression(self, use_controls: bool) -> None:
         columns = [layout.WORKLOAD_EXCESS] * self.plan.has_workload

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from polling_core.errors import InputError
+from polling_core.methods.base import TO_SETTLE
 from polling_core.model.stability import check_stability
 from polling_core.model.system import System
 from polling_core.phrases import listing
 from polling_core.request import Request
 from polling_core.results import SCHEMA
 from polling_core.studies.optimize import searches
-from polling_core.studies.optimize.goals import Goal
+from polling_core.studies.optimize.goals import NOT_MET, NOT_SHOWN, Goal
 from polling_core.studies.optimize.judging import Judge, Score, judges
 from polling_core.studies.optimize.spaces import Limits, Orders, Probabilities
 
 MOST_LIMIT = 20
+_WORTH = 1.02  # a candidate in doubt is mentioned if it would be better by this factor
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Optimum:
             return {
                 self.over: self.setting(score.system),
                 "aim": score.aim and score.aim.to_dict(),
-                "meets_requirements": score.is_feasible,
+                "meets_requirements": score.is_shown,
+                "requirements": dict(zip(map(str, self.goal.requirements), score.verdicts)),
                 "result": score.result and score.result.to_dict(),
             }
 
@@ -109,31 +112,46 @@ def _confirmed(rough: Judge, best: Judge) -> Score | None:
     for score in others[: searches.FINALISTS - 1]:
         if score.aim and leader.aim:
             doubt = (score.aim.error or 0) + (leader.aim.error or 0)
-            finalists += [score] * (score.aim.value - doubt <= leader.aim.value)
-    winner = min((best(score.system) for score in finalists), key=lambda score: score.rank)
+            if score.aim.value - doubt <= leader.aim.value:
+                finalists.append(score)
+    confirmed = [best(score.system) for score in finalists]
+    winner = min(confirmed, key=lambda score: (not score.is_shown, score.rank))
     for score in (score for score in others[:20] if score.is_feasible):
-        if winner.is_feasible:
+        if winner.is_shown:
             break
         winner = best(score.system)
-    return winner if winner.is_feasible else None
+    return winner if winner.is_shown else None
+
+
+def _not_shown(over: str, goal: Goal, after: Score | None, best: Judge) -> list[str]:
+    """On the best candidate that is neither shown to meet the requirements nor to miss them."""
+
+    def cost(score: Score) -> float:
+        return 1 / score.system.load if over == "load" else score.rank[1]
+
+    score = min((s for s in best.scores.values() if s.is_open), key=cost, default=None)
+    if score is None or score.result is None or (after and cost(after) < _WORTH * cost(score)):
+        return []
+    doubted = [str(r) for r, said in zip(goal.requirements, score.verdicts) if said == NOT_SHOWN]
+    which = f"At load {score.system.load:.5g}" if over == "load" else "For a better candidate"
+    mends = [note for note in score.result.notes if note.startswith(TO_SETTLE)]
+    if not mends and (best.request.analytic or best.request.method):
+        mends = ["An estimate shows nothing. To settle it, leave out --analytic and --method."]
+    mend = " ".join(mends[:2]) or "To settle it, lower --tolerance or raise --max-customers."
+    return [f"{which}, {listing(doubted)} is not shown. {mend}"]
 
 
 def _verdict(over: str, goal: Goal, before: Score, after: Score | None, best: Judge) -> list[str]:
+    doubts_left = _not_shown(over, goal, after, best)
     if after is None or after.result is None or after.aim is None:
-        nearest = best.ranked()[0]
-        missed = [str(r) for r, excess in zip(goal.requirements, nearest.excesses) if excess > 0]
+        if doubts_left:
+            return [f"Nothing that was tried is shown to meet the requirements. {doubts_left[0]}"]
+        verdicts = zip(goal.requirements, best.ranked()[0].verdicts)
+        missed = [str(requirement) for requirement, verdict in verdicts if verdict == NOT_MET]
         why = f"The nearest misses {listing(missed)}." if missed else "None is stable."
         return [f"Nothing that was tried meets the requirements. {why}"]
-    notes = list(after.result.notes)
-    for requirement in goal.requirements:
-        measure = requirement.measured(after.result)
-        if (
-            measure
-            and measure.kind != "exact"
-            and abs(measure.value - requirement.bound) <= (measure.error or 0.1 * measure.value)
-        ):
-            notes.append(f"{requirement} is met only within the error of its estimate.")
-    if over != "load" and before.aim and before.is_feasible:
+    notes = [*after.result.notes, *doubts_left]
+    if over != "load" and before.aim and before.is_shown:
         gain = before.aim.value - after.aim.value
         doubts = [
             0.1 * aim.value if aim.error is None else aim.error for aim in (before.aim, after.aim)

@@ -24,6 +24,7 @@ _NAMES = (
     "weighted_wait",
 )
 _NOT_TIMES = ("mean_waiting", "mean_queue_length", "loss_probability", "mean_found", *EXCEEDS)
+MET, NOT_MET, NOT_SHOWN = "met", "not met", "not shown"
 _FORM = "Write it as hub.wait_percentiles.99 <= 20, with * for every queue."
 
 
@@ -44,12 +45,34 @@ class Requirement:
         except KeyError:
             return None
 
-    def excess(self, result: Result) -> float:
+    def verdict(self, result: Result) -> str:
+        """Met only if every value that the measure's error allows would meet it."""
+        least, most = sorted(map(self._excess, _span(self.measured(result))))
+        return MET if most <= 0 else NOT_MET if least > 0 else NOT_SHOWN
+
+    def excess(self, result: Result, is_cautious: bool) -> float:
         """How far, relatively, it is from being met: 0 or less if it is."""
         if (measure := self.measured(result)) is None:
             return math.inf
-        excess = (measure.value - self.bound) / (self.bound or 1.0)
+        if is_cautious and measure.error is not None:
+            return max(map(self._excess, _span(measure)))
+        return self._excess(measure.value)
+
+    def _excess(self, value: float) -> float:
+        excess = (value - self.bound) / (self.bound or 1.0)
         return excess if self.is_ceiling else -excess
+
+
+def _span(measure: Measure | None) -> tuple[float, float]:
+    if measure is None:
+        return 0.0, math.inf
+    low = measure.lower or 0.0
+    high = math.inf if measure.upper is None else measure.upper
+    if measure.kind == "upper-bound":
+        return low, measure.value
+    if measure.error is None:
+        return low, high
+    return max(measure.value - measure.error, low), min(measure.value + measure.error, high)
 
 
 def parse_requirement(text: str, system: System) -> list[Requirement]:

@@ -9,10 +9,24 @@ from polling_core.errors import NoMethodError, UnstableError
 from polling_core.model.stability import utilizations
 from polling_core.model.system import System
 from polling_core.request import Request
-from polling_core.results import Measure, Result
-from polling_core.studies.optimize.goals import Goal
+from polling_core.results import Key, Measure, Result
+from polling_core.studies.optimize.goals import MET, NOT_MET, NOT_SHOWN, Goal
 
 _UNSTABLE = 1e6
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Deciding(Request):
+    """A request whose answer must also decide the requirements."""
+
+    goal: Goal
+
+    def thresholds(self, system: System) -> dict[Key, float]:
+        keys = self.goal.keys(system)
+        return {
+            key if key.queue is None else key._replace(queue=system.twins[key.queue]): r.bound
+            for key, r in zip(keys, self.goal.requirements)
+        }
 
 
 @dataclass(frozen=True)
@@ -21,6 +35,16 @@ class Score:
     result: Result | None  # None if it is unstable, or has no answer
     aim: Measure | None
     excesses: tuple[float, ...]
+    verdicts: tuple[str, ...] = ()
+
+    @property
+    def is_shown(self) -> bool:
+        """Whether it is stable, and meets every requirement beyond doubt."""
+        return self.aim is not None and all(verdict == MET for verdict in self.verdicts)
+
+    @property
+    def is_open(self) -> bool:
+        return NOT_SHOWN in self.verdicts and NOT_MET not in self.verdicts
 
     @property
     def is_feasible(self) -> bool:
@@ -44,26 +68,44 @@ class Judge:
         self.refusal: NoMethodError | None = None
         self.earlier: dict[System, Score] = {}  # a rougher judge's, which may be good enough
 
-    def _is_good_enough(self, result: Result | None) -> bool:
-        return result is not None and all(
+    def _is_good_enough(self, result: Result) -> bool:
+        return all(
             m.kind == "exact" and (m.error or 0) <= self.request.tolerance * m.value
             for m in result.measures.values()
         )
 
     def __call__(self, system: System) -> Score:
-        if system in self.earlier and self._is_good_enough(self.earlier[system].result):
-            self.scores[system] = self.earlier[system]
         if system not in self.scores:
             self.request.report(f"judging candidate {len(self.scores) + 1}", 0.0)
             self.scores[system] = Score(system, None, None, ())
             try:
                 with suppress(UnstableError, KeyError):
-                    result = registry.solve(system, self.request, self.goal.keys(system))
-                    excesses = tuple(r.excess(result) for r in self.goal.requirements)
-                    self.scores[system] = Score(system, result, self.goal.aim(result), excesses)
+                    self.scores[system] = self._score(self._solve(system))
             except NoMethodError as error:
                 self.refusal = error
         return self.scores[system]
+
+    @property
+    def _is_cautious(self) -> bool:
+        return isinstance(self.request, _Deciding)
+
+    def _solve(self, system: System) -> Result:
+        earlier = self.earlier[system].result if system in self.earlier else None
+        if earlier is not None and self._is_good_enough(earlier):
+            return earlier
+        request, keys = self.request, self.goal.keys(system)
+        result = registry.solve(system, request, keys)
+        is_estimate = any(m.kind == "approximation" for k in keys if (m := result.measures.get(k)))
+        if is_estimate and self._is_cautious and not (request.method or request.analytic):
+            # An approximation has no interval, so it shows nothing.
+            return registry.solve(system, replace(request, method="simulation"), keys)
+        return result
+
+    def _score(self, result: Result) -> Score:
+        requirements = self.goal.requirements
+        excesses = tuple(r.excess(result, self._is_cautious) for r in requirements)
+        verdicts = tuple(r.verdict(result) for r in requirements)
+        return Score(result.system, result, self.goal.aim(result), excesses, verdicts)
 
     def ranked(self) -> list[Score]:
         return sorted(self.scores.values(), key=lambda score: score.rank)
@@ -81,7 +123,7 @@ class Judge:
 
 def judges(goal: Goal, request: Request, typical: System) -> tuple[Judge, Judge, Judge]:
     """The cheapest adequate judge, a rough use of the best method, and the best method."""
-    best = Judge(goal, request)
+    best = Judge(goal, _Deciding(**vars(request), goal=goal))
     loose = replace(
         request,
         tolerance=max(request.tolerance, 1e-3),

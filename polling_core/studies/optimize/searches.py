@@ -107,13 +107,13 @@ def search_load(system: System, cheap: Judge, best: Judge) -> Score | None:
             if not 1e-4 * min(top, 1) < other < top * (1 - 1e-4):
                 return guess
             if (excess(other, judge) <= 0) != is_met:
-                accuracy = 2e-5 if judge.is_exact else 2e-3
+                accuracy, steps = (2e-5, 30) if judge.is_exact else (4e-3, 6)
                 return float(
-                    brentq(excess, guess, other, (judge,), rtol=accuracy, maxiter=30, disp=False)
+                    brentq(excess, guess, other, (judge,), rtol=accuracy, maxiter=steps, disp=False)
                 )
             guess, step = other, min(2 * step, 4)
 
     guess = boundary(cheap, min(system.load, top / 2), 0.5)
-    boundary(best, guess, 0.02)
-    feasible = [score for score in best.scores.values() if score.is_feasible]
-    return max(feasible, key=lambda score: score.system.load, default=None)
+    boundary(best, guess, 0.02 if cheap.is_exact or cheap.is_instant else 0.06)
+    shown = [score for score in best.scores.values() if score.is_shown]
+    return max(shown, key=lambda score: score.system.load, default=None)

@@ -1,0 +1,129 @@
+"""Measures that determine or bound each other, made to agree when their methods differ."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from polling_core.derived import Measures, combined, linear
+from polling_core.model.system import Queue, System
+from polling_core.request import EXCEEDS, PERCENTILES
+from polling_core.results import Key, Measure
+
+_TRUST = {"exact": 0, "simulation": 1, "approximation": 2, "upper-bound": 3}
+
+
+def reconciled(system: System, found: Measures) -> Measures:
+    """Each row's means follow from its wait and loss, and the totals from the rows."""
+    measures = {key: _within_bounds(measure) for key, measure in found.items()}
+    tails: dict[int, list[Key]] = {}
+    for key in measures:
+        if key.queue is not None and key.at is not None:
+            tails.setdefault(key.queue, []).append(key)
+    for index, queue in enumerate(system.queues):
+        _restate(measures, _means(measures, index, queue))
+        if index in tails:
+            service = queue.service.completed()
+            _order_tails(measures, tails[index], service.smallest, service.largest)
+    totals = _totals(system, measures)
+    is_own = {key for key in totals if key in measures and measures[key].kind == "exact"}
+    _restate(measures, {key: total for key, total in totals.items() if key not in is_own})
+    return measures
+
+
+def _within_bounds(measure: Measure) -> Measure:
+    if measure.lower is None or measure.upper is None:
+        return measure
+    return replace(measure, value=min(max(measure.value, measure.lower), measure.upper))
+
+
+def _restate(measures: Measures, implied: Measures) -> None:
+    """Take the implied values, with the tighter error where a direct estimate gives one."""
+    for key, new in implied.items():
+        if (old := measures.get(key)) is None or old == new:
+            continue
+        if new.kind == old.kind and new.error is not None and old.error is not None:
+            new = replace(new, error=min(new.error, old.error + abs(new.value - old.value)))
+        if new.kind != "exact" and new.upper is None:
+            new = replace(new, lower=old.lower, upper=old.upper)
+        if new.kind != "upper-bound" or old.kind == "upper-bound":
+            measures[key] = _within_bounds(new)
+
+
+def _of_those_admitted(measure: Measure, loss: Measure | None) -> Measure:
+    """`measure` times 1 - `loss`."""
+    if loss is None:
+        return measure
+    spread = replace(loss, value=0.0, lower=None, upper=None)
+    return combined([(1 - loss.value, measure), (measure.value + (measure.error or 0), spread)])
+
+
+def _means(measures: Measures, index: int, queue: Queue) -> Measures:
+    """By Little's law."""
+    wait, loss = (measures.get(Key(index, name)) for name in ("mean_wait", "loss_probability"))
+    if wait is None:
+        return {}
+    means = {"mean_sojourn": linear(wait, 1.0, queue.service.mean)}
+    if queue.capacity is None or loss is not None:
+        means["mean_waiting"] = _of_those_admitted(linear(wait, queue.rate), loss)
+        means["mean_queue_length"] = _of_those_admitted(linear(wait, queue.rate, queue.load), loss)
+    return {Key(index, name): measure for name, measure in means.items()}
+
+
+def _totals(system: System, measures: Measures) -> Measures:
+    fed = [(index, queue) for index, queue in enumerate(system.queues) if queue.rate]
+    if not fed or any(Key(index, "mean_wait") not in measures for index, _ in fed):
+        return {}
+    waits = [measures[Key(index, "mean_wait")] for index, _ in fed]
+    totals = {Key(None, "weighted_wait"): combined([(q.load, w) for (_, q), w in zip(fed, waits)])}
+    losses = [measures.get(Key(index, "loss_probability")) for index, _ in fed]
+    if any(queue.capacity and loss is None for (_, queue), loss in zip(fed, losses)):
+        return totals
+    served = [q.rate * (1 - (loss.value if loss else 0)) for (_, q), loss in zip(fed, losses)]
+    if not (total := math.fsum(served)):
+        return totals
+    mean = combined([(rate / total, wait) for rate, wait in zip(served, waits)])
+    if mean.error is not None:
+        # The weights are uncertain too.
+        doubt = math.fsum(
+            queue.rate * (loss.error or 0) * abs(wait.value - mean.value)
+            for (_, queue), loss, wait in zip(fed, losses, waits)
+            if loss
+        )
+        mean = replace(mean, error=mean.error + doubt / total)
+    return totals | {Key(None, "mean_wait"): mean}
+
+
+def _order_tails(measures: Measures, keys: list[Key], shortest: float, longest: float) -> None:
+    """Percentiles and chances are points on two falling curves, one service time apart.
+
+    The points are placed from the most precise down, each within what those before it allow.
+    """
+    for key in keys if shortest == longest else ():
+        wait = measures.get(key._replace(name=PERCENTILES[0]))
+        if key.name == PERCENTILES[1] and wait and _TRUST[wait.kind] <= _TRUST[measures[key].kind]:
+            _restate(measures, {key: linear(wait, 1.0, shortest)})
+    keys = [key for key in keys if measures[key].kind != "upper-bound"]
+    keys.sort(key=lambda k: (_TRUST[measures[k].kind], k.name in EXCEEDS, measures[k].error or 0))
+    times, chances, is_sojourn = np.zeros((3, len(keys)))
+    is_percentile = np.array([key.name in PERCENTILES for key in keys])
+    for place, key in enumerate(keys):
+        measure, at = measures[key], float(key.at or 0)
+        is_sojourn[place] = key.name.startswith("sojourn")
+        # On this point's curve, each earlier point's chance is reached between these two times.
+        step, placed = is_sojourn[place] - is_sojourn[:place], chances[:place]
+        earliest = times[:place] + np.where(step > 0, shortest, np.where(step < 0, -longest, 0))
+        latest = times[:place] + np.where(step > 0, longest, np.where(step < 0, -shortest, 0))
+        if key.name in PERCENTILES:
+            chance = (100 - at) / 100
+            is_before = (placed > chance) | (is_percentile[:place] & (placed == chance))
+            low = earliest[is_before].max(initial=0.0)
+            high = latest[placed <= chance].min(initial=math.inf)
+        else:
+            low = placed[earliest > at].max(initial=0.0)
+            high = placed[latest <= at].min(initial=1.0)
+        value = float(min(max(measure.value, low), high))
+        if moved := abs(value - measure.value):
+            error = None if measure.error is None else measure.error + moved
+            measures[key] = replace(measure, value=value, error=error)
+        times[place], chances[place] = (value, chance) if key.name in PERCENTILES else (at, value)

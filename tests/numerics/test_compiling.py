@@ -1,0 +1,41 @@
+"""The cache of compiled kernels, tried on a small package that stands in for the real one."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from polling_core.numerics import compiling
+
+FILES = {
+    "__init__.py": "",
+    "constants.py": "FACTOR = 2\n",
+    "parts.py": "from toy import constants\nfrom toy.compiling import helper\n"
+    "@helper\ndef scaled(x):\n    return constants.FACTOR * x\n",
+    "top.py": "from toy.compiling import kernel\nfrom toy.parts import scaled\n"
+    "@kernel\ndef run(x):\n    return scaled(x)\n",
+}
+SCRIPT = "from toy.top import run; print(run(7), len(run.stats.cache_hits))"
+
+
+def test_a_stale_damaged_or_unwritable_cache_costs_only_a_compile(tmp_path):
+    (package := tmp_path / "toy").mkdir()
+    shutil.copy(compiling.__file__, package)
+    for name, text in FILES.items():
+        (package / name).write_text(text)
+
+    def value_and_hits():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", SCRIPT]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+
+    assert [value_and_hits(), value_and_hits()] == [["14", "0"], ["14", "1"]]
+    (package / "constants.py").write_text("FACTOR = 3\n")
+    assert value_and_hits() == ["21", "0"]
+    (stored,) = Path(tmp_path).rglob("*.kernel")
+    stored.write_bytes(stored.read_bytes()[:-200])
+    assert value_and_hits() == ["21", "0"]
+    stored.unlink()
+    stored.mkdir()
+    assert value_and_hits() == ["21", "0"]
