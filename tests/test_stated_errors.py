@@ -34,7 +34,7 @@ def test_the_series_declines_two_close_poles_in_heavy_traffic():
         pc.solve(system, method="power-series")
 
 
-@pytest.mark.parametrize("seed", [1, 4, 9, 21, 26, 31, 36])
+@pytest.mark.parametrize("seed", [1, 4, 9, 21, 26, 31, 36, 195, 581])
 def test_hard_systems(seed):
     system = drawn.hard_system(seed).in_visiting_order()
     assert_claims_agree(claims(system, std=True, tolerance=1e-4))
@@ -104,3 +104,14 @@ def test_a_mean_allows_for_long_services_that_never_came():
     system = pc.System([queue(0.3, EXP(1), 0.1), queue(1e-8, 1e4, 0.1)])
     found = pc.solve(system, method="simulation", max_customers=1e6).measure("mean_wait", 0)
     assert abs(found.value - pc.solve(system).measure("mean_wait", 0).value) <= found.error
+
+
+def test_the_series_declines_a_resting_table_that_repeats_a_queue():
+    queues = [queue(0.8, EXP(0.4), 0, "1-limited"), queue(0.1, EXP(1), 0, "1-limited")]
+    system = pc.System(queues, order=["Q1", "Q2", "Q1"])
+    assert pc.solve(system).measure("mean_wait", 1).method == "markov-chain"
+
+
+def test_the_chain_allows_for_a_long_phase_beyond_its_last_place():
+    system = pc.System([queue(2e-4, EXP(1), EXP(0.5)), queue(1e-19, EXP(1e6), 0)])
+    assert_claims_agree(claims(system, std=True))

@@ -47,6 +47,9 @@ class PowerSeries(Method):
     def objection(self, system: System) -> str | None:
         if len(system.queues) > _MOST_SERIES_QUEUES:
             return f"there are more than {_MOST_SERIES_QUEUES} queues"
+        if system.rests and len(system.route) > len(system.queues):
+            # At load 0 the server never moves, so the first term cannot say where it rests.
+            return "with no switchover, it does not model a table that repeats a queue"
         phrase = "is not exhaustive, Bernoulli or limited"
         return (
             needs_one_server(system)

@@ -134,10 +134,10 @@ def factorial_moment(pair: Pair, x: float, terms: int, order: int) -> tuple[np.n
     doubts = spreads + np.abs(values - earlier)
     best = doubts.argmin(axis=0)[None, :]
     value, doubt = (np.take_along_axis(part, best, axis=0)[0] for part in (values, doubts))
-    # The double pole of a second moment is harder to extrapolate.
-    return value, 2 * order * (doubt + np.abs(values[0] - values[1])) + 1e-11 * np.abs(value) / (
-        1 - x
-    )
+    # The double pole of a second moment is harder to extrapolate, and a large G costs digits.
+    spread = 2 * order * (doubt + np.abs(values[0] - values[1]))
+    rounding = 1e-11 * (1 + pair[0].mapping * x) ** 4 / (1 - x)
+    return value, spread + rounding * np.abs(value)
 
 
 def _estimates(
@@ -151,7 +151,7 @@ def _estimates(
     if law := balance_of(system):  # eq. 3.9: some wait is off by at least this much
         error = np.maximum(error, 2 * abs(law.weights @ wait - law.total) / law.weights.sum())
     found = {Key(j, "mean_wait"): (wait[j], error[j]) for j in range(len(rate))}
-    if std and system.order != "longest-queue":
+    if std and system.order != "longest-queue" and x <= _MOST_USE_WITH_TWO_POLES:
         pairs, pairs_error = factorial_moment(pair, x, terms, order=2)
         variance = (pairs - length**2) / rate**2 - square  # eq. 3.7
         doubt = pairs_error / rate**2 + 2 * (wait + service) * error
@@ -186,7 +186,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
             with np.errstate(all="ignore"):
                 found = _estimates(system, pair, x, terms, std)
             found = {key: found[key] for key in keys if key in found}
-            errors = [error / value if value > 0 else math.inf for value, error in found.values()]
+            errors = [e / v if e < 1e9 * v else math.inf for v, e in found.values()]
             reached = float(np.nan_to_num(errors, nan=math.inf, posinf=math.inf).max(initial=0.0))
             # High powers drown in rounding, so the best stage is kept, and not the last.
             best, worst, stalled = (
@@ -201,5 +201,8 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     if len(result.measures) < len(best) or not worst < math.inf:
         result.gaps.append("the series did not settle")
     if len(found) < len(keys):
-        result.gaps.append("deviations need Poisson arrivals and an order that ignores the lengths")
+        result.gaps.append(
+            "deviations need Poisson arrivals, an order that ignores the lengths, and at most "
+            f"{_MOST_USE_WITH_TWO_POLES:.0%} of the limit of stability"
+        )
     return result

@@ -89,7 +89,8 @@ def _tail(chances: np.ndarray, least_decay: float, order: int) -> tuple[float, f
     decay = min(max(decay, least_decay), _SLOWEST_DECAY)
     error = edge * (cap + 1) / (1 - decay) / max(chances @ lengths, 1e-300)
     if order == 2:
-        typical = (chances @ lengths**2 + 1e-300) / (chances @ lengths + 1e-300)
+        # A wait's second moment follows the factorial one, which in light traffic is far smaller.
+        typical = (chances @ (lengths * (lengths - 1)) + 1e-300) / (chances @ lengths + 1e-300)
         error *= max((cap + 1 / (1 - decay)) / typical / 2, 1)
     return error, decay
 
