@@ -44,20 +44,26 @@ def main() -> None:
         """`Baseline.waits` for all systems at once, and its gradient."""
         inner, outer = unpack(vector)
         hidden = hidden_layer(rows.traits, inner)
-        share, fill, arrivals = (hidden @ outer).T
-        fill = 1 - 1 / (1 + rows.fill_odds * np.exp(fill))
-        eased = rows.highest - rows.span * fill
-        shared = eased * np.exp(share * rows.cut)
-        before, after = total(rows.load * eased), total(rows.load * shared)
+        share, position, arrivals = (hidden @ outer).T
+        position = 1 - 1 / (1 + rows.moment_odds * np.exp(position))
+        scaled = rows.highest - rows.span * position
+        shared = scaled * np.exp(share * rows.cut)
+        before, after = total(rows.load * scaled), total(rows.load * shared)
         miss = (
-            np.log(shared * before / after / (1 - rows.pressure)) + arrivals * rows.clumping - truth
+            np.log(shared * before / after / (1 - rows.limit_utilization))
+            + arrivals * rows.clumping
+            - truth
         )
         size = np.hypot(miss, SOFTNESS)
         pull = weight * miss / size
         by_share = pull - total(pull) * rows.load * shared / after
-        by_eased = by_share / eased + total(pull) * rows.load / before
+        by_scaled = by_share / scaled + total(pull) * rows.load / before
         by_output = np.column_stack(
-            [by_share * rows.cut, -by_eased * rows.span * fill * (1 - fill), pull * rows.clumping]
+            [
+                by_share * rows.cut,
+                -by_scaled * rows.span * position * (1 - position),
+                pull * rows.clumping,
+            ]
         )
         by_sum = by_output @ outer.T * (1 - hidden**2)
         gradient = np.concatenate(

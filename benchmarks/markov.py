@@ -8,8 +8,8 @@ import polling_core as pc
 from benchmarks.timing import POLLCALC, best, command, in_fresh_process, ratio, ring, show, waits
 from polling_core import registry
 from polling_core.methods.base import Declined
-from polling_core.model.stability import traffic_limit
 from polling_core.request import Request
+from polling_core.stability import traffic_limit
 from tests import drawn
 
 METHODS = ("power-series", "markov-chain")

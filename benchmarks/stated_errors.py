@@ -9,7 +9,8 @@ there is one. The share printed is the distance over the sum of the two stated e
 import sys
 from collections import Counter, defaultdict
 
-from polling_core.methods.markov import series_measures, truncation
+from polling_core.methods.markov.chain import truncation
+from polling_core.methods.markov.series import measures as series_measures
 from tests import drawn
 from tests.claims import claims, distances
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import polling_core as pc
-from polling_core.model.stability import utilizations
+from polling_core.stability import utilizations
 
 CACHE = Path(__file__).parent / ".cache"
 # name: first seed, systems, precision, most customers

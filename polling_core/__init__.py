@@ -5,10 +5,12 @@ The names listed here and in `polling_core.papers` are the public interface.
 
 from polling_core.api import bound, distribution, load, load_all, loads, solve
 from polling_core.errors import InputError, NoMethodError, PollcalcError, UnstableError
+from polling_core.model.arrivals import Bursts, Trace
 from polling_core.model.batches import BatchMoments, FixedBatch, GeometricBatch, TabulatedBatch
 from polling_core.model.disciplines import Discipline
 from polling_core.model.laws import (
     Deterministic,
+    Discrete,
     Empirical,
     Erlang,
     Exponential,
@@ -16,16 +18,24 @@ from polling_core.model.laws import (
     Hyperexponential,
     Lognormal,
     Moments,
+    Normal,
+    Pareto,
     PhaseType,
+    Triangular,
     Uniform,
+    Weibull,
 )
-from polling_core.model.system import Queue, System
+from polling_core.model.queues import CustomerClass, Queue
+from polling_core.model.system import System
 from polling_core.results import Distribution, Measure, Result
 
 __all__ = [
     "BatchMoments",
+    "Bursts",
+    "CustomerClass",
     "Deterministic",
     "Discipline",
+    "Discrete",
     "Distribution",
     "Empirical",
     "Erlang",
@@ -39,14 +49,19 @@ __all__ = [
     "Measure",
     "Moments",
     "NoMethodError",
+    "Normal",
+    "Pareto",
     "PhaseType",
     "PollcalcError",
     "Queue",
     "Result",
     "System",
     "TabulatedBatch",
+    "Trace",
+    "Triangular",
     "Uniform",
     "UnstableError",
+    "Weibull",
     "bound",
     "distribution",
     "load",

@@ -10,7 +10,8 @@ from polling_core import distributions, registry
 from polling_core.errors import InputError
 from polling_core.model.checks import require
 from polling_core.model.disciplines import ALIASES, Discipline
-from polling_core.model.system import Queue, System
+from polling_core.model.queues import Queue
+from polling_core.model.system import System
 from polling_core.reading.systems import Source, sources_of_file, sources_of_text
 from polling_core.request import Request
 from polling_core.results import Distribution, Key, Result
@@ -57,7 +58,8 @@ def bound(system: System, *, discipline: str | None = None, limit: float | None 
         about = f'is needed, as queue "{queue.name}" is {own.type}.'
         require(kind in _LIMITED, "discipline", about)
         require(limit is not None or own_limit is not None, "limit", about)
-        return replace(queue, discipline=Discipline(kind, own_limit if limit is None else limit))
+        keys: dict[str, Any] = own.options | {"limit": own_limit if limit is None else limit}
+        return replace(queue, discipline=Discipline(kind, **keys))
 
     if discipline is not None or limit is not None:
         system = system.with_queues(limited)

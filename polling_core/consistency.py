@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from polling_core.derived import Measures, combined, linear
-from polling_core.model.system import Queue, System
+from polling_core.derived import TOTALS, Measures, linear, of_row, totals
+from polling_core.model.system import System
 from polling_core.request import EXCEEDS, PERCENTILES
 from polling_core.results import Key, Measure
 
@@ -20,14 +20,12 @@ def reconciled(system: System, found: Measures) -> Measures:
     for key in measures:
         if key.queue is not None and key.at is not None:
             tails.setdefault(key.queue, []).append(key)
-    for index, queue in enumerate(system.queues):
-        _restate(measures, _means(measures, index, queue))
+    for index, row in enumerate(system.rows):
+        _restate(measures, of_row(system, index, measures), keeps_exact=("mean_served",))
         if index in tails:
-            service = queue.service.completed()
+            service = row.service.completed()
             _order_tails(measures, tails[index], service.smallest, service.largest)
-    totals = _totals(system, measures)
-    is_own = {key for key in totals if key in measures and measures[key].kind == "exact"}
-    _restate(measures, {key: total for key, total in totals.items() if key not in is_own})
+    _restate(measures, totals(system, measures), keeps_exact=TOTALS)
     return measures
 
 
@@ -37,10 +35,12 @@ def _within_bounds(measure: Measure) -> Measure:
     return replace(measure, value=min(max(measure.value, measure.lower), measure.upper))
 
 
-def _restate(measures: Measures, implied: Measures) -> None:
+def _restate(measures: Measures, implied: Measures, keeps_exact: tuple[str, ...] = ()) -> None:
     """Take the implied values, with the tighter error where a direct estimate gives one."""
     for key, new in implied.items():
         if (old := measures.get(key)) is None or old == new:
+            continue
+        if old.kind == "exact" and key.name in keeps_exact:
             continue
         if new.kind == old.kind and new.error is not None and old.error is not None:
             new = replace(new, error=min(new.error, old.error + abs(new.value - old.value)))
@@ -48,50 +48,6 @@ def _restate(measures: Measures, implied: Measures) -> None:
             new = replace(new, lower=old.lower, upper=old.upper)
         if new.kind != "upper-bound" or old.kind == "upper-bound":
             measures[key] = _within_bounds(new)
-
-
-def _of_those_admitted(measure: Measure, loss: Measure | None) -> Measure:
-    """`measure` times 1 - `loss`."""
-    if loss is None:
-        return measure
-    spread = replace(loss, value=0.0, lower=None, upper=None)
-    return combined([(1 - loss.value, measure), (measure.value + (measure.error or 0), spread)])
-
-
-def _means(measures: Measures, index: int, queue: Queue) -> Measures:
-    """By Little's law."""
-    wait, loss = (measures.get(Key(index, name)) for name in ("mean_wait", "loss_probability"))
-    if wait is None:
-        return {}
-    means = {"mean_sojourn": linear(wait, 1.0, queue.service.mean)}
-    if queue.capacity is None or loss is not None:
-        means["mean_waiting"] = _of_those_admitted(linear(wait, queue.rate), loss)
-        means["mean_queue_length"] = _of_those_admitted(linear(wait, queue.rate, queue.load), loss)
-    return {Key(index, name): measure for name, measure in means.items()}
-
-
-def _totals(system: System, measures: Measures) -> Measures:
-    fed = [(index, queue) for index, queue in enumerate(system.queues) if queue.rate]
-    if not fed or any(Key(index, "mean_wait") not in measures for index, _ in fed):
-        return {}
-    waits = [measures[Key(index, "mean_wait")] for index, _ in fed]
-    totals = {Key(None, "weighted_wait"): combined([(q.load, w) for (_, q), w in zip(fed, waits)])}
-    losses = [measures.get(Key(index, "loss_probability")) for index, _ in fed]
-    if any(queue.capacity and loss is None for (_, queue), loss in zip(fed, losses)):
-        return totals
-    served = [q.rate * (1 - (loss.value if loss else 0)) for (_, q), loss in zip(fed, losses)]
-    if not (total := math.fsum(served)):
-        return totals
-    mean = combined([(rate / total, wait) for rate, wait in zip(served, waits)])
-    if mean.error is not None:
-        # The weights are uncertain too.
-        doubt = math.fsum(
-            queue.rate * (loss.error or 0) * abs(wait.value - mean.value)
-            for (_, queue), loss, wait in zip(fed, losses, waits)
-            if loss
-        )
-        mean = replace(mean, error=mean.error + doubt / total)
-    return totals | {Key(None, "mean_wait"): mean}
 
 
 def _order_tails(measures: Measures, keys: list[Key], shortest: float, longest: float) -> None:

@@ -8,26 +8,54 @@ from polling_core.request import MEANS
 from polling_core.results import Key, Kind, Measure
 
 Measures = dict[Key, Measure]
+TOTALS = ("mean_wait", "weighted_wait", "mean_work", "mean_time_in_system")
+_ROUNDING = 4e-16
+
+
+def has_known_flow(system: System, index: int) -> bool:
+    """Whether a row's rate is what it is offered, as it is unless others are lost on the way."""
+    return not system.rows[index].routed_rate or not system.can_lose
+
+
+def keeps_mean_service(system: System, index: int) -> bool:
+    """Whether those served have the mean service of all: so, unless it decides their fate."""
+    row = system.rows[index]
+    return not row.can_lose or not _service_matters(system, index)
+
+
+def _service_matters(system: System, index: int) -> bool:
+    row = system.rows[index]
+    return not row.discipline.overrun or (row.trace is not None and row.trace.services is not None)
+
+
+def following_from_wait(system: System, index: int) -> tuple[str, ...]:
+    """The means of a row that its mean wait alone gives."""
+    if not system.rows[index].can_lose and has_known_flow(system, index):
+        return MEANS[1:]
+    return MEANS[1:2] if keeps_mean_service(system, index) else ()
 
 
 def primary(system: System, keys: Iterable[Key]) -> list[Key]:
-    """What to ask of a method: one queue for all its twins, and the waits that means rest on."""
+    """What to ask of a method: one row for all its twins, and what other means rest on."""
     asked: dict[Key, None] = {}
     for key in keys:
         if key.queue is not None:
-            asked[Key(system.twins[key.queue], key.name, key.at)] = None
+            twin = system.twins[key.queue]
+            asked[Key(twin, key.name, key.at)] = None
             if key.name in MEANS:
-                asked[Key(system.twins[key.queue], "mean_wait")] = None
+                asked[Key(twin, "mean_wait")] = None
+            if key.name == "mean_served":
+                asked[Key(twin, "nominal_cycle" if system.rests else "mean_cycle")] = None
             continue
         asked[key] = None
-        if key.name in ("mean_wait", "weighted_wait"):
-            asked |= {Key(i, "mean_wait"): None for i in system.twins if system.queues[i].rate}
+        if key.name in TOTALS:
+            asked |= {Key(i, "mean_wait"): None for i in system.twins if system.rows[i].rate}
     return list(asked)
 
 
 def linear(measure: Measure, weight: float, constant: float = 0.0) -> Measure:
     value = constant + weight * measure.value
-    error = None if measure.error is None else weight * measure.error + 4e-16 * value
+    error = None if measure.error is None else weight * measure.error + _ROUNDING * value
     lower = None if measure.lower is None else constant + weight * measure.lower
     upper = None if measure.upper is None else constant + weight * measure.upper
     return Measure(value, measure.kind, measure.method, error, lower, upper)
@@ -47,47 +75,87 @@ def combined(terms: Sequence[tuple[float, Measure]]) -> Measure:
     kind: Kind = "approximation" if len(weaker) > 1 else next(iter(weaker), "exact")
     weakest = next((measure for measure in measures if measure.kind != "exact"), measures[0])
     value = total([measure.value for measure in measures]) or 0.0
-    error = total([measure.error for measure in measures], 4e-16 * value)
+    error = total([measure.error for measure in measures], _ROUNDING * value)
     lower, upper = (total([getattr(m, side) for m in measures]) for side in ("lower", "upper"))
     return Measure(value, kind, weakest.method, error, lower, upper)
 
 
+def of_those_admitted(measure: Measure, loss: Measure | None) -> Measure:
+    """`measure` times 1 - `loss`."""
+    if loss is None:
+        return measure
+    spread = Measure(0.0, loss.kind, loss.method, loss.error)
+    return combined([(1 - loss.value, measure), (measure.value + (measure.error or 0), spread)])
+
+
 def completed(system: System, found: Measures) -> Measures:
     """`found`, with every measure that follows from it."""
-    by_queue: dict[int | None, Measures] = {}
+    by_row: dict[int | None, Measures] = {}
     for key, measure in found.items():
-        by_queue.setdefault(key.queue, {})[key] = measure
-    measures = dict(by_queue.get(None, {}))
+        by_row.setdefault(key.queue, {})[key] = measure
+    measures = dict(by_row.get(None, {}))
     for index, twin in enumerate(system.twins):
-        is_done = Key(index, "mean_sojourn") in found and Key(index, "mean_waiting") in found
-        if index == twin and not is_done and (wait := found.get(Key(index, "mean_wait"))):
-            by_queue[index] = _means(system, index, wait) | by_queue[index]
         if index != twin:
-            measures |= {Key(index, *key[1:]): m for key, m in by_queue.get(twin, {}).items()}
-        measures |= by_queue.get(index, {})
-    return _totals(system, measures) | measures
+            measures |= {Key(index, *key[1:]): m for key, m in by_row.get(twin, {}).items()}
+        elif index in by_row:
+            by_row[index] = of_row(system, index, by_row[index]) | by_row[index]
+        measures |= by_row.get(index, {})
+    return totals(system, measures) | measures
 
 
-def _means(system: System, index: int, wait: Measure) -> Measures:
-    queue = system.queues[index]
-    means = {"mean_sojourn": linear(wait, 1.0, queue.service.mean)}
-    if queue.capacity is None:
-        means["mean_waiting"] = linear(wait, queue.rate)
-        means["mean_queue_length"] = linear(wait, queue.rate, queue.load)
+def of_row(system: System, index: int, found: Measures) -> Measures:
+    """By Little's law."""
+    row, means = system.rows[index], {}
+    wait, loss = found.get(Key(index, "mean_wait")), found.get(Key(index, "loss_probability"))
+    is_counted = has_known_flow(system, index) and row.patience is None
+    is_counted &= row.capacity is None or loss is not None
+    if wait and keeps_mean_service(system, index):
+        means["mean_sojourn"] = linear(wait, 1.0, row.service.mean)
+        if is_counted:
+            means["mean_waiting"] = of_those_admitted(linear(wait, row.rate), loss)
+            means["mean_queue_length"] = of_those_admitted(linear(wait, row.rate, row.load), loss)
+    if system.rests and (nominal := found.get(Key(index, "nominal_cycle"))):
+        means["mean_served"] = linear(nominal, row.rate)
+    elif is_counted and (cycle := found.get(Key(index, "mean_cycle"))):
+        means["mean_served"] = of_those_admitted(linear(cycle, row.rate), loss)
     return {Key(index, name): measure for name, measure in means.items()}
 
 
-def _totals(system: System, measures: Measures) -> Measures:
-    fed = [(index, queue) for index, queue in enumerate(system.queues) if queue.rate]
+def totals(system: System, measures: Measures) -> Measures:
+    fed = [(index, row) for index, row in enumerate(system.rows) if row.rate]
     if not fed and (wait := measures.get(Key(0, "mean_wait"))):
-        return {Key(None, "weighted_wait"): linear(wait, 0.0)}
+        return {Key(None, name): linear(wait, 0.0) for name in ("weighted_wait", "mean_work")}
     if not fed or any(Key(index, "mean_wait") not in measures for index, _ in fed):
         return {}
-    waits = [measures[Key(index, "mean_wait")] for index, _ in fed]
-    totals = {Key(None, "weighted_wait"): combined([(q.load, w) for (_, q), w in zip(fed, waits)])}
-    # With losses the weights are measures too, and the method must give the mean itself.
-    if all(queue.capacity is None for _, queue in fed):
-        rate = math.fsum(queue.rate for _, queue in fed)
-        shares = [(queue.rate / rate, wait) for (_, queue), wait in zip(fed, waits)]
-        totals[Key(None, "mean_wait")] = combined(shares)
-    return totals
+    rows, waits = [row for _, row in fed], [measures[Key(index, "mean_wait")] for index, _ in fed]
+    found = {"weighted_wait": combined([(row.load, wait) for row, wait in zip(rows, waits)])}
+    losses = [measures.get(Key(index, "loss_probability")) for index, _ in fed]
+    is_counted = all(
+        has_known_flow(system, index) and row.patience is None and (loss or not row.capacity)
+        for (index, row), loss in zip(fed, losses)
+    )
+    served = [row.rate * (1 - (loss.value if loss else 0)) for row, loss in zip(rows, losses)]
+    if is_counted and (total := math.fsum(served)):
+        mean = combined([(rate / total, wait) for rate, wait in zip(served, waits)])
+        if any(losses) and mean.error is not None:  # the weights are uncertain too
+            doubt = math.fsum(
+                row.rate * (loss.error or 0) * abs(wait.value - mean.value)
+                for row, loss, wait in zip(rows, losses, waits)
+                if loss
+            )
+            mean = Measure(mean.value, mean.kind, mean.method, mean.error + doubt / total)
+        found["mean_wait"] = mean
+    if is_counted and not any(_service_matters(system, index) for index, _ in fed):
+        # Brumelle's (1971) formula: the rate times E[B] E[W] + E[B^2] / 2.
+        parts = (
+            linear(w, row.load, row.rate * row.service.moment(2) / 2) for row, w in zip(rows, waits)
+        )
+        found["mean_work"] = combined(
+            [(1.0, of_those_admitted(*pair)) for pair in zip(parts, losses)]
+        )
+    if system.routing and not system.can_lose:
+        passes = system.rate / math.fsum(row.rate - row.routed_rate for row in rows)
+        found["mean_time_in_system"] = linear(
+            found["mean_wait"], passes, passes * system.load / system.rate
+        )
+    return {Key(None, name): measure for name, measure in found.items()}

@@ -10,13 +10,13 @@ from polling_core import limits
 from polling_core.errors import NoMethodError
 from polling_core.methods.base import SETTLED, Declined
 from polling_core.model.checks import check_number, require
-from polling_core.model.disciplines import EXHAUSTIVE
-from polling_core.model.stability import check_stability
+from polling_core.model.features import FINITE_VARIANCE, Feature
 from polling_core.model.system import System
 from polling_core.phrases import suggestion
 from polling_core.registry import candidates, no_method
 from polling_core.request import COUNTS, TIMES, Query, Request
 from polling_core.results import Attempt, Distribution
+from polling_core.stability import check_stability
 
 _GRID_POINTS = 60
 
@@ -30,7 +30,7 @@ def distribution(
     query = Query(of, ring.index_of(queue))
     if of == "joint-found":
         vectors = _vectors(system, at)
-        order = [system.index_of(member.name) for member in ring.queues]
+        order = [system.index_of(member.name) for member in ring.rows]
         query = replace(query, joint_at=tuple(tuple(v[i] for i in order) for v in vectors))
     else:
         query = replace(query, at=_checked(at, whole=query.is_count))
@@ -80,7 +80,7 @@ def _checked(values: Sequence[float], whole: bool) -> tuple[float, ...]:
 
 def _vectors(system: System, at: Sequence[Any]) -> list[tuple[int, ...]]:
     """The vectors asked for, or else all with few customers in total."""
-    count = len(system.queues)
+    count = len(system.rows)
     for vector in at:
         is_whole_vector = isinstance(vector, Sequence) and len(vector) == count
         require(is_whole_vector, "at", f"takes {count} counts a point, one for each queue.")
@@ -97,8 +97,8 @@ def _vectors(system: System, at: Sequence[Any]) -> list[tuple[int, ...]]:
 
 
 def _check_resting_cycle(system: System) -> None:
-    is_plain = all(q.rule == EXHAUSTIVE and not q.has_batches for q in system.queues)
-    if len(system.queues) != 2 or not is_plain:
+    is_plain = not system.beyond(FINITE_VARIANCE | {Feature.NO_ARRIVALS, Feature.POOL})
+    if len(system.rows) != 2 or not is_plain:
         raise NoMethodError(
             "With no switchover the server rests, and a cycle has a distribution only for two "
             "exhaustive queues without batches. For more, Cooper and Murray's transform (40) need "

@@ -11,24 +11,29 @@ import numpy as np
 
 from polling_core.errors import NoMethodError
 from polling_core.methods.baba import Baba
-from polling_core.methods.base import Declined, Method, fit_notes, needs_poisson
+from polling_core.methods.base import Declined, Method, fit_notes
 from polling_core.methods.branching import Branching
 from polling_core.methods.branching.measures import measures_of
 from polling_core.methods.branching.switch_points import SwitchPoints
 from polling_core.methods.columns import Columns
-from polling_core.methods.conservation import balance, left_behind, pressures
+from polling_core.methods.conservation import (
+    LIMITED_LAW_SUPPORTS,
+    balance,
+    left_behind,
+    limit_utilization,
+)
 from polling_core.methods.coupled import Coupled, case_of
 from polling_core.methods.coupled.interruptions import non_serving, queue_length, waiting
-from polling_core.methods.coupled.pool import Pool, check_walker
+from polling_core.methods.coupled.pool import Pool, check_decrementing_queue
 from polling_core.methods.exhaustive_bernoulli import ExhaustiveBernoulli
 from polling_core.methods.exhaustive_bernoulli.generating import Generating
 from polling_core.methods.markov import MarkovChain, PowerSeries
 from polling_core.model.checks import require
-from polling_core.model.stability import check_stability
 from polling_core.model.system import System
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
 from polling_core.request import Request
 from polling_core.results import Measure
+from polling_core.stability import check_stability
 
 __all__ = [
     "SwitchPoints",
@@ -82,22 +87,25 @@ def work_left_behind(system: System, waits: Sequence[float], pairs: Sequence[flo
     """
     _one_for_each("waits", waits, system)
     _one_for_each("pairs", pairs, system)
-    with _within(Baba(), system, needs_poisson(system)):
+    with _within(Baba(), system, system.beyond(LIMITED_LAW_SUPPORTS)):
         columns = Columns.of(system)
-        return left_behind(columns, np.array(pairs)) + pressures(columns) * columns.load * waits
+        return (
+            left_behind(columns, np.array(pairs))
+            + limit_utilization(columns) * columns.load * waits
+        )
 
 
 def conservation_law(system: System, pairs: Sequence[float]) -> tuple[np.ndarray, float]:
     """Weights and a total such that sum(weights * mean waits) = total, by the same theorem."""
     _one_for_each("pairs", pairs, system)
-    with _within(Baba(), system, needs_poisson(system)):
+    with _within(Baba(), system, system.beyond(LIMITED_LAW_SUPPORTS)):
         law = balance(Columns.of(system), np.array(pairs))
         return law.weights, law.total
 
 
 def state_probability(system: System, lengths: Sequence[int]) -> Measure:
     """The chance that the queues hold these numbers of customers, by Blanc's (1988) series."""
-    from polling_core.methods.markov import series_lengths
+    from polling_core.methods.markov.series import lengths as series_lengths
 
     _one_for_each("lengths", lengths, system)
     require(all(n == int(n) >= 0 for n in lengths), "lengths", "must be whole, 0 or more.")
@@ -107,7 +115,7 @@ def state_probability(system: System, lengths: Sequence[int]) -> Measure:
 
 def length_moments(system: System) -> list[tuple[Measure, Measure]]:
     """E[N] and E[N^2] for the number in each queue, by Blanc's (1988) series."""
-    from polling_core.methods.markov import series_lengths
+    from polling_core.methods.markov.series import lengths as series_lengths
 
     with _within(PowerSeries(), system):
         return series_lengths.moments(system)
@@ -119,7 +127,7 @@ def at_visit_start(system: System, queue: int, z: Sequence[complex]) -> complex:
     This is Weststrate and van der Mei's (1994) eqs. 30 and 31, Borst's (1995) F_i, and their
     counterpart for branching systems.
     """
-    y = _complements(system, queue, z)
+    y = _one_minus(system, queue, z)
     method = _method_for(system)
     objection = "there is no switchover" if system.rests else _needs_whole_laws(system)
     with _within(method, system, objection), np.errstate(all="ignore"):
@@ -129,10 +137,10 @@ def at_visit_start(system: System, queue: int, z: Sequence[complex]) -> complex:
         elif isinstance(method, ExhaustiveBernoulli):
             value = Generating(system).joint_found(queue, y) if np.any(y) else 1.0
         elif isinstance(method, Coupled):
-            check_walker(system)
+            check_decrementing_queue(system)
             value = Pool(system).joint.at_start(queue, y)
         else:
-            from polling_core.methods.markov.chain_measures import generating_function
+            from polling_core.methods.markov.chain.measures import generating_function
 
             value = generating_function(system, queue, z)
         if not np.isfinite(value).all():
@@ -142,20 +150,20 @@ def at_visit_start(system: System, queue: int, z: Sequence[complex]) -> complex:
 
 def at_visit_end(system: System, queue: int, z: Sequence[complex]) -> complex:
     """The same when the visit ends: Borst's G_i, by his eq. 3.2."""
-    y = _complements(system, queue, z)
+    y = _one_minus(system, queue, z)
     following = at_visit_start(system, (queue + 1) % len(z), z)
-    rate = sum(q.batch.complement(own) * q.batch_rate for q, own in zip(system.queues, y))
-    unchanged = complex(1 - complement(system.queues[queue].switchover, rate)[0])
+    rate = sum(q.batch.one_minus_pgf(own) * q.batch_rate for q, own in zip(system.queues, y))
+    unchanged = complex(1 - one_minus_lst(system.queues[queue].switchover, rate)[0])
     if abs(unchanged) < 1e-6:
         raise NoMethodError("The switchover is too long to be divided out here. Move z towards 1.")
     return following / unchanged
 
 
-def _complements(system: System, queue: int, z: Sequence[complex]) -> list[np.ndarray]:
+def _one_minus(system: System, queue: int, z: Sequence[complex]) -> list[np.ndarray]:
     _one_for_each("z", z, system)
     require(all(abs(value) <= 1 + 1e-12 for value in z), "z", "must lie in the unit disc.")
     require(0 <= queue < len(z), "queue", f"must be from 0 to {len(z) - 1}.")
-    if not (system.is_cyclic and all(member.is_poisson for member in system.queues)):
+    if not (system.is_cyclic and all(member.is_poisson for member in system.rows)):
         raise NoMethodError("These generating functions need cyclic order and Poisson arrivals.")
     return [np.array([1 - value], dtype=complex) for value in z]
 

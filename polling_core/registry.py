@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from polling_core import consistency, derived
+from polling_core import consistency, derived, infinite
 from polling_core.errors import InputError, NoMethodError
 from polling_core.methods.approximations import LimitedApproximation, RenewalApproximation
 from polling_core.methods.baba import Baba
@@ -15,11 +15,14 @@ from polling_core.methods.coupled import Coupled
 from polling_core.methods.exhaustive_bernoulli import ExhaustiveBernoulli
 from polling_core.methods.markov import MarkovChain, PowerSeries
 from polling_core.methods.simulation import Simulation
-from polling_core.model.stability import check_stability, utilizations
-from polling_core.model.system import Queue, System
+from polling_core.methods.worst_case import WorstCase
+from polling_core.model.features import Feature
+from polling_core.model.queues import Queue
+from polling_core.model.system import System
 from polling_core.phrases import listing, suggestion
-from polling_core.request import CHANCES, EXCEEDS, MEANS, Request
+from polling_core.request import CHANCES, EXCEEDS, MEANS, WORST_CASE, Request, in_own_unit
 from polling_core.results import Attempt, Key, Measure, Result
+from polling_core.stability import check_stability, utilizations
 
 _COARSE = 30  # an exact value this many tolerances wide is worth another exact method's try
 _NEGLIGIBLE = 1e-6  # an error, as a chance or in service times, that is small whatever the value
@@ -34,6 +37,7 @@ METHODS: list[Method] = [
     PowerSeries(),
     MarkovChain(),
     Baba(),
+    WorstCase(),
     Simulation(),
     LimitedApproximation(),
     RenewalApproximation(),
@@ -48,7 +52,9 @@ def candidates(request: Request) -> list[Method]:
         raise InputError(
             f'There is no method "{request.method}".{suggestion(request.method, by_name)}'
         )
-    return [by_name[request.method]]
+    # The worst case is no rival of the other methods, so forcing one does not rule it out.
+    names = [request.method, *([WorstCase.name] if request.worst_case else [])]
+    return [by_name[name] for name in dict.fromkeys(names)]
 
 
 def consult(method: Method, system: System, keys: list[Key], request: Request) -> Answer:
@@ -73,11 +79,11 @@ def consult(method: Method, system: System, keys: list[Key], request: Request) -
 
 def _demote_unsettled(system: System, answer: Answer) -> None:
     """Nothing is called exact unless its error is small."""
-    shortest = min(queue.service.mean or math.inf for queue in system.queues)
+    shortest = min((row.service.mean for row in system.rows if row.service.mean), default=0.0)
     for key, measure in answer.measures.items():
         unit = 1.0 if key.name in CHANCES else shortest
         if key.queue is not None and key.name in ("mean_waiting", "mean_queue_length"):
-            unit *= system.queues[key.queue].rate
+            unit *= system.rows[key.queue].rate
         error = measure.error or 0.0
         if measure.kind == "exact" and error > max(SETTLED * measure.value, _NEGLIGIBLE * unit):
             answer.measures[key] = Measure(measure.value, "approximation", measure.method)
@@ -152,6 +158,7 @@ class _Choice:
         self.keys_left = [key for key in self.keys_left if self.is_open(key)]
         is_exact = method.role == "exact"
         needed = [key for key in self.keys_left if is_exact or not self.is_exact(key)]
+        needed = [key for key in needed if (key.name in WORST_CASE) == (method.gives == WORST_CASE)]
         try:
             if method.role == "simulation" and self.request.analytic:
                 raise Declined("ruled out by --analytic")
@@ -169,16 +176,18 @@ class _Choice:
 
     def fill_in_idle_queues(self) -> None:
         """What an arrival at a queue of rate 0 would see, where no method gives that limit."""
-        system, queues = self.system, self.system.queues
+        system, queues = self.system, self.system.rows
         keys = [k for k in self.keys if k.queue is not None and not queues[k.queue].rate]
-        if not (keys := [key for key in keys if key not in self.best]):
+        keys = [key for key in keys if key not in self.best and key.name not in WORST_CASE]
+        if not keys or Feature.CLASSES in system.features:
             return
         slack = max(1 - float(utilizations(system)[1].max()), 0.01)
         share = _TRICKLE * slack / sum(not queue.rate for queue in queues)
 
         def lifted(queue: Queue) -> Queue:
             span = queue.batch.mean * (queue.service.mean + system.total_switchover / slack)
-            return queue if queue.rate else replace(queue, arrival_rate=share / span)
+            is_idle = not system.rows[system.index_of(queue.name)].rate
+            return replace(queue, arrival_rate=share / (span or 1.0)) if is_idle else queue
 
         rough = replace(self.request, tolerance=1e-3, precision=max(self.request.precision, 0.03))
         near = _Choice(system.with_queues(lifted), keys, rough)
@@ -199,7 +208,8 @@ class _Choice:
                 continue
             answer = self.answers[name]
             given = [key.name for key, (_, source) in self.best.items() if source is answer]
-            given += ["bounds"] * any(bound.method == name for bound in self.bounds.values())
+            if any(bound.method == name for bound in self.bounds.values()):
+                given.append("bounds")
             said = (
                 f"gave {listing(dict.fromkeys(given), most=4)}"
                 if given
@@ -230,10 +240,12 @@ def _is_better(key: Key, answer: Answer, old_answer: Answer) -> bool:
 def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Result:
     """Each measure of the request, and each in `extra`, by the best method that gives it."""
     methods, ring = candidates(request), system.in_visiting_order()
-    places = {None: None} | {k: ring.index_of(q.name) for k, q in enumerate(system.queues)}
-    in_ring = {key: Key(places[key.queue], *key[1:]) for key in (*request.keys(system), *extra)}
-    choice = _Choice(ring, list(in_ring.values()), request)
+    places = {None: None} | {k: ring.index_of(q.name) for k, q in enumerate(system.rows)}
+    asked = (*request.keys(system), *extra)
+    in_ring = {key: in_own_unit(Key(places[key.queue], *key[1:]), ring) for key in asked}
     check_stability(ring)
+    endless, endless_notes = infinite.split_off(ring, list(in_ring.values()))
+    choice = _Choice(ring, [key for key in in_ring.values() if key not in endless], request)
     for method in methods:
         choice.ask(method)
     if request.method is None:
@@ -247,7 +259,12 @@ def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Resu
     missing = [key for key in choice.keys if key not in found]
     sources = {id(answer): answer for _, answer in choice.best.values()}
     notes = [*system.notes, *(note for answer in sources.values() for note in answer.notes)]
-    notes += _unsettled_notes(choice)
+    notes += endless_notes + _unsettled_notes(choice)
+    if any(key.name in WORST_CASE for key in missing):
+        why = choice.refusals.get(WorstCase.name) or reasons(choice.answers[WorstCase.name])
+        notes.append(f"No worst case is known: {why}.")
+        missing = [key for key in missing if key.name not in WORST_CASE]
+    found |= {key: measure for key, measure in endless.items() if measure}
     if missing:
         notes += _explain_missing(choice, missing, attempts)
     measures = {key: found[own] for key, own in in_ring.items() if own in found}
@@ -275,9 +292,13 @@ def _explain_missing(choice: _Choice, missing: list[Key], attempts: list[Attempt
     names = list(dict.fromkeys(key.name for key in missing))
     absent = [name for name in names if name not in given]
     gaps = "; ".join(filter(None, map(reasons, choice.answers.values())))
-    optional = ("weighted_wait", "loss_probability", *(MEANS if request.method else ()))
+    optional: tuple[str, ...] = ("weighted_wait", "loss_probability", "mean_served", "mean_work")
+    if request.method or not given.isdisjoint(WORST_CASE):
+        optional += MEANS
     asked = [name for name in names if name not in optional] or MEANS[:1]
-    if not given or ("simulation" not in choice.answers and set(absent) - set(optional)):
+    if not (given or len(choice.keys) < len(request.keys(choice.system))) or (
+        "simulation" not in choice.answers and set(absent) - set(optional)
+    ):
         task = f"give {listing(absent)}" if given else "answer this system"
         refusals = [
             replace(a, reason=reasons(choice.answers[a.method]) or "it does not give that")

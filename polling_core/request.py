@@ -1,6 +1,7 @@
 """What is asked of a system, and how hard the methods should try."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -8,32 +9,60 @@ from polling_core import limits
 from polling_core.errors import InputError
 from polling_core.model.checks import check_number, check_whole, require
 from polling_core.model.system import System
+from polling_core.reading.numbers import parse_number
 from polling_core.results import Key
 
 MEANS = ("mean_wait", "mean_sojourn", "mean_waiting", "mean_queue_length")
 PERCENTILES = ("wait_percentiles", "sojourn_percentiles")
 EXCEEDS = ("wait_exceeds", "sojourn_exceeds")
-VISITS = ("mean_found", "mean_visit", "mean_cycle", "nominal_cycle", "empty_at_switch")
+VISITS = (
+    "mean_found",
+    "mean_visit",
+    "mean_served",
+    "mean_cycle",
+    "nominal_cycle",
+    "empty_at_switch",
+    "mean_work",
+)
+WORST_CASE = ("max_wait", "max_sojourn")
 TIMES = ("wait", "sojourn", "cycle")
 COUNTS = ("queue-length", "found", "joint-found")
 AT_REST = ("nominal_cycle", "empty_at_switch")  # defined only with no switchover
-CHANCES = ("loss_probability", *EXCEEDS, "empty_at_switch")
+CHANCES = ("loss_probability", "abandon_probability", *EXCEEDS, "empty_at_switch")
 # The name of every measure, and of every distribution.
 EVERYTHING = (
-    *(*MEANS, "weighted_wait", "loss_probability", "std_wait"),
+    *(
+        *MEANS,
+        "weighted_wait",
+        "mean_time_in_system",
+        "loss_probability",
+        "abandon_probability",
+        "std_wait",
+    ),
     *(*PERCENTILES, *EXCEEDS, *VISITS, *TIMES, *COUNTS),
 )
 
 Progress = Callable[[str, float | None], None]
 
 
-def _labels(key: str, values: Sequence[float | str]) -> tuple[str, ...]:
+def _without_unit(label: str) -> str:
+    return re.sub(r"(?<=[\d.])\s*(?![eE][-+]?\d)[^\W\d_]+$", "", label)
+
+
+def in_own_unit(key: Key, system: System) -> Key:
+    """A threshold that was typed with a unit, as a plain number in the system's."""
+    if key.at is None or key.at == _without_unit(key.at):
+        return key
+    return key._replace(at=repr(parse_number(key.at, 1, system.time_unit)))
+
+
+def _labels(key: str, values: Sequence[float | str], has_units: bool = False) -> tuple[str, ...]:
     """The numbers as typed, since they become keys of the result."""
     require(len(values) <= limits.POINTS, key, f"takes at most {limits.POINTS:,} values.")
     labels = [v.strip() if isinstance(v, str) else f"{v:.15g}" for v in values]
     for label in labels:
         try:
-            check_number(key, float(label))
+            check_number(key, float(_without_unit(label) if has_units else label))
         except ValueError:
             raise InputError(f'{key} takes numbers such as 5,99.9, not "{label}".', key) from None
     return tuple(dict.fromkeys(labels))
@@ -53,6 +82,7 @@ class Request:
     percentiles: Sequence[float | str] = ()
     exceeds: Sequence[float | str] = ()
     visits: bool = False
+    worst_case: bool = False
     queues: Sequence[str] = ()
     method: str | None = None
     analytic: bool = False
@@ -66,13 +96,13 @@ class Request:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "percentiles", _labels("percentiles", self.percentiles))
-        object.__setattr__(self, "exceeds", _labels("exceeds", self.exceeds))
+        object.__setattr__(self, "exceeds", _labels("exceeds", self.exceeds, has_units=True))
         object.__setattr__(self, "queues", tuple(self.queues))
         for label in self.percentiles:
             is_inside = 0 < float(label) < 100
             require(is_inside, "percentiles", f"must lie between 0 and 100, unlike {label}.")
         for label in self.exceeds:
-            is_time = 0 <= float(label) <= limits.LARGEST
+            is_time = 0 <= float(_without_unit(str(label))) <= limits.LARGEST
             require(is_time, "exceeds", f"takes times from 0 to {limits.LARGEST:g}, not {label}.")
         for key in ("tolerance", "precision"):
             value = getattr(self, key)
@@ -89,6 +119,11 @@ class Request:
         if self.progress is not None:
             self.progress(message, done)
 
+    @property
+    def is_a_check(self) -> bool:
+        """Whether the answer will be held against other methods, and so must not lean on them."""
+        return False
+
     def thresholds(self, system: System) -> dict[Key, float]:
         """For some measures, a value that the answer should lie clearly above or below."""
         return {}
@@ -97,19 +132,29 @@ class Request:
         """Every measure that a full answer holds, in the order in which they are shown."""
         chosen = sorted({index for name in self.queues for index in system.members(name)})
         keys = []
-        for index in chosen or range(len(system.queues)):
-            names = list(MEANS)
-            names += ["loss_probability"] * (system.queues[index].capacity is not None)
-            names += ["std_wait"] * self.std
-            keys += [Key(index, name) for name in names]
+        cycle = "nominal_cycle" if system.rests else "mean_cycle"
+        for index in chosen or range(len(system.rows)):
+            row = system.rows[index]
+            is_wanted = {
+                "loss_probability": row.capacity is not None,
+                "abandon_probability": row.patience is not None,
+                "std_wait": self.std,
+            }
+            keys += [Key(index, name) for name in (*MEANS, *filter(is_wanted.get, is_wanted))]
             keys += [Key(index, name, str(at)) for name in PERCENTILES for at in self.percentiles]
             keys += [Key(index, name, str(at)) for name in EXCEEDS for at in self.exceeds]
+            if self.worst_case:
+                keys += [Key(index, name) for name in WORST_CASE]
             if self.visits:
-                cycle = "nominal_cycle" if system.rests else "mean_cycle"
-                keys += [Key(index, name) for name in ("mean_found", "mean_visit", cycle)]
-        if not chosen:
-            keys += [Key(None, "mean_wait")] * (system.load > 0) + [Key(None, "weighted_wait")]
-        return keys + [Key(None, "empty_at_switch")] * (self.visits and system.rests)
+                keys += [Key(index, name) for name in (*VISITS[:3], cycle)]
+        is_wanted = {
+            "mean_wait": not chosen and system.rate > 0,
+            "weighted_wait": not chosen,
+            "mean_time_in_system": not chosen and bool(system.routing) and system.rate > 0,
+            "mean_work": not chosen and self.visits,
+            "empty_at_switch": self.visits and system.rests,
+        }
+        return keys + [Key(None, name) for name in is_wanted if is_wanted[name]]
 
 
 @dataclass(frozen=True)

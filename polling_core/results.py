@@ -1,5 +1,6 @@
 """What the library returns. Every number is a `Measure`, which says how far it can be trusted."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
@@ -31,6 +32,9 @@ class Measure:
                 object.__setattr__(self, name, float(number))
 
     def to_dict(self) -> dict[str, Any]:
+        if self.value == math.inf:  # which JSON cannot hold
+            known = {"kind": self.kind, "method": self.method, "error": None}
+            return {"value": None, **known, "infinite": True}
         bounds = {"lower": self.lower, "upper": self.upper}
         return {
             "value": self.value,
@@ -89,7 +93,7 @@ class Result:
         for key, measure in self.measures.items():
             target = whole
             if key.queue is not None:
-                queue = system.queues[key.queue]
+                queue = system.rows[key.queue]
                 target = queues.setdefault(key.queue, {"name": queue.name, "load": queue.load})
             if key.at is None:
                 target[key.name] = measure.to_dict()
@@ -106,7 +110,7 @@ class Result:
         line["system"] = whole
         line["queues"] = [
             queues.get(index, {"name": queue.name, "load": queue.load})
-            for index, queue in enumerate(system.queues)
+            for index, queue in enumerate(system.rows)
         ]
         line["notes"] = list(self.notes)
         if explain:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import polling_core as pc
-from polling_core.model.stability import traffic_limit
+from polling_core.stability import traffic_limit
 
 FAMILIES = ("any", "branching", "markov", "series", "pair", "pool")
 _PHASE_TYPE = ("exponential", "exponential", "erlang", "hyperexponential", "phase-type")

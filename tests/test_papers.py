@@ -6,7 +6,7 @@ from scipy import stats
 
 import polling_core as pc
 from polling_core import papers
-from polling_core.methods.markov.chain_measures import generating_function
+from polling_core.methods.markov.chain.measures import generating_function
 from tests.builders import EXP, assert_holds, queue, selective, values
 
 THREE = pc.System([queue(0.05, EXP(1)), queue(0.1, EXP(0.5)), queue(0.02, EXP(2))])

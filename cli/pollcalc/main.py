@@ -15,6 +15,7 @@ COMMANDS = (
     "distribution",
     "sweep",
     "optimize",
+    "fit",
     "methods",
     "example",
     "schema",

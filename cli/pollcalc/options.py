@@ -99,9 +99,10 @@ measures = together(
         multiple=True,
         metavar="5,10",
         callback=split_commas,
-        help="Add the chances that the wait and the sojourn pass these times.",
+        help="Add the chances that the wait and the sojourn pass these times, such as 5 or 5ms.",
     ),
     click.option("--visits", is_flag=True, help="Add the number found, the visit and the cycle."),
+    click.option("--worst-case", is_flag=True, help="Add proven bounds on the longest wait."),
     click.option(
         "--queue", "queues", multiple=True, metavar="NAME", help="Only this queue; may be repeated."
     ),

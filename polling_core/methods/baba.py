@@ -12,19 +12,24 @@ from polling_core.methods.base import (
     Answer,
     Declined,
     Method,
-    any_queue,
-    needs_plain_ring,
 )
 from polling_core.methods.columns import Columns
-from polling_core.methods.conservation import balance, has_closed_law, pressures
+from polling_core.methods.conservation import balance, limit_utilization
+from polling_core.model.features import (
+    ANY_BATCH,
+    COUNTED_VISITS,
+    FINITE_VARIANCE,
+    Feature,
+    features,
+)
 from polling_core.model.system import System
 from polling_core.request import MEANS, Request
 from polling_core.results import Key, Measure
 
 
-def pair_bounds(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
+def moment_bounds(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that E[N(N - 1)] can be at each limited queue; 0 at the others."""
-    served = columns.rate * columns.cycle * np.isfinite(columns.limit)
+    served = np.where(np.isfinite(columns.limit), columns.rate * columns.cycle, 0.0)
     limit = np.where(np.isfinite(columns.limit), columns.limit, 1)
     return np.maximum(served * (served - 1), 0), (limit - 1) * served
 
@@ -32,27 +37,21 @@ def pair_bounds(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
 class Baba(Method):
     name = "baba"
     role = "bound"
-    scope = (
-        "One server, cyclic order, batches, and E-limited or G-limited queues among others. Bounds "
-        "on the weighted wait, and on each queue's if symmetric. For renewal arrivals, estimates."
+    supports = features(
+        *(ANY_BATCH, FINITE_VARIANCE, Feature.NO_ARRIVALS, Feature.RENEWAL),
+        COUNTED_VISITS - {Feature.SELECTIVE},
     )
+    conditions = "Each queue's wait only if symmetric. With renewal arrivals, estimates."
     source = "Baba (1991), Theorem 2 and eqs. 31 to 37"
-    gives = (*MEANS, "weighted_wait")
+    gives = (*MEANS, "weighted_wait", "conserved_wait")
     uses_conservation_law = True
-
-    def objection(self, system: System) -> str | None:
-        return needs_plain_ring(system) or any_queue(
-            system,
-            lambda queue: not has_closed_law(queue) and queue.rule.limit == np.inf,
-            "has a discipline with no conservation law",
-        )
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         if system.load == 0:
             raise Declined("there are no arrivals")
         columns = Columns.of(system)
-        upper, lower = (balance(columns, pairs) for pairs in pair_bounds(columns))
-        slack = 1 - pressures(columns)[columns.load > 0]
+        upper, lower = (balance(columns, moment) for moment in moment_bounds(columns))
+        slack = 1 - limit_utilization(columns)[columns.load > 0]
         is_poisson = all(queue.is_poisson for queue in system.queues)
 
         def measure(least: float, typical: float, most: float) -> Measure:

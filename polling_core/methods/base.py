@@ -6,8 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
+from polling_core.model.features import (
+    Feature,
+    Features,
+)
 from polling_core.model.laws import squared_variation
-from polling_core.model.system import Queue, System
+from polling_core.model.queues import Queue
+from polling_core.model.system import System
+from polling_core.phrases import listing
 from polling_core.request import EVERYTHING, Query, Request
 from polling_core.results import Distribution, Key, Measure
 
@@ -47,16 +53,32 @@ class Answer:
 
 class Method(ABC):
     name: ClassVar[str]
-    scope: ClassVar[str]
+    supports: ClassVar[Features]
+    conditions: ClassVar[str] = ""  # what `further_objection` asks for, in words
     source: ClassVar[str]
     role: ClassVar[Literal["exact", "bound", "approximation", "simulation"]] = "exact"
     gives: ClassVar[tuple[str, ...]] = EVERYTHING  # the measures and distributions, by name
     # If the law shapes or screens its answers, their obeying the law is no evidence.
     uses_conservation_law: ClassVar[bool] = False
 
-    @abstractmethod
+    @property
+    def scope(self) -> str:
+        """What it models beside one server that visits exhaustive Poisson queues in a ring."""
+        taken = [str(feature) for feature in Feature if feature in self.supports]
+        left = [str(feature) for feature in Feature if feature not in self.supports]
+        if len(left) < len(taken):
+            text = f"Everything but {listing(left, most=99)}." if left else "Everything."
+        else:
+            text = f"Takes {listing(taken, most=99)}."
+        return f"{text} {self.conditions}".strip()
+
     def objection(self, system: System) -> str | None:
         """Why the method does not model this system, or None. Imports nothing heavy."""
+        return system.beyond(self.supports) or self.further_objection(system)
+
+    def further_objection(self, system: System) -> str | None:
+        """For a system whose features are all supported: why their mixture or size is not."""
+        return None
 
     @abstractmethod
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
@@ -74,40 +96,20 @@ def any_queue(system: System, fault: Callable[[Queue], bool], phrase: str) -> st
     return next((f'queue "{q.name}" {phrase}' for q in system.queues if fault(q)), None)
 
 
-def needs_one_server(system: System) -> str | None:
-    return None if system.servers == 1 else "there is more than one server"
-
-
-def needs_cyclic_order(system: System) -> str | None:
-    return None if system.is_cyclic else "the order is not cyclic"
-
-
-def needs_no_capacity(system: System) -> str | None:
-    return any_queue(system, lambda queue: queue.capacity is not None, "has a capacity")
-
-
-def needs_poisson(system: System) -> str | None:
-    return any_queue(system, lambda queue: not queue.is_poisson, "has renewal arrivals")
-
-
-def needs_no_batches(system: System) -> str | None:
-    return any_queue(system, lambda queue: queue.has_batches, "has batches")
-
-
-def needs_plain_ring(system: System) -> str | None:
-    """One server, cyclic order and unlimited buffers."""
-    return needs_one_server(system) or needs_cyclic_order(system) or needs_no_capacity(system)
-
-
 def fit_notes(system: System, order: float = math.inf) -> list[str]:
     """A note for each law that must be fitted if moments up to `order` are needed."""
     fits: dict[str, None] = {}
-    for queue in system.queues:
-        for part, law in queue.laws.items():
-            if not law.knows(order):
-                fits[f"a gamma law (scv {squared_variation(law):.4g}) for {part}"] = None
+    laws = [item for row in system.rows for item in row.laws.items()]
+    laws += [
+        ("switchover", law) for row in (system.switchovers or {}).values() for law in row.values()
+    ]
+    for part, law in laws:
+        if not law.knows(order):
+            stand_in = "a gamma law" if law.completed().name == "gamma" else "a table of quantiles"
+            fits[f"{stand_in} (scv {squared_variation(law):.4g}) for {part}"] = None
+    for queue in system.rows:
         if not queue.batch.is_known and order > 2:
-            is_wide = queue.batch.pairs > queue.batch.mean**2 - 1
+            is_wide = queue.batch.factorial_moment > queue.batch.mean**2 - 1
             law_name = "negative binomial" if is_wide else "mix of Poisson and two-point"
             fits[f"a shifted {law_name} law for batch"] = None
     shown = "; ".join(list(fits)[:4]) + ("; and others like them" if len(fits) > 4 else "")

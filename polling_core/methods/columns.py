@@ -1,53 +1,65 @@
-"""The first two moments of a system, as arrays over its queues."""
+"""The first two moments of a system without classes, as arrays over its queues."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from polling_core.model.laws import squared_variation
 from polling_core.model.system import System
+
+VANISHING = 1e-8  # a relative rate that stands for 0; its square is lost in rounding
 
 
 @dataclass(frozen=True)
 class Columns:
-    rate: np.ndarray  # customers, not batches
-    mates: np.ndarray  # the others in a customer's own batch, E[K(K - 1)] / E[K]
+    rate: np.ndarray  # of customers, not batches
+    others_in_batch: np.ndarray  # in a customer's own: E[K(K - 1)] / E[K]
     service: np.ndarray
     service_square: np.ndarray
     switchover: np.ndarray
     switchover_variance: np.ndarray
-    present: np.ndarray
+    present: np.ndarray  # this and the next three are those of the `Rule`
     arrivals: np.ndarray
     limit: np.ndarray
     stay: np.ndarray
-    is_branching: np.ndarray
+    limit_share: np.ndarray
     batch: np.ndarray
     arrival_scv: np.ndarray
+    is_branching: np.ndarray
 
     @classmethod
     def of(cls, system: System) -> "Columns":
         rows = [
             (
-                *(q.rate, q.batch.pairs / q.batch.mean, q.service.mean, q.service.moment(2)),
+                *(q.rate, q.batch.others, q.service.mean, q.service.moment(2)),
                 *(q.switchover.mean, q.switchover.variance),
-                *(q.rule.present, q.rule.arrivals, q.rule.limit, q.rule.stay, q.rule.is_branching),
-                *(q.batch.mean, squared_variation(q.interarrival) if q.interarrival else 1.0),
+                *(q.rule.present, q.rule.arrivals, q.rule.limit, q.rule.stay, q.rule.limit_share),
+                *(q.batch.mean, q.arrivals.dispersion),
             )
             for q in system.queues
         ]
-        return cls(*np.array(rows, dtype=float).T)
+        is_branching = np.array([queue.rule.is_branching for queue in system.queues])
+        columns = [*np.array(rows, dtype=float).T, is_branching]
+        return cls(*columns)
 
     @property
     def load(self) -> np.ndarray:
         return self.rate * self.service
 
     @property
-    def idle(self) -> float:
+    def spare_capacity(self) -> float:
+        """1 - rho."""
         return float(1 - self.load.sum())
 
     @property
     def cycle(self) -> float:
-        return float(self.switchover.sum() / self.idle)
+        """The mean time between two visits to a queue: s / (1 - rho), Baba (1991), eq. 1."""
+        return float(self.switchover.sum() / self.spare_capacity)
+
+    @property
+    def vanishing_rate(self) -> np.ndarray:
+        """For each queue, a rate too small to move any wait."""
+        span = self.service * (1 + self.others_in_batch) + self.cycle
+        return VANISHING * self.spare_capacity / np.where(span > 0, span, self.service.max() or 1.0)
 
     @property
     def replaced(self) -> np.ndarray:
@@ -58,10 +70,9 @@ class Columns:
     def wait_within_visit(self) -> np.ndarray:
         """What the arrivals admitted during a visit add to the mean wait.
 
-        It is the wait of the queue served alone if all are admitted, and 0 if none are.
+        If all are admitted, it is Pollaczek and Khinchine's wait of the queue served alone,
+        (rate E[B^2] + E[B] others in the batch) / (2 (1 - load)). If none are, it is 0.
         """
         passed_on = (1 - self.arrivals) / (1 - self.arrivals * self.load)
-        alone = (self.service * self.mates + self.rate * self.service_square) / (
-            2 * (1 - self.load)
-        )
-        return alone * (1 - passed_on**2)
+        work_ahead = self.service * self.others_in_batch + self.rate * self.service_square
+        return work_ahead / (2 * (1 - self.load)) * (1 - passed_on**2)

@@ -1,27 +1,37 @@
-"""The pseudo-conservation law: sum of load_i W_i = A + the work left behind by the visits.
+"""The pseudo-conservation law (Boxma and Groenendijk, 1987), in Baba's (1991) eqs. 9 to 14:
 
-A is Baba (1991), eq. 10. For each discipline, the work left behind is linear in the queue's own
-mean wait, so the law reads: sum of load_i (1 - pressure_i) W_i = a known total.
+    sum of rho_i E[W_i] = A + sum of E[M_i],
+
+where A depends on no discipline, and M_i is the work that a visit leaves in its own queue. For
+each discipline, E[M_i] = u_i rho_i E[W_i] + a known term, where u_i is the share of its limit that
+the queue uses. So the law reads: sum of rho_i (1 - u_i) E[W_i] = a known total.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from polling_core.methods.base import (
-    Answer,
-    Declined,
-    Method,
-    any_queue,
-    needs_cyclic_order,
-    needs_no_capacity,
-    needs_one_server,
-    needs_poisson,
-)
+from polling_core.methods.base import Answer, Declined, Method
 from polling_core.methods.columns import Columns
-from polling_core.model.system import Queue, System
+from polling_core.model.features import (
+    ANY_BATCH,
+    COUNTED_VISITS,
+    FINITE_VARIANCE,
+    SIMPLE_ORDERS,
+    Feature,
+    features,
+)
+from polling_core.model.system import System
 from polling_core.request import MEANS, Request
 from polling_core.results import Key
+
+# With no switchover, the server never idles before a customer, whatever the discipline and order.
+_WORK_CONSERVING = features(
+    ANY_BATCH, FINITE_VARIANCE, Feature.NO_ARRIVALS, COUNTED_VISITS, SIMPLE_ORDERS
+)
+LIMITED_LAW_SUPPORTS = _WORK_CONSERVING - SIMPLE_ORDERS - {Feature.SELECTIVE}
+CLOSED_LAW_SUPPORTS = LIMITED_LAW_SUPPORTS - {Feature.LIMITED}
+_ROUNDING = 4e-15  # of the sums, relative to their largest terms
 
 
 @dataclass(frozen=True)
@@ -34,7 +44,10 @@ class Balance:
 
 
 def switching_work(columns: Columns) -> float:
-    """The part of A that is due to switchover."""
+    """The part of A that is due to the total switchover S of a cycle C, from eq. 10:
+
+    rho E[S^2] / (2 E[S]) + E[C] (rho^2 - sum of rho_i^2) / 2.
+    """
     total, load = columns.switchover.sum(), columns.load
     if total == 0:
         return 0.0
@@ -43,54 +56,61 @@ def switching_work(columns: Columns) -> float:
 
 
 def plain_work(columns: Columns) -> float:
-    """The rest of A: the waiting work of the plain queue fed by the same arrivals.
+    """The rest of A: the waiting work of one queue with no switchover, fed by all the arrivals:
 
-    For renewal arrivals it is the approximation in Baba's eq. 35.
+    (rho sum of rate_i E[B_i^2] + sum of rho_i E[B_i] others in the batch) / (2 (1 - rho)).
+
+    For renewal arrivals, eq. 35 approximates it with a further term in their scv.
     """
     load, service = columns.load, columns.service
     clumping = load * service * columns.batch * (columns.arrival_scv - 1)
     squares = (columns.rate * columns.service_square + clumping).sum()
-    return float((load.sum() * squares + (load * service) @ columns.mates) / (2 * columns.idle))
+    in_batches = (load * service) @ columns.others_in_batch
+    return float((load.sum() * squares + in_batches) / (2 * columns.spare_capacity))
 
 
-def pressures(columns: Columns) -> np.ndarray:
-    """How much of a queue's allowance of visits it uses: below 1 if it is stable."""
-    one_of_those_present = (columns.present == 0) * (1 - columns.arrivals * columns.load)
-    share = np.maximum(np.maximum(1 / columns.limit, 1 - columns.stay), one_of_those_present)
+def limit_utilization(columns: Columns) -> np.ndarray:
+    """u_i: the mean number that a visit must serve, over the most that it can. Stable below 1.
+
+    A visit that takes one of those present can serve the busy period which that one starts.
+    """
+    one_busy_period = 1 - columns.arrivals * columns.load
+    share = np.where(columns.present == 0, one_busy_period, columns.limit_share)
     return columns.rate * columns.cycle * share
 
 
-def left_behind(columns: Columns, pairs: np.ndarray | float = 0.0) -> np.ndarray:
-    """The mean work that a visit leaves, without the term pressure * load * mean wait.
+def left_behind(columns: Columns, factorial_moment: np.ndarray | float = 0.0) -> np.ndarray:
+    """E[M_i] without its term in E[W_i].
 
-    For limited service this is Baba's Theorem 2, eqs. 13 and 14, in which `pairs` is the second
-    factorial moment of the number served by a visit.
+    `factorial_moment` is E[N(N - 1)] for the number N that a visit to a limited queue serves.
     """
-    load, service, pressure = columns.load, columns.service, pressures(columns)
-    served, admitted = columns.rate * columns.cycle, np.maximum(columns.present, 1e-300)
-    kept = (1 - admitted) / admitted * (1 - columns.arrivals * load)
-    is_gated = columns.arrivals == 0
-    own_batch = pressure * columns.mates / 2
-    branching = served * (columns.is_branching * kept + (1 - columns.arrivals) * load)
-    one = own_batch + pressure * (columns.replaced - columns.rate * columns.wait_within_visit)
-    limited = own_batch + load * np.where(is_gated, served, pressure)
-    limited = limited - np.where(is_gated, 1 + load, 1 - load) * pairs / (2 * columns.limit)
-    cases = [columns.is_branching > 0, columns.present == 0]
-    return service * np.select(cases, [branching, one], default=limited)
+    load, used = columns.load, limit_utilization(columns)
+    served = columns.rate * columns.cycle
+    own_batch = used * columns.others_in_batch / 2
+
+    # A branching visit leaves those found that it does not take, and the arrivals it turns away.
+    taken = np.where(columns.is_branching, columns.present, 1.0)
+    not_taken = (1 - taken) / taken * (1 - columns.arrivals * load)
+    branching = served * (not_taken + (1 - columns.arrivals) * load)
+
+    # 1-limited and semi-exhaustive.
+    takes_one = own_batch + used * (columns.replaced - columns.rate * columns.wait_within_visit)
+
+    # Theorem 2: eq. 14 for G-limited and eq. 13 for E-limited. Bernoulli is the latter with no k.
+    spread = factorial_moment / (2 * columns.limit)
+    g_limited = own_batch + load * served - (1 + load) * spread
+    e_limited = own_batch + load * used - (1 - load) * spread
+
+    cases = [columns.is_branching, columns.present == 0, columns.arrivals == 0]
+    return columns.service * np.select(cases, [branching, takes_one, g_limited], e_limited)
 
 
-def balance(columns: Columns, pairs: np.ndarray | float = 0.0) -> Balance:
-    left = left_behind(columns, pairs)
+def balance(columns: Columns, factorial_moment: np.ndarray | float = 0.0) -> Balance:
+    left, unused = left_behind(columns, factorial_moment), 1 - limit_utilization(columns)
     known = plain_work(columns) + switching_work(columns)
-    slack = columns.idle * float(1 - pressures(columns).max())
     size = abs(known) + np.abs(left).sum() + columns.cycle * columns.load.sum() ** 2
-    rounding = 4e-15 * size / slack
-    return Balance(columns.load * (1 - pressures(columns)), float(known + left.sum()), rounding)
-
-
-def has_closed_law(queue: Queue) -> bool:
-    rule = queue.rule
-    return rule.limit == np.inf and (rule.is_branching or rule.present in (0, 1))
+    rounding = _ROUNDING * size / (columns.spare_capacity * float(unused.min()))
+    return Balance(columns.load * unused, float(known + left.sum()), rounding)
 
 
 def balance_of(system: System) -> Balance | None:
@@ -100,22 +120,19 @@ def balance_of(system: System) -> Balance | None:
 
 class Conservation(Method):
     name = "conservation"
-    scope = (
-        "One server and batch Poisson arrivals. Mean waits of symmetric systems, 1-limited, "
-        "semi-exhaustive and Bernoulli among them; with no switchover, any discipline and order."
+    supports = _WORK_CONSERVING
+    conditions = (
+        "Each queue's wait only if symmetric. With switchover, only cyclic order, and no limited "
+        "or selective visits."
     )
     source = "The pseudo-conservation law, in the form of Baba (1991), eqs. 9 to 14"
-    gives = (*MEANS, "weighted_wait", "mean_cycle", "mean_visit")
+    gives = (*MEANS, "weighted_wait", "mean_cycle", "mean_visit", "mean_served", "mean_work")
     uses_conservation_law = True
 
-    def objection(self, system: System) -> str | None:
-        objection = needs_one_server(system) or needs_no_capacity(system) or needs_poisson(system)
-        if objection or system.rests:
-            return objection
-        phrase = "has a discipline with no closed law"
-        return needs_cyclic_order(system) or any_queue(
-            system, lambda q: not has_closed_law(q), phrase
-        )
+    def further_objection(self, system: System) -> str | None:
+        if system.rests or not (beyond := system.beyond(CLOSED_LAW_SUPPORTS)):
+            return None
+        return f"with switchover, {beyond}"
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         if system.load == 0:
@@ -127,9 +144,9 @@ class Conservation(Method):
             error = law.rounding * factor * (value / law.total if law.total else 1)
             answer.add_exact(key, value * factor, error, self.name, fitted=False)
 
-        pressure = pressures(columns)[columns.load > 0]
-        if np.ptp(pressure) <= 1e-16:
-            add(Key(None, "weighted_wait"), 1 / (1 - pressure[0]))
+        used = limit_utilization(columns)[columns.load > 0]
+        if np.ptp(used) <= 1e-16:
+            add(Key(None, "weighted_wait"), 1 / (1 - used[0]))
         if system.is_symmetric:
             add(Key(0, "mean_wait"), 1 / law.weights.sum())
         else:

@@ -9,11 +9,12 @@ import numpy as np
 
 from polling_core.methods.base import SETTLED, Answer, Declined, fit_notes
 from polling_core.model.laws import Deterministic, Law
-from polling_core.model.system import Queue, System
+from polling_core.model.queues import Queue
+from polling_core.model.system import System
 from polling_core.numerics import inversion
 from polling_core.numerics.inversion import Inverse
 from polling_core.numerics.series import Series, Value
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
 from polling_core.request import EXCEEDS, PERCENTILES, Query
 from polling_core.results import Distribution, Key, Kind, Measure, Point
 
@@ -43,7 +44,7 @@ class Time:
         @cache
         def sample(level: int, terms: int) -> np.ndarray:
             s = inversion.nodes(inversion.half_period(inverse.scale, level), terms)
-            return inverse.sample(level, terms) * (1 - complement(service, s))
+            return inverse.sample(level, terms) * (1 - one_minus_lst(service, s))
 
         atom = inverse.atom * service.atom_at_zero
         return Time(replace(inverse, sample=sample, atom=atom), self.shift)
@@ -124,7 +125,7 @@ def add_checked_by_rescaling(
 
 def length_by_little(wait: Callable[[Value], Value], queue: Queue) -> Callable[[Value], Value]:
     """E[(1 - y)^N] where single Poisson arrivals leave in order, whatever arrives after them."""
-    return lambda y: wait(y * queue.rate) * (1 - complement(queue.service, y * queue.rate))
+    return lambda y: wait(y * queue.rate) * (1 - one_minus_lst(queue.service, y * queue.rate))
 
 
 def distribution_of(

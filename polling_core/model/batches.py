@@ -19,7 +19,7 @@ class Batch(ABC):
 
     @property
     @abstractmethod
-    def pairs(self) -> float:
+    def factorial_moment(self) -> float:
         """The second factorial moment, E[K(K - 1)]."""
 
     @abstractmethod
@@ -27,8 +27,17 @@ class Batch(ABC):
         """P(K > k) for k = 0, ..., count - 1."""
 
     @abstractmethod
-    def complement(self, y: Any) -> Any:
+    def one_minus_pgf(self, y: Any) -> Any:
         """1 - E[(1 - y)^K], precise for small y, of an array or a Taylor series."""
+
+    @property
+    def others(self) -> float:
+        """The mean number of others in a customer's own batch: E[K(K - 1)] / E[K]."""
+        return self.factorial_moment / self.mean
+
+    @property
+    def largest(self) -> float:
+        return math.inf if self.factorial_moment else 1
 
     @property
     def is_known(self) -> bool:
@@ -56,13 +65,17 @@ class FixedBatch(Batch):
         object.__setattr__(self, "mean", float(self.size))
 
     @property
-    def pairs(self) -> float:
+    def factorial_moment(self) -> float:
         return self.mean * (self.mean - 1)
+
+    @property
+    def largest(self) -> float:
+        return self.size
 
     def exceeds(self, count: int) -> np.ndarray:
         return (np.arange(count) < self.size).astype(float)
 
-    def complement(self, y: Any) -> Any:
+    def one_minus_pgf(self, y: Any) -> Any:
         result = y
         for bit in bin(self.size)[3:]:
             result = result * (2 - result)
@@ -81,13 +94,13 @@ class GeometricBatch(Batch):
         _check_mean(self.mean)
 
     @property
-    def pairs(self) -> float:
+    def factorial_moment(self) -> float:
         return 2 * self.mean * (self.mean - 1)
 
     def exceeds(self, count: int) -> np.ndarray:
         return (1 - 1 / self.mean) ** np.arange(count)
 
-    def complement(self, y: Any) -> Any:
+    def one_minus_pgf(self, y: Any) -> Any:
         return y * self.mean / (y * (self.mean - 1) + 1)
 
 
@@ -102,18 +115,22 @@ class TabulatedBatch(Batch):
         object.__setattr__(self, "probabilities", weights)
         object.__setattr__(self, "mean", max(1.0, float(self._tails.sum())))
 
+    @property
+    def largest(self) -> float:
+        return int(np.count_nonzero(self._tails))
+
     @cached_property
     def _tails(self) -> np.ndarray:
         return np.cumsum(self.probabilities[::-1])[::-1]
 
     @property
-    def pairs(self) -> float:
+    def factorial_moment(self) -> float:
         return float(2 * np.arange(len(self._tails)) @ self._tails)
 
     def exceeds(self, count: int) -> np.ndarray:
         return np.concatenate([self._tails, np.zeros(count)])[:count]
 
-    def complement(self, y: Any) -> Any:
+    def one_minus_pgf(self, y: Any) -> Any:
         z, total = 1 - y, 0.0
         for tail in self._tails[::-1].tolist():
             total = z * total + tail
@@ -145,7 +162,7 @@ class BatchMoments(Batch):
         return fraction * (1 - fraction)
 
     @property
-    def pairs(self) -> float:
+    def factorial_moment(self) -> float:
         return max(self.second_moment - self.mean, 0.0)
 
     @property
@@ -155,8 +172,8 @@ class BatchMoments(Batch):
     def exceeds(self, count: int) -> np.ndarray:
         return self._fitted.exceeds(count)
 
-    def complement(self, y: Any) -> Any:
-        return self._fitted.complement(y)
+    def one_minus_pgf(self, y: Any) -> Any:
+        return self._fitted.one_minus_pgf(y)
 
     def completed(self) -> Batch:
         return self._fitted
@@ -180,4 +197,5 @@ class BatchMoments(Batch):
         return TabulatedBatch(tuple(np.trim_zeros(chances / chances.sum(), "b").tolist()))
 
 
+KNOWN = {FixedBatch, GeometricBatch, TabulatedBatch, BatchMoments}
 SINGLE = FixedBatch(1)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from numbers import Real
 
+import numpy as np
+
 from polling_core import limits
 from polling_core.errors import InputError
 
@@ -32,6 +34,19 @@ def check_size(key: str, value: float, *, zero: bool = False) -> None:
         key,
         f"is {value:g}, outside {limits.SMALLEST:g} to {limits.LARGEST:g}. Use another time unit.",
     )
+
+
+def check_sizes(key: str, values: Sequence[float]) -> np.ndarray:
+    """Many times at once, each of which may be zero."""
+    array = np.asarray(values)
+    require(array.size > 0, key, "must hold at least one time.")
+    if array.ndim != 1 or array.dtype.kind not in "fiu":
+        for value in values:
+            check_number(key, value)
+    array = array.astype(float, copy=False)
+    for value in (array.min(), array.max(), array.min(where=array > 0, initial=1.0)):
+        check_size(key, float(value), zero=True)
+    return array
 
 
 def check_probability(key: str, value: float) -> None:

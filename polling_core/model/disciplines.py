@@ -1,24 +1,38 @@
-"""Disciplines. Each name is defined here once, as a `Rule` that the methods read."""
+"""When a visit ends. Each name is defined here once, as a `Rule` that the methods read."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
-from polling_core import limits
-from polling_core.model.checks import check_probability, check_whole, require
+from polling_core.model.checks import require
+from polling_core.model.features import Feature
+from polling_core.model.keys import Kind, check_keys, features_of, given, key
+from polling_core.model.laws import Deterministic, Law
+from polling_core.phrases import suggestion
+
+
+class Gate(IntEnum):
+    """The moment at which a customer must have been there, to count as present."""
+
+    THIS_VISIT = 0
+    CYCLE_START = 1
+    LAST_START = 2
+    LAST_END = 3
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Whom a visit admits, and when it ends before they are all served."""
+    """Whom a visit admits, and when a count ends it before they are all served."""
 
     present: float = 1.0  # the chance that one of those found is admitted
     first_is_sure: bool = True  # whether one of those found is admitted in any case
     arrivals: float = 1.0  # the chance that an arrival during the visit is admitted
     limit: float = math.inf  # the most that a visit serves
     stay: float = 1.0  # the chance of going on after a service
+    gate: Gate = Gate.THIS_VISIT
 
     @property
     def is_open_ended(self) -> bool:
@@ -43,6 +57,30 @@ class Rule:
         """
         return self == ONE_LIMITED or (self.present == 1 and self.arrivals in (0, 1))
 
+    @property
+    def limit_share(self) -> float:
+        """The share of a visit that one service uses up: 1 over the mean number it may serve."""
+        if self.stay == 1:
+            return 1 / self.limit
+        return (1 - self.stay) / (1 - self.stay**self.limit)
+
+    def features(self) -> Iterator[Feature]:
+        is_plain = self.present == 1 and self.arrivals in (0, 1) and self.stay == 1
+        if self.gate != Gate.THIS_VISIT:
+            yield Feature.LATE_GATES
+        if self == ONE_LIMITED:
+            yield Feature.ONE_LIMITED
+        elif self.limit < math.inf:
+            yield Feature.LIMITED if is_plain else Feature.MIXED_LIMIT
+        elif self.stay < 1:
+            yield Feature.BERNOULLI
+        elif not self.is_branching:
+            yield Feature.SELECTIVE if self.present else Feature.SEMI_EXHAUSTIVE
+        elif not is_plain:
+            yield Feature.BINOMIAL
+        elif self.arrivals == 0:
+            yield Feature.GATED
+
 
 EXHAUSTIVE = Rule()
 GATED = Rule(arrivals=0.0)
@@ -59,46 +97,132 @@ _RULES: dict[str, tuple[tuple[str, ...], Callable[..., Rule]]] = {
     "binomial-gated": (("probability",), lambda p: Rule(p, p == 1, arrivals=0.0)),
     "binomial-exhaustive": (("probability",), lambda p: Rule(p, p == 1)),
     "selective": (("serve_present", "serve_arrivals"), lambda q, p: Rule(q, arrivals=p)),
+    "globally-gated": ((), lambda: replace(GATED, gate=Gate.CYCLE_START)),
+    "two-stage-gated": ((), lambda: replace(GATED, gate=Gate.LAST_START)),
+    "report-gated": ((), lambda: replace(GATED, gate=Gate.LAST_END)),
+    "time-limited": ((), lambda: EXHAUSTIVE),
 }
 PARAMETERS = {name: parameters for name, (parameters, _) in _RULES.items()}
+# Any discipline takes these beside its own parameters.
+OPTIONS = ("limit", "max_time", "target_rotation", "overrun", "guaranteed", "min_time", "linger")
 ALIASES = {"k-limited": "e-limited", "decrementing": "semi-exhaustive"}
 
 
 @dataclass(frozen=True)
 class Discipline:
-    """A discipline by its name in a system file, with the parameters that it takes there."""
+    """A discipline by its `type` in a system file, with the keys that it takes there.
 
-    type: str
-    limit: float | None = None
-    continue_probability: float | None = None
-    probability: float | None = None
-    serve_present: float | None = None
-    serve_arrivals: float | None = None
+    >>> str(Discipline("g-limited", limit=4))
+    'g-limited 4'
+    """
+
+    type: str = key("", Kind.NAME, "the name of the discipline")
+    limit: float | None = key(None, Kind.LIMIT, "at most so many services a visit")
+    continue_probability: float | None = key(
+        None, Kind.PROBABILITY, "Bernoulli's chance of going on after a service"
+    )
+    probability: float | None = key(
+        None, Kind.PROBABILITY, "the chance that a binomial visit takes one of those found"
+    )
+    serve_present: float | None = key(
+        None, Kind.PROBABILITY, "the chance that a selective visit takes each further one found"
+    )
+    serve_arrivals: float | None = key(
+        None, Kind.PROBABILITY, "the chance that a selective visit takes an arrival"
+    )
+    max_time: Law | None = key(
+        None, Kind.TIME, "no service starts once the visit has lasted this", Feature.ALLOWANCES
+    )
+    target_rotation: float | None = key(
+        None,
+        Kind.DURATION,
+        "the allowance is at most this, less the time since the previous visit began",
+        Feature.ALLOWANCES,
+    )
+    overrun: bool = key(
+        True, Kind.FLAG, "if false, a service must end within the allowance", Feature.ALLOWANCES
+    )
+    guaranteed: int | None = key(
+        None,
+        Kind.COUNT,
+        "until so many are served, the first class goes whatever the allowance",
+        Feature.ALLOWANCES,
+    )
+    min_time: float = key(0.0, Kind.DURATION, "the server stays this long", Feature.HOLDING)
+    linger: float = key(
+        0.0, Kind.DURATION, "with no one there, the server stays this long", Feature.HOLDING
+    )
 
     def __post_init__(self) -> None:
+        check_keys(self)
         object.__setattr__(self, "type", ALIASES.get(self.type, self.type))
-        require(self.type in _RULES, "type", f'"{self.type}" is not one of {", ".join(_RULES)}.')
-        for key in (field.name for field in fields(self)[1:]):
-            value = getattr(self, key)
-            if key not in PARAMETERS[self.type]:
-                require(value is None, key, f"does not belong to {self.type}. Remove it.")
-                continue
-            require(value is not None, key, f"is missing: write {{type: {self.type}, {key}: ...}}.")
-            if key != "limit":
-                check_probability(key, value)
-            elif value != math.inf:
-                check_whole(key, value, limits.COUNT)
-                object.__setattr__(self, key, int(value))
+        if self.type not in _RULES:
+            require(False, "type", f'"{self.type}" is not known.{suggestion(self.type, _RULES)}')
+        own = PARAMETERS[self.type]
+        for name in {name for names in PARAMETERS.values() for name in names} - {*own, *OPTIONS}:
+            require(
+                getattr(self, name) is None, name, f"does not belong to {self.type}. Remove it."
+            )
+        for name in own:
+            mend = f"is missing: write {{type: {self.type}, {name}: ...}}."
+            require(getattr(self, name) is not None, name, mend)
         require(self.probability != 0, "probability", "must be above 0, or no one is ever served.")
+        self._check_clock()
+
+    def _check_clock(self) -> None:
+        if not self.has_allowance:
+            needs = "needs max_time or target_rotation. Add one."
+            require(self.type != "time-limited", "type", f"time-limited {needs}")
+            require(self.overrun, "overrun", needs)
+            require(self.guaranteed is None, "guaranteed", needs)
+        mend = "must be above 0, or no time can pass in a visit and no one is served."
+        is_closed = self.max_time is not None and self.max_time.mean == 0
+        require(not is_closed or self.guaranteed is not None, "max_time", mend)
+        require(self.target_rotation != 0 or self.guaranteed is not None, "target_rotation", mend)
+        for name in ("min_time", "linger"):
+            mend = f"needs a discipline that admits all arrivals, unlike {self.type}. Remove it."
+            require(not getattr(self, name) or self._base.arrivals == 1, name, mend)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in PARAMETERS[self.type]}
+        return {name: getattr(self, name) for name in PARAMETERS[self.type]}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {k: v for k, v in given(self).items() if k != "type" and k not in self.parameters}
+
+    @property
+    def has_allowance(self) -> bool:
+        return self.max_time is not None or self.target_rotation is not None
+
+    @property
+    def holds(self) -> bool:
+        """Whether the server may stay with no one to serve."""
+        return self.min_time > 0 or self.linger > 0
+
+    @property
+    def is_fixed_slot(self) -> bool:
+        return self.min_time > 0 and self.max_time == Deterministic(self.min_time)
+
+    @property
+    def _base(self) -> Rule:
+        return _RULES[self.type][1](*self.parameters.values())
 
     @cached_property
     def rule(self) -> Rule:
-        rule = _RULES[self.type][1](*self.parameters.values())
-        return ONE_LIMITED if rule.limit == 1 or rule.stay == 0 else rule
+        rule = replace(self._base, limit=min(self._base.limit, self.limit or math.inf))
+        serves_one = rule.limit == 1 or rule.stay == 0 or self._base == ONE_LIMITED
+        is_simple = rule.first_is_sure and rule.gate == Gate.THIS_VISIT and not self.holds
+        return ONE_LIMITED if serves_one and is_simple else rule
+
+    @cached_property
+    def behaviour(self) -> tuple[object, ...]:
+        """Equal for two ways of writing one discipline."""
+        return self.rule, *((name, v) for name, v in self.options.items() if name != "limit")
+
+    @cached_property
+    def features(self) -> tuple[str, ...]:
+        return (*self.rule.features(), *features_of(self))
 
     def __str__(self) -> str:
         values = ", ".join(f"{value:.4g}" for value in self.parameters.values())

@@ -1,207 +1,257 @@
-"""A queue, and the system that serves several of them in turn."""
+"""The system that serves several queues in turn."""
 
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from polling_core import limits
 from polling_core.errors import InputError
-from polling_core.model.batches import SINGLE, Batch
+from polling_core.model import features
+from polling_core.model.arrivals import lap_of
 from polling_core.model.checks import check_size, check_whole, require
-from polling_core.model.disciplines import Discipline, Rule
-from polling_core.model.laws import Deterministic, Law
+from polling_core.model.disciplines import Gate
+from polling_core.model.features import Feature
+from polling_core.model.frozen import FrozenMap
+from polling_core.model.keys import Kind, as_law, check_keys, features_of, key, no_key, rescaled
+from polling_core.model.laws import Law
+from polling_core.model.orders import FixedRoute, Order, index_in, order_of
+from polling_core.model.queues import Queue
+from polling_core.model.routing import routing_matrix, total_rates
+from polling_core.model.symmetry import twins_of
 from polling_core.phrases import suggestion
 
-ORDERS = ("cyclic", "random", "longest-queue")
-NO_TIME = Deterministic(0.0)
-
-
-def _check_name(key: str, name: str) -> None:
-    is_text = isinstance(name, str) and len(name) <= limits.NAME_LENGTH
-    require(is_text, key, f"must be text of at most {limits.NAME_LENGTH} characters.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Queue:
-    """One queue. Give `arrival_rate` (Poisson) or `interarrival` (renewal); both count batches."""
-
-    service: Law
-    discipline: Discipline
-    arrival_rate: float | None = None
-    interarrival: Law | None = None
-    switchover: Law = NO_TIME
-    batch: Batch = SINGLE
-    capacity: int | None = None
-    name: str = ""
-
-    def __post_init__(self) -> None:
-        _check_name("name", self.name)
-        kinds = {"service": Law, "switchover": Law, "discipline": Discipline, "batch": Batch}
-        for key, kind in kinds.items():
-            require(isinstance(getattr(self, key), kind), key, f"must be a {kind.__name__}.")
-        require(self.service.mean > 0, "service", "must have a mean above 0.")
-        if self.interarrival is None:
-            require(self.arrival_rate is not None, "arrival_rate", "or interarrival is needed.")
-            check_size("arrival_rate", self.batch_rate, zero=True)
-        else:
-            require(self.arrival_rate is None, "interarrival", "replaces arrival_rate. Keep one.")
-            require(isinstance(self.interarrival, Law), "interarrival", "must be a Law.")
-            require(self.interarrival.mean > 0, "interarrival", "must have a mean above 0.")
-        if self.capacity is not None:
-            check_whole("capacity", self.capacity, limits.COUNT)
-            object.__setattr__(self, "capacity", int(self.capacity))
-
-    @property
-    def rule(self) -> Rule:
-        return self.discipline.rule
-
-    @property
-    def batch_rate(self) -> float:
-        if self.interarrival is not None:
-            return 1 / self.interarrival.mean
-        return 0.0 if self.arrival_rate is None else self.arrival_rate
-
-    @property
-    def rate(self) -> float:
-        """Customers offered per unit of time."""
-        return self.batch_rate * self.batch.mean
-
-    @property
-    def load(self) -> float:
-        return self.rate * self.service.mean
-
-    @property
-    def is_poisson(self) -> bool:
-        return self.interarrival is None or self.interarrival.phase_count == 1
-
-    @property
-    def has_batches(self) -> bool:
-        return self.batch.pairs > 0
-
-    @property
-    def laws(self) -> dict[str, Law]:
-        laws = {"service": self.service, "switchover": self.switchover}
-        return laws if self.interarrival is None else {**laws, "interarrival": self.interarrival}
-
-    @cached_property
-    def behaviour(self) -> tuple[object, ...]:
-        """Equal for two queues that differ in name alone."""
-        arrivals = self.batch_rate if self.is_poisson else self.interarrival
-        return (arrivals, self.batch, self.capacity, self.service, self.switchover, self.rule)
-
-    def with_traffic(self, factor: float) -> "Queue":
-        if self.interarrival is None or factor == 0:
-            return replace(self, arrival_rate=self.batch_rate * factor, interarrival=None)
-        return replace(self, interarrival=self.interarrival.scaled(1 / factor))
+POOLS = ("coupled", "independent")
+ANY_QUEUE = "*"
 
 
 @dataclass(frozen=True)
 class System:
-    """Queues, a pool of `servers` (`math.inf` is allowed), and the `order` of their visits."""
+    """`queues`, a pool of `servers` (`math.inf` is allowed), and the `order` of their visits.
 
-    queues: Sequence[Queue]
-    servers: float = 1
-    order: str | Sequence[str] = "cyclic"
-    name: str = ""
-    time_unit: str = ""
-    notes: tuple[str, ...] = field(default=(), compare=False, repr=False)  # from reading its file
+    The other arguments are the keys of a system file, with mappings written as there.
+
+    >>> ring = System([Queue(arrival_rate=0.2, service=1, discipline="gated")] * 3)
+    >>> ring.with_load(0.9).queues[0].name
+    'Q1'
+    """
+
+    queues: Sequence[Queue] = key(MISSING, Kind.QUEUES, "in cyclic order", is_traffic=True)
+    servers: float = key(1, Kind.LIMIT, "a whole number, or infinite", Feature.POOL)
+    order: str | Sequence[str] | Mapping[str, Any] = key(
+        "cyclic", Kind.ORDER, "cyclic, random, longest-queue, a visit table, or a Markov order"
+    )
+    name: str = key("", Kind.NAME, "shown in headings and output")
+    time_unit: str = key("", Kind.NAME, "the unit of plain numbers and of results")
+    pool: str = key("coupled", Kind.POOL, "whether the servers move as one, or are independent")
+    routing: Mapping[str, Mapping[str, float]] | None = key(
+        None, Kind.ROUTING, "after service at one queue, the chance of each other", Feature.ROUTING
+    )
+    switchovers: Mapping[str, Mapping[str, Law]] | None = key(
+        None, Kind.SWITCHOVERS, "by the queue left and the queue entered", Feature.PAIRS
+    )
+    skip_empty: bool = key(
+        False, Kind.FLAG, "move straight to the next queue that holds anyone", Feature.SKIP_EMPTY
+    )
+    notes: tuple[str, ...] = no_key(())  # from reading its file
+    origin: str = no_key("")  # the name of that file
 
     def __post_init__(self) -> None:
-        _check_name("name", self.name)
-        _check_name("time_unit", self.time_unit)
+        check_keys(self)
         is_sized = 1 <= len(self.queues) <= limits.QUEUES
         require(is_sized, "queues", f"must list 1 to {limits.QUEUES:,} queues.")
         require(all(isinstance(q, Queue) for q in self.queues), "queues", "must all be a Queue.")
         named = (q if q.name else replace(q, name=f"Q{i + 1}") for i, q in enumerate(self.queues))
         object.__setattr__(self, "queues", tuple(named))
-        name, uses = Counter(queue.name for queue in self.queues).most_common(1)[0]
+        names = Counter(row.name for queue in self.queues for row in queue.rows)
+        names.update(queue.name for queue in self.queues if queue.classes)
+        name, uses = names.most_common(1)[0]
         require(uses == 1, "queues", f'has {uses} queues named "{name}". Rename all but one.')
+        if not isinstance(self.order, str | Mapping):
+            object.__setattr__(self, "order", tuple(self.order))
+        object.__setattr__(self, "routing", self.routing or None)
+        self._check_servers()
+        self._check_switchovers()
+        self.ordering, self.rows  # noqa: B018 (they check themselves)
+
+    def _check_servers(self) -> None:
+        require(self.pool in POOLS, "pool", f"is not known.{suggestion(self.pool, POOLS)}")
+        if self.pool == "independent":
+            check_whole("servers", self.servers, limits.INDEPENDENT_SERVERS)
+            return
         if self.servers != math.inf:
             check_whole("servers", self.servers, limits.SERVERS)
-            object.__setattr__(self, "servers", int(self.servers))
         for queue in self.queues:
             require(
                 self.servers == 1 or queue.discipline.type != "bernoulli",
                 "servers",
                 f'must be 1, as queue "{queue.name}" is bernoulli. For a pool, use selective.',
             )
-        self._check_order()
 
-    def _check_order(self) -> None:
-        if isinstance(self.order, str):
-            mend = suggestion(self.order, ORDERS) + " A list of queue names is a visit table."
-            require(self.order in ORDERS, "order", f'"{self.order}" is not known.{mend}')
-            return
-        object.__setattr__(self, "order", tuple(self.order))
-        require(len(self.order) <= limits.VISITS, "order", f"has over {limits.VISITS:,} visits.")
-        for name in self.order:
-            if name not in self._indices:
-                mend = suggestion(name, self._indices)
-                require(False, "order", f'visits "{name}", which is not a queue.{mend}')
-        visited = set(self.order)
-        for queue in self.queues:
-            require(queue.name in visited, "order", f'never visits "{queue.name}". Add it.')
+    def _check_switchovers(self) -> None:
+        table: dict[str, dict[str, Law]] = {}
+        for left, row in (self.switchovers or {}).items():
+            require(isinstance(row, Mapping), "switchovers", "is written {a: {b: TIME}}.")
+            for name in row if left == ANY_QUEUE else (left, *row):
+                index_in(self._indices, name, "switchovers")
+            table[left] = {name: as_law("switchovers", time) for name, time in row.items()}
+        is_sized = not table or len(self.queues) <= limits.MARKOV_QUEUES
+        require(is_sized, "switchovers", f"takes at most {limits.MARKOV_QUEUES:,} queues.")
+        object.__setattr__(self, "switchovers", FrozenMap(table) if table else None)
 
     @cached_property
     def _indices(self) -> dict[str, int]:
         return {queue.name: index for index, queue in enumerate(self.queues)}
 
-    def index_of(self, name: str) -> int:
-        if name not in self._indices:
-            raise InputError(f'There is no queue "{name}".{suggestion(name, self._indices)}')
-        return self._indices[name]
-
-    def members(self, name: str) -> list[int]:
-        """The queue of that name; or those made by its `count`; or all, for `*`."""
-        numbered = re.compile(".*" if name == "*" else re.escape(name) + r"-\d+", re.DOTALL)
-        group = [index for own, index in self._indices.items() if numbered.fullmatch(own)]
-        return group if group and name not in self._indices else [self.index_of(name)]
+    @cached_property
+    def ordering(self) -> Order:
+        return order_of(self.order, self._indices)
 
     @cached_property
+    def routing_matrix(self) -> np.ndarray | None:
+        return None if self.routing is None else routing_matrix(self.routing, self.queues)
+
+    @cached_property
+    def rows(self) -> tuple[Queue, ...]:
+        """What results are given for: each queue, or each of its classes.
+
+        A row's rate and load count the passes that routing brings, were no one lost on the way.
+        """
+        rows = [row for queue in self.queues for row in queue.rows]
+        if traces := [row.trace for row in rows if row.trace is not None]:
+            lap = lap_of(traces)
+            require(lap > 0, "queues", "has a trace that spans no time. Give two different times.")
+            for k, row in enumerate(rows):
+                if row.trace is not None and row.trace.rate != len(row.trace.times) / lap:
+                    rows[k] = replace(row, trace=replace(row.trace, lap=lap))
+        if self.routing_matrix is not None:
+            outside = np.array([row.rate - row.routed_rate for row in rows])
+            routed = total_rates(outside, self.routing_matrix) - outside
+            rows = [replace(row, routed_rate=rate) for row, rate in zip(rows, routed.tolist())]
+        return tuple(rows)
+
+    @cached_property
+    def queue_of_row(self) -> tuple[int, ...]:
+        return tuple(index for index, queue in enumerate(self.queues) for _ in queue.rows)
+
+    @cached_property
+    def _row_indices(self) -> dict[str, int]:
+        return {row.name: index for index, row in enumerate(self.rows)}
+
+    def index_of(self, name: str) -> int:
+        """The place of a row, which without classes is that of a queue."""
+        if name not in self._row_indices:
+            raise InputError(f'There is no queue "{name}".{suggestion(name, self._row_indices)}')
+        return self._row_indices[name]
+
+    def members(self, name: str) -> list[int]:
+        """The row of that name; or those made by its `count` or its classes; or all, for `*`."""
+        if name in self._row_indices:
+            return [self._row_indices[name]]
+        queue, _, member = name.rpartition("/")
+        forms = [rf"{re.escape(name)}(-\d+)?(/.*)?", rf"{re.escape(queue)}-\d+/{re.escape(member)}"]
+        if name in self._indices:
+            forms = [rf"{re.escape(name)}/.*"]
+        pattern = re.compile(".*" if name == ANY_QUEUE else "|".join(forms), re.DOTALL)
+        group = [index for own, index in self._row_indices.items() if pattern.fullmatch(own)]
+        return group or [self.index_of(name)]
+
+    @cached_property
+    def features(self) -> dict[str, str]:
+        """Each feature that it uses, and the first queue that does; "" for the whole system."""
+        used: dict[str, str] = dict.fromkeys(features_of(self), "")
+        if self.ordering.feature is not None:
+            used[self.ordering.feature] = ""
+        if self.is_independent:
+            used[Feature.INDEPENDENT] = ""
+        for row in (self.switchovers or {}).values():
+            used |= {feature: "" for law in row.values() for feature in features.of_law(law)}
+        for queue in self.queues:
+            for feature in queue.features():
+                used.setdefault(feature, queue.name)
+        return used
+
+    def beyond(self, supported: Iterable[Feature]) -> str | None:
+        """A feature that it uses and that is not among those supported, in words; or None."""
+        known = set(supported)
+        for feature, queue in self.features.items():
+            if feature not in known:
+                return f"it does not model {feature}" + (f' (queue "{queue}")' if queue else "")
+        return None
+
+    @property
+    def is_independent(self) -> bool:
+        return self.pool == "independent" and self.servers > 1
+
+    @property
     def route(self) -> tuple[int, ...]:
-        """The queue at each position of one cycle; each queue once if the order is not fixed."""
-        if isinstance(self.order, str):
-            return tuple(range(len(self.queues)))
-        return tuple(self._indices[name] for name in self.order)
+        return self.ordering.route
 
     @property
     def has_fixed_route(self) -> bool:
-        return self.order not in ("random", "longest-queue")
+        return isinstance(self.ordering, FixedRoute)
 
     @property
     def is_cyclic(self) -> bool:
         """Whether the queues are visited once a cycle, in the order listed."""
-        return self.has_fixed_route and self.route == tuple(range(len(self.queues)))
+        return self.ordering.feature is None
 
     @cached_property
     def load(self) -> float:
-        return math.fsum(queue.load for queue in self.queues)
+        return math.fsum(row.load for row in self.rows)
+
+    @cached_property
+    def rate(self) -> float:
+        return math.fsum(row.rate for row in self.rows)
+
+    @cached_property
+    def can_lose(self) -> bool:
+        return any(row.can_lose for row in self.rows)
+
+    def move(self, left: int, entered: int) -> Law:
+        """The switchover from one queue to another."""
+        table, name = self.switchovers or {}, self.queues[entered].name
+        for source in (self.queues[left].name, ANY_QUEUE):
+            if name in table.get(source, ()):
+                return table[source][name]
+        return self.queues[left].switchover
+
+    @cached_property
+    def moves(self) -> list[tuple[float, Law]]:
+        """Each switchover of a cycle, after the mean number of times that it is made."""
+        route, frequencies = self.route, self.ordering.frequencies.tolist()
+        if self.switchovers is None:
+            return [(times, self.queues[i].switchover) for times, i in zip(frequencies, route)]
+        return [
+            (times * chance, self.move(route[position], route[following]))
+            for position, times in enumerate(frequencies)
+            for following, chance in zip(*self.ordering.following(position))
+        ]
+
+    @cached_property
+    def visits_a_cycle(self) -> np.ndarray:
+        return np.bincount(self.route, self.ordering.frequencies)
 
     @cached_property
     def total_switchover(self) -> float:
-        return math.fsum(self.queues[index].switchover.mean for index in self.route)
+        return math.fsum(times * law.mean for times, law in self.moves)
 
-    @property
+    @cached_property
     def rests(self) -> bool:
-        """Whether the server stands still in an empty system, as it does with no switchover."""
-        return self.total_switchover == 0
+        """Whether an empty cycle takes no time, so that the server must stand still."""
+        is_delayed = any(queue.discipline.holds or queue.round_trip for queue in self.queues)
+        return self.total_switchover == 0 and not is_delayed
 
     @cached_property
     def twins(self) -> tuple[int, ...]:
-        """For each queue, the first one that symmetry gives the same results."""
-        first: dict[object, int] = {}
-        kinds = [first.setdefault(queue.behaviour, i) for i, queue in enumerate(self.queues)]
-        count = len(kinds)
-        if not self.has_fixed_route:
-            return tuple(kinds)
-        if not self.is_cyclic:
-            return tuple(range(count))
-        periods = (p for p in range(1, count + 1) if count % p == 0 and kinds[p:] == kinds[:-p])
-        period = next(periods)
-        return tuple(index % period for index in range(count))
+        """For each row, the first one that symmetry gives the same results."""
+        is_marked = any(queue.rule.gate == Gate.CYCLE_START for queue in self.queues)
+        return twins_of(self.queues, self.features, is_marked)
 
     @property
     def is_symmetric(self) -> bool:
@@ -215,22 +265,24 @@ class System:
         return self.with_queues(lambda queue: queue.with_traffic(factor))
 
     def with_load(self, load: float) -> "System":
+        """The same system with all arrivals scaled to give this load."""
         check_size("load", load, zero=True)
         require(self.load > 0, "load", "cannot be set, as there are no arrivals to scale.")
         return self.with_traffic(load / self.load)
 
     def with_time_scaled(self, factor: float) -> "System":
         """The same system with every time `factor` times as long."""
-        return self.with_queues(
-            lambda queue: replace(
-                queue.with_traffic(1 / factor),
-                service=queue.service.scaled(factor),
-                switchover=queue.switchover.scaled(factor),
-            )
-        )
+        return rescaled(self, factor)
 
     def in_visiting_order(self) -> "System":
-        """If a table visits each queue once, the cyclic system that it amounts to."""
-        if isinstance(self.order, str) or len(self.route) > len(self.queues):
+        """If each queue is visited once a cycle, the plain ring that this amounts to."""
+        route = self.route
+        if not self.has_fixed_route or len(route) > len(self.queues):
             return self
-        return replace(self, queues=tuple(self.queues[i] for i in self.route), order="cyclic")
+        queues, switchovers = [self.queues[index] for index in route], self.switchovers
+        if switchovers and not self.skip_empty:
+            moves = [law for _, law in self.moves]
+            queues, switchovers = [replace(q, switchover=m) for q, m in zip(queues, moves)], None
+        if self.order == "cyclic" and switchovers is self.switchovers:
+            return self
+        return replace(self, queues=queues, order="cyclic", switchovers=switchovers)

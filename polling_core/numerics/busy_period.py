@@ -1,18 +1,20 @@
-"""The busy period of one server: the root of Kendall's equation."""
+"""Busy periods: of one server, the root of Kendall's equation; and of the M/M/m queue."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from polling_core.model.batches import SINGLE, Batch
-from polling_core.model.laws import Law
+from polling_core.model.laws import Exponential, Law
 from polling_core.numerics.series import Series, Value, constant_term
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
 
 _MOST_STEPS = 2000
+_MOST_LOAD = 700  # past it, exp(load) overflows
 
 
-def busy_complement(
+def one_minus_busy_lst(
     service: Law,
     s: Value,
     batch_rate: float,
@@ -27,7 +29,7 @@ def busy_complement(
 
     def step(root: Value, s: Value = s, left_out: Value = left_out) -> Value:
         marked = root if admitted == 1 else root * admitted + left_out * (1 - admitted)
-        return complement(service, s + batch.complement(marked) * batch_rate)
+        return one_minus_lst(service, s + batch.one_minus_pgf(marked) * batch_rate)
 
     load = admitted * batch_rate * batch.mean * service.mean
     if load == 0:
@@ -35,7 +37,7 @@ def busy_complement(
     s0, left_out0 = constant_term(s), constant_term(left_out)
     if not (np.any(s0) or np.any(left_out0)):
         root = s0 * 0.0
-    elif service.phase_count == 1 and batch.pairs == 0:
+    elif service.phase_count == 1 and batch.factorial_moment == 0:
         x = (s0 + batch_rate * (1 - admitted) * left_out0) * service.mean
         root = 2 * x / (1 + x - load + np.sqrt((1 + x - load) ** 2 + 4 * load * x))
     else:
@@ -50,6 +52,44 @@ def busy_complement(
         correction = (step(series) - series) / (1 - slope)
         series = series + Series([0.0, *correction.terms[1:]])
     return series
+
+
+def servers_in_use(servers: float, load: float) -> int:
+    """Any further servers are idle to within rounding: a Poisson count all but never gets there."""
+    return int(min(servers, 3 * load + 60))
+
+
+def one_minus_pool_busy_lst(service: Law, s: Value, rate: float, servers: float) -> Value:
+    """1 - E[exp(-s T)] for the time T in which m exponential servers go from 1 customer to none.
+
+    With all at work they act as one fast server. Below that, the passage from n to n - 1 has the
+    transform f_n = n mu / (n mu + s + rate (1 - f_(n+1))).
+    """
+    depth = servers_in_use(servers, rate * service.mean)
+    all_at_work = service if servers == 1 else Exponential(service.mean / depth)
+    passage = one_minus_busy_lst(all_at_work, s, rate)
+    for busy in range(depth - 1, 0, -1):
+        delay = s + passage * rate
+        passage = delay / (delay + busy / service.mean)
+    return passage
+
+
+def mean_busy_period(service: Law, rate: float, servers: float) -> float | None:
+    """Under Poisson arrivals; None for a finite pool whose service is not exponential."""
+    load = rate * service.mean
+    if load == 0:
+        return service.mean
+    if load >= servers or load > _MOST_LOAD:
+        return math.inf
+    if servers == 1:
+        return service.mean / (1 - load)
+    if servers == math.inf:
+        return service.mean * math.expm1(load) / load
+    if service.phase_count != 1:
+        return None
+    with np.errstate(all="ignore"):
+        mean = float(one_minus_pool_busy_lst(service, Series.variable(1), rate, servers).terms[1])
+    return mean if math.isfinite(mean) else math.inf
 
 
 def _fixed_point(function: Callable[[np.ndarray], np.ndarray], guess: np.ndarray) -> np.ndarray:

@@ -12,21 +12,21 @@ import numpy as np
 from polling_core.model import laws
 from polling_core.model.laws import Law
 from polling_core.numerics.series import Series, Value, termwise
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
 
 _UNIT = laws.Deterministic(1.0)
 
 
-def busy_complement_unlimited(service: Law, s: Value, rate: float) -> Value:
+def one_minus_busy_lst_unlimited(service: Law, s: Value, rate: float) -> Value:
     """1 - E[exp(-s T)]."""
-    idle = math.exp(-rate * service.mean)
+    empty_chance = math.exp(-rate * service.mean)
     if isinstance(service, laws.Deterministic):
-        alone = (1 - complement(service, s)) * idle
-        return s * complement(service, s + rate) / (s + alone * rate)
+        alone = (1 - one_minus_lst(service, s)) * empty_chance
+        return s * one_minus_lst(service, s + rate) / (s + alone * rate)
     times, weights = _excess_emptiness(service, rate)
 
     def transform(s: Value) -> Value:
-        decay = 1 - complement(_UNIT, termwise(lambda term: term[..., None] * times, s))
+        decay = 1 - one_minus_lst(_UNIT, termwise(lambda term: term[..., None] * times, s))
         return termwise(lambda term: term @ weights, decay)
 
     if isinstance(s, Series):
@@ -34,7 +34,9 @@ def busy_complement_unlimited(service: Law, s: Value, rate: float) -> Value:
     else:
         pieces = np.array_split(np.ravel(s), 1 + np.size(s) * len(times) // 2**21)
         excess = np.concatenate([transform(piece) for piece in pieces]).reshape(np.shape(s))
-    return s * (-math.expm1(-rate * service.mean) - s * excess) / ((s * excess + idle) * rate)
+    return (
+        s * (-math.expm1(-rate * service.mean) - s * excess) / ((s * excess + empty_chance) * rate)
+    )
 
 
 @lru_cache(maxsize=8)
@@ -46,7 +48,7 @@ def _excess_emptiness(service: Law, rate: float) -> tuple[np.ndarray, np.ndarray
     kinks: list[float] = []
     if isinstance(service, laws.Uniform):
         kinks = [service.low, service.high]
-    elif isinstance(service, laws.Empirical):
+    elif isinstance(service, laws.Finite):
         kinks = service.support[0].tolist()
     if len(kinks) > 1000:
         raise ArithmeticError("there are too many measured times for its quadrature")
@@ -79,9 +81,11 @@ def _stop_loss(law: Law, times: np.ndarray) -> np.ndarray:
         return (law.high - within) ** 2 / (2 * (law.high - law.low)) + np.maximum(
             law.low - times, 0
         )
-    if isinstance(law, laws.Empirical):
+    if isinstance(law, laws.Finite):
         values, weights = law.support
         return np.array([np.maximum(values - time, 0) @ weights for time in times])
+    if law.phase_count is None:
+        raise ArithmeticError(f"it has no quadrature for a {law.name} service")
     initial, generator = law.phase_type()
     remaining = np.linalg.solve(-generator, np.ones(len(initial)))
     return np.array([initial @ linalg.expm(generator * time) @ remaining for time in times])

@@ -12,6 +12,8 @@ from functools import cache
 
 import numpy as np
 
+from polling_core.roots import bisect
+
 FIRST_TERMS = 192
 _DAMPING = 10.5  # aliasing is below exp(-2 * damping) of the tail
 _RANGE = 4.0  # a window of half-period T serves the times in (T / range, T]
@@ -105,11 +107,11 @@ class Inverse:
             if move == 0 or level + move in seen or len(seen) > 24:
                 break
             level += move
-        for _ in range(50):
-            middle = (low + high) / 2
-            is_early = self._sums(np.array([middle]), level, terms, terms)[0] > chance
-            low, high = (middle, high) if is_early else (low, middle)
-        return high, level
+
+        def is_early(time: float) -> bool:
+            return bool(self._sums(np.array([time]), level, terms, terms)[0] > chance)
+
+        return bisect(is_early, low, high, 1e-15)[1], level
 
     def _distance(self, time: float, chance: float, terms: int, level: int) -> float:
         """How far one must go each way before the tail is surely on that side of `chance`."""

@@ -87,5 +87,5 @@ def termwise(function: Callable[[Any], Any], value: Value) -> Value:
 
 
 def either(first: Value, second: Value) -> Value:
-    """1 - (1 - first)(1 - second): the complement of a product, without losing small values."""
+    """1 - (1 - first)(1 - second): one minus a product, without losing small values."""
     return first + second - first * second

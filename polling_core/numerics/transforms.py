@@ -1,27 +1,28 @@
 """Laplace-Stieltjes transforms of the laws of time.
 
-All work is in complements, 1 - E[exp(-s X)], which keep their digits as s nears 0.
+All work is with 1 - E[exp(-s X)], one minus the LST, which keeps its digits as s nears 0.
 """
 
 import math
-from functools import cache
 
 import numpy as np
 
 from polling_core.model import laws
 from polling_core.model.laws import Law
+from polling_core.numerics.quadrature import normal_nodes, quadrature
 from polling_core.numerics.series import Series, Value, either
 
 _MOST_AT_ONCE = 2**20
+_TYPICAL_RANGE = 15  # of the logarithm of the time, along a path of integration
 
 
-def complement(law: Law, s: Value) -> Value:
+def one_minus_lst(law: Law, s: Value) -> Value:
     """1 - E[exp(-s X)], for an array with Re s >= 0 or a series about a real point."""
     if not isinstance(s, Series):
-        return _complement(law.completed(), np.asarray(s))
+        return _one_minus_lst(law.completed(), np.asarray(s))
     at, orders = np.asarray(s.terms[0], dtype=float), range(1, len(s.terms))
     if at.any():
-        first = _complement(law.completed(), at)
+        first = _one_minus_lst(law.completed(), at)
         moments = [_damped_moment(law.completed(), at, k) for k in orders]
     else:
         first, moments = 0.0, [law.moment(k) for k in orders]
@@ -31,8 +32,12 @@ def complement(law: Law, s: Value) -> Value:
 
 def cost(law: Law) -> int:
     """The work of one value of the transform, in units of an exponential law's."""
-    if isinstance(law, laws.Lognormal | laws.Empirical):
-        return 2 * len(_quadrature(law)[0])
+    if isinstance(law, laws.Lognormal | laws.Finite):
+        return 2 * len(quadrature(law)[0])
+    if isinstance(law, laws.Weibull | laws.Pareto):
+        return int(4 * _TYPICAL_RANGE / _rotation(law)[1])
+    if isinstance(law, laws.Normal | laws.Triangular):
+        return 30
     if isinstance(law, laws.PhaseType | laws.Hyperexponential):
         return (law.phase_count or 1) ** (1 + isinstance(law, laws.PhaseType))
     return 1 if law.phase_count == 1 else 3
@@ -45,7 +50,7 @@ def _log1p(z: np.ndarray) -> np.ndarray:
     return np.log1p(z.real * (2 + z.real) + z.imag**2) / 2 + 1j * np.arctan2(z.imag, 1 + z.real)
 
 
-def _complement(law: Law, s: np.ndarray) -> Value:
+def _one_minus_lst(law: Law, s: np.ndarray) -> Value:
     if isinstance(law, laws.Deterministic):
         return -np.expm1(-law.mean * s)
     if isinstance(law, laws.GammaFamily):
@@ -55,6 +60,14 @@ def _complement(law: Law, s: np.ndarray) -> Value:
         return sum(p * m * s / (1 + m * s) for p, m in zip(law.probabilities, law.means))
     if isinstance(law, laws.Uniform):
         return either(-np.expm1(-law.low * s), _unit_uniform(s * (law.high - law.low)))
+    if isinstance(law, laws.Triangular):
+        # A mixture of a rising ramp, and a falling one that is twice a uniform less a rising one.
+        rise, fall = law.mode - law.low, law.high - law.mode
+        rising = either(-np.expm1(-law.low * s), _unit_ramp(s * rise))
+        falling = either(
+            -np.expm1(-law.mode * s), 2 * _unit_uniform(s * fall) - _unit_ramp(s * fall)
+        )
+        return (rise * rising + fall * falling) / (rise + fall)
     rows = max(_MOST_AT_ONCE // cost(law), 1)
     pieces = np.split(s.ravel(), range(rows, s.size, rows))
     return np.concatenate([_by_summing(law, piece) for piece in pieces]).reshape(s.shape)
@@ -69,32 +82,76 @@ def _unit_uniform(x: np.ndarray) -> np.ndarray:
     return np.where(is_small, series, 1 + np.expm1(-large) / large)
 
 
+def _unit_ramp(x: np.ndarray) -> np.ndarray:
+    """For the density 2 t on [0, 1]."""
+    is_small = np.abs(x) < 1
+    small, large = np.where(is_small, x, 0), np.where(is_small, 1, x)
+    series = sum(-2 * (-small) ** k / (math.factorial(k) * (k + 2)) for k in range(18, 0, -1))
+    return np.where(
+        is_small, series, 1 + 2 * (np.expm1(-large) + large * np.exp(-large)) / large**2
+    )
+
+
+def _cut_normal(law: laws.Normal, s: np.ndarray) -> np.ndarray:
+    from scipy.special import erfcx
+
+    is_small = np.abs(s) * (law.centre + 9 * law.std) < 10
+    z = (law.std * s - law.centre / law.std) / math.sqrt(2)
+    is_far = z.real >= 0  # erfcx overflows on the other side, so it is reflected there
+    edge = math.exp(-((law.centre / law.std) ** 2) / 2) * erfcx(np.where(is_far, z, -z)) / 2
+    whole = np.exp(np.where(is_far, 0, s * (law.std**2 * s / 2 - law.centre)))
+    values = 1 - np.where(is_far, edge, whole - edge) / law.kept
+    times, weights = quadrature(law)
+    values[is_small] = -np.expm1(-s[is_small, None] * times) @ weights
+    return values
+
+
+def _rotation(law: laws.Weibull | laws.Pareto) -> tuple[float, float]:
+    """The share of the angle of s by which the path turns, and the step that it then allows."""
+    order = max(law.shape, 1.0) if isinstance(law, laws.Weibull) else 1.0
+    return 1 / (1 + order), 0.2 / (1 + order)
+
+
+def _by_survival(law: laws.Weibull | laws.Pareto, s: np.ndarray) -> np.ndarray:
+    """s times the integral of exp(-s x) P(X > x), on a ray along which both factors decay."""
+    share, step = _rotation(law)
+    scale = law.scale if isinstance(law, laws.Weibull) else law.smallest / law.shape
+    size, turn = (
+        np.maximum(np.abs(s), 1e-30 / scale)[:, None],
+        np.exp(-1j * share * np.angle(s))[:, None],
+    )
+    start = np.minimum(scale, 1 / size) / 8
+    end = 45 / size / math.sin(math.pi / 2 * share)
+    if isinstance(law, laws.Weibull):
+        end = np.minimum(end, scale * (60 / math.sin(math.pi / 2 * share)) ** (1 / law.shape))
+    # Below `start`, the points close in on 0 twice as exponentially.
+    t = np.arange(-4, float(np.log(end / start).max(initial=0)) + 1, step)
+    x = np.minimum(start * np.exp(t - np.exp(-t)), 3 * end) * turn
+    if isinstance(law, laws.Weibull):
+        exponent = (x / scale) ** law.shape
+    else:
+        exponent = law.shape * _log1p(x / law.smallest)
+    values = s * ((np.exp(-s[:, None] * x - exponent) * x) @ (1 + np.exp(-t))) * step
+    values = values if np.iscomplexobj(s) else values.real
+    return either(-np.expm1(-law.smallest * s), values)
+
+
 def _by_summing(law: Law, s: np.ndarray) -> np.ndarray:
+    if isinstance(law, laws.Normal):
+        return _cut_normal(law, s)
+    if isinstance(law, laws.Weibull | laws.Pareto):
+        return _by_survival(law, s)
     if isinstance(law, laws.PhaseType):
         initial, generator = law.phase_type()
         shifted = s[:, None, None] * np.eye(len(initial)) - generator
         return s * (np.linalg.solve(shifted, np.ones((len(s), len(initial), 1)))[..., 0] @ initial)
-    times, weights = _quadrature(law)
+    times, weights = quadrature(law)
     if not (isinstance(law, laws.Lognormal) and np.iscomplexobj(s)):
         return -np.expm1(-s[:, None] * times) @ weights
     # Moving the path of integration off the real line turns oscillation into decay.
     shift = np.clip(np.angle(s) / law.sigma, -2, 2)[:, None]
-    tilt = np.exp(shift**2 / 2 + 1j * shift * _normal_nodes(law.sigma))
+    tilt = np.exp(shift**2 / 2 + 1j * shift * normal_nodes(law.sigma))
     return (-np.expm1(-s[:, None] * np.exp(-1j * law.sigma * shift) * times) * tilt) @ weights
-
-
-@cache
-def _normal_nodes(sigma: float) -> np.ndarray:
-    return np.arange(-9, 9 + 3 * sigma, 0.15 / max(sigma, 1))
-
-
-def _quadrature(law: Law) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(law, laws.Empirical):
-        return law.support
-    assert isinstance(law, laws.Lognormal)
-    nodes = _normal_nodes(law.sigma)
-    weights = np.exp(-(nodes**2) / 2)
-    return law.median * np.exp(law.sigma * nodes), weights / weights.sum()
 
 
 def _damped_moment(law: Law, s: np.ndarray, order: int) -> Value:
@@ -115,5 +172,5 @@ def _damped_moment(law: Law, s: np.ndarray, order: int) -> Value:
         reach = (width / np.maximum(s * width / 60, 1))[..., None]
         times, weights = law.low + reach * (nodes + 1) / 2, weights * reach / width / 2
     else:
-        times, weights = _quadrature(law)
+        times, weights = quadrature(law, 4)
     return (weights * times**order * np.exp(-s[..., None] * times)).sum(axis=-1)

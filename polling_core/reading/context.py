@@ -5,12 +5,13 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from polling_core.errors import InputError
 from polling_core.phrases import shortened, suggestion
 from polling_core.reading.numbers import parse_count, parse_number
 from polling_core.reading.tree import Node, tidy_key
+from polling_core.reading.units import Units
 
 T = TypeVar("T")
 _MOST_PROBLEMS = 50
@@ -23,10 +24,12 @@ class Reported(Exception):
 @dataclass(frozen=True)
 class Context:
     folder: Path
-    time_unit: str = ""
+    units: Units = field(default_factory=Units)
     path: tuple[str, ...] = ()
     problems: list[tuple[str, str]] = field(default_factory=list)
     remarks: dict[str, None] = field(default_factory=dict)  # on what is read, but looks mistaken
+    groups: dict[str, list[str]] = field(default_factory=dict)  # the queues that each name means
+    shared: dict[str, Any] = field(default_factory=dict)  # what one value leaves for the next
 
     def inside(self, label: str) -> "Context":
         return replace(self, path=(*self.path, label))
@@ -70,7 +73,11 @@ class Context:
         try:
             yield
         except InputError as error:
-            at_fault = node.value.get(error.key or "") if isinstance(node.value, dict) else None
+            at_fault = (
+                node.value.get(re.split(r"[: ]", error.key or "")[0])
+                if isinstance(node.value, dict)
+                else None
+            )
             self.fail(at_fault or node, str(error))
 
     def text(self, node: Node) -> str:
@@ -89,12 +96,15 @@ class Context:
     def number(self, node: Node, power: int = 0) -> float:
         text = self.text(node)
         with self.checking(node):
-            return parse_number(text, power, self.time_unit)
+            return parse_number(text, power, self.units)
 
     def count(self, node: Node) -> float:
         text = self.text(node)
         with self.checking(node):
             return parse_count(text)
+
+    def flag(self, node: Node) -> bool:
+        return self.word(node, ("true", "false", "yes", "no")) in ("true", "yes")
 
     def items(self, node: Node) -> list[Node]:
         if not isinstance(node.value, list):

@@ -1,4 +1,4 @@
-"""Numbers as people write them: `1e-3`, `1/3`, `010`, `25%`, `2 ms`, `600/s`."""
+"""Numbers as people write them: `1e-3`, `1/3`, `010`, `25%`, `2 ms`, `600/s`, `8 bytes + 1 ms`."""
 
 import math
 import re
@@ -6,28 +6,35 @@ from fractions import Fraction
 
 from polling_core.errors import InputError
 from polling_core.phrases import shortened
+from polling_core.reading.units import Units, bit_rate_unit
 
 _DECIMAL = r"(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _QUANTITY = re.compile(rf"([+-]?{_DECIMAL})(?:\s*/\s*({_DECIMAL}))?\s*(.*)", re.DOTALL)
 INFINITE = ("inf", ".inf", "infinite", "infinity", "unlimited", "∞")
 
-_UNITS = (
-    (Fraction(1, 10**12), "ps picosecond"),
-    (Fraction(1, 10**9), "ns nanosecond"),
-    (Fraction(1, 10**6), "us µs μs usec microsecond"),
-    (Fraction(1, 10**3), "ms msec millisecond"),
-    (Fraction(1), "s sec second"),
-    (Fraction(60), "min minute"),
-    (Fraction(3600), "h hr hour"),
-    (Fraction(86400), "d day"),
-    (Fraction(604800), "wk week"),
-)
-_SECONDS = {name: seconds for seconds, names in _UNITS for name in names.split()}
-_FREQUENCIES = {"hz": "s", "khz": "ms", "ghz": "ns"}
+_PLUS = re.compile(r"(?<=[^\s+])(?<![\d.][eE])\s*\+\s*(?=[\d.])")
 
 
-def parse_number(text: str, power: int = 0, time_unit: str = "") -> float:
-    """The number in `text`, converted to `time_unit`. `power` is 1 for a time, -1 for a rate."""
+def parse_number(text: str, power: int = 0, units: Units | str = "") -> float:
+    """The number in `text`, in the system's unit. `power` is 1 for a time, and -1 for a rate."""
+    units = Units(units) if isinstance(units, str) else units
+    if power == 1 and len(terms := _PLUS.split(text[:401])) > 1 and len(text) <= 400:
+        return math.fsum(parse_number(term, power, units) for term in terms)
+    value, suffix, shown = _quantity(text, has_unit=power != 0)
+    if not suffix:
+        return value + 0.0
+    if power == 0:
+        return value / 100
+    return float(Fraction(repr(value)) * units.factor(suffix, power, shown))
+
+
+def parse_bit_rate(text: str, bits_per_byte: float) -> float:
+    value, suffix, shown = _quantity(text, has_unit=True)
+    return float(Fraction(repr(value)) * bit_rate_unit(suffix, shown, bits_per_byte))
+
+
+def _quantity(text: str, has_unit: bool) -> tuple[float, str, str]:
+    """The number, what follows it, and the text as a message shows it."""
     shown = f'"{shortened(text)}"'
     match = _QUANTITY.fullmatch(text.strip().replace("\u2212", "-")[:400])
     if not text.strip():
@@ -35,7 +42,7 @@ def parse_number(text: str, power: int = 0, time_unit: str = "") -> float:
     if re.search(r"\d,\d", text):
         mend = "Write a decimal point, and nothing between thousands."
         raise InputError(f"{shown} has a comma, which is ambiguous. {mend}")
-    if match is None or len(text) > 400 or (power == 0 and match[3] not in ("", "%")):
+    if match is None or len(text) > 400 or (not has_unit and match[3] not in ("", "%")):
         raise InputError(f"{shown} is not a number. Write it as 0.25, 1e-3 or 1/3.")
     if match[2] and float(match[2]) == 0:
         raise InputError(f"{shown} divides by zero. Correct the fraction.")
@@ -43,40 +50,7 @@ def parse_number(text: str, power: int = 0, time_unit: str = "") -> float:
     underflows = value == 0 and re.match(r"[^eE]*[1-9]", match[1])
     if not math.isfinite(value) or abs(value) > 1e150 or underflows:
         raise InputError(f"{shown} is too large or too small to work with. Use another unit.")
-    if not match[3]:
-        return value + 0.0
-    if power == 0:
-        return value / 100
-    return float(Fraction(repr(value)) * _conversion(match[3], power, time_unit, shown))
-
-
-def _seconds(unit: str) -> Fraction | None:
-    name = unit.strip().lower()
-    return _SECONDS.get(name, _SECONDS.get(name.removesuffix("s")) if len(name) > 2 else None)
-
-
-def _conversion(suffix: str, power: int, time_unit: str, shown: str) -> Fraction:
-    unit, typed_power = suffix, 1
-    if rate := re.fullmatch(r"(?:/|per\s)\s*(.+)", suffix, re.IGNORECASE):
-        unit, typed_power = rate[1], -1
-    elif suffix == "MHz" or suffix.lower() in _FREQUENCIES:
-        unit, typed_power = _FREQUENCIES.get(suffix.lower(), "us"), -1
-    elif raised := re.fullmatch(r"(.+?)\^?([23²³])", suffix):
-        unit, typed_power = raised[1], 2 if raised[2] in "2²" else 3
-    is_own = time_unit and unit.lower().removesuffix("s") == time_unit.lower().removesuffix("s")
-    given, wanted = _seconds(unit), _seconds(time_unit)
-    if given is None and not (is_own and wanted is None):
-        mend = "Write a number, with ns, us, ms, s, min, h, d or wk if it needs a unit."
-        raise InputError(f"{shown} is not a number with a known unit. {mend}")
-    if typed_power != power:
-        form = {-1: "a rate, such as 600/s", 1: "a time, such as 2 ms"}
-        raise InputError(f"{shown} must be {form.get(power, f'in a unit such as ms^{power}')}.")
-    if given is None:
-        return Fraction(1)
-    if wanted is None:
-        lack = f'time_unit "{time_unit}" is not one' if time_unit else "there is no time_unit"
-        raise InputError(f'{shown} has a unit, but {lack} to convert to. Add "time_unit: {unit}".')
-    return (given / wanted) ** power
+    return value, match[3], shown
 
 
 def parse_count(text: str) -> float:

@@ -1,23 +1,15 @@
 """`KEY=VALUE` changes, made to a file's tree before its values are read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from polling_core.errors import InputError
 from polling_core.phrases import suggestion
+from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, SYSTEM_KEYS
 from polling_core.reading.tree import Node, overlaid, parse, tidy_key
 
-SYSTEM_KEYS = ("name", "time_unit", "servers", "order")
-QUEUE_KEYS = (
-    "name",
-    "count",
-    "arrival_rate",
-    "interarrival",
-    "batch",
-    "capacity",
-    "service",
-    "switchover",
-    "discipline",
-)
+_SETTABLE = tuple(key for key in SYSTEM_KEYS if key not in ("queues", "defaults", "set"))
+_TABLES = ("routing", "switchovers", "order")  # system keys whose entries can be set singly
 
 
 @dataclass(frozen=True)
@@ -29,18 +21,48 @@ class Override:
     value: Node
 
     def applied_to(self, fields: dict[str, Node]) -> dict[str, Node]:
-        key, *inner = self.path
-        if not inner:
-            return overlaid(fields, {key: self.value})
-        current = _as_mapping(key, fields.get(key))
-        return {**fields, key: Node(overlaid(current, {inner[0]: self.value}), self.value.place)}
+        return with_value(fields, self.path, self.value)
 
     def fits(self, fields: dict[str, Node]) -> bool:
         """Whether the queue already has the parameter that is being set."""
         if len(self.path) == 1:
             return True
+        if self.path[0] == "classes":
+            return "classes" in fields and _place_in(fields["classes"], self.path[1]) is not None
         current = _as_mapping(self.path[0], fields.get(self.path[0]))
-        return len(overlaid(current, {self.path[1]: self.value})) <= len(current)
+        return len(overlaid(current, {tidy_key(self.path[1]): self.value})) <= len(current)
+
+
+def with_value(fields: dict[str, Node], path: Sequence[str], value: Node) -> dict[str, Node]:
+    """A copy of `fields` with `value` at the end of the path."""
+    typed, key = path[0], tidy_key(path[0])
+    if len(path) > 1:
+        value = _changed(key, fields.get(key), path[1:], value)
+    return overlaid(fields, {key: replace(value, typed_key=typed)})
+
+
+def _changed(key: str, node: Node | None, path: Sequence[str], value: Node) -> Node:
+    if node is None or not isinstance(node.value, list):
+        return Node(with_value(_as_mapping(key, node), path, value), value.place)
+    if (place := _place_in(node, path[0])) is None:
+        mend = f"Name one, or give its number from 1 to {len(node.value)}."
+        raise InputError(f'{value.place}: {key} has no entry "{path[0]}". {mend}')
+    items = list(node.value)
+    items[place] = _changed("", items[place], path[1:], value) if path[1:] else value
+    return Node(items, value.place)
+
+
+def _place_in(node: Node, name: str) -> int | None:
+    """In a list: the entry of that name, or of that number from 1."""
+    items = node.value if isinstance(node.value, list) else []
+    for place, item in enumerate(items):
+        if (
+            isinstance(item.value, dict)
+            and "name" in item.value
+            and item.value["name"].value == name
+        ):
+            return place
+    return int(name) - 1 if name.isdecimal() and 1 <= int(name[:9]) <= len(items) else None
 
 
 def _as_mapping(key: str, node: Node | None) -> dict[str, Node]:
@@ -48,9 +70,10 @@ def _as_mapping(key: str, node: Node | None) -> dict[str, Node]:
         return {}
     if isinstance(node.value, dict):
         return node.value
-    if key == "discipline":
-        return {"type": node}
-    return {"distribution": replace(node, value="deterministic"), "mean": node}
+    if key in ("discipline", "order"):
+        return {"type": replace(node, typed_key="type")}
+    law = replace(node, value="deterministic", typed_key="distribution")
+    return {"distribution": law, "mean": replace(node, typed_key="mean")}
 
 
 def parse_override(key: str, value: str) -> Override:
@@ -60,17 +83,28 @@ def parse_override(key: str, value: str) -> Override:
         raise InputError(f"{place}: give one value after the equals sign.")
     for where, problem in documents[0].problems:
         raise InputError(f"{where}: {problem}")
+    return override_of(key, documents[0].root)
+
+
+def override_of(key: str, node: Node) -> Override:
     parts = key.strip().split(".")
-    node = replace(documents[0].root, typed_key=parts[-1])
+    tidied = list(map(tidy_key, parts))
     if len(parts) == 1:
-        if (name := tidy_key(key)) in (*SYSTEM_KEYS, "load"):
-            return Override(None, (name,), node)
-        mend = suggestion(key, (*SYSTEM_KEYS, "load"))
-        if name in QUEUE_KEYS:
-            mend = f" Write *.{name} for all queues, or NAME.{name} for one."
-        raise InputError(f'{place}: "{key}" is not a key of the system.{mend}')
+        if tidied[0] in _SETTABLE:
+            return Override(None, (tidied[0],), node)
+        mend = suggestion(key, _SETTABLE)
+        if tidied[0] in QUEUE_KEYS:
+            mend = f" Write *.{tidied[0]} for all queues, or NAME.{tidied[0]} for one."
+        raise InputError(f'{node.place}: "{key}" is not a key of the system.{mend}')
     # A queue's name may hold dots, so the key is found from the right.
-    for start in (len(parts) - 1, len(parts) - 2):
-        if start > 0 and tidy_key(parts[start]) in QUEUE_KEYS:
-            return Override(".".join(parts[:start]), tuple(map(tidy_key, parts[start:])), node)
-    raise InputError(f'{place}: "{parts[1]}" is not a queue key.{suggestion(parts[1], QUEUE_KEYS)}')
+    for start in range(len(parts) - 1, 0, -1):
+        is_inner = tidied[start - 1] == "trace" and start > 1
+        is_inner |= start > 2 and tidied[start - 2] == "classes"
+        if tidied[start] in QUEUE_KEYS and not is_inner:
+            return Override(".".join(parts[:start]), (tidied[start], *parts[start + 1 :]), node)
+    if tidied[0] in _TABLES:
+        return Override(None, (tidied[0], *parts[1:]), node)
+    mend = suggestion(parts[1], QUEUE_KEYS)
+    if tidied[-1] in DISCIPLINE_KEYS:
+        mend = f" Write {'.'.join(parts[:-1])}.discipline.{tidied[-1]}."
+    raise InputError(f'{node.place}: "{parts[1]}" is not a queue key.{mend}')

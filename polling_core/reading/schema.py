@@ -1,29 +1,44 @@
 """A JSON Schema of the file format, made from the tables that the reader uses."""
 
+import sys
+from itertools import combinations
 from typing import Any
 
 from polling_core import limits
-from polling_core.model.disciplines import ALIASES, PARAMETERS
-from polling_core.model.system import ORDERS
+from polling_core.model import orders
+from polling_core.model.disciplines import ALIASES, OPTIONS, PARAMETERS, Discipline
+from polling_core.model.keys import Kind, keys_of
+from polling_core.model.queues import SOURCES, CustomerClass, Queue
+from polling_core.model.system import POOLS, System
+from polling_core.reading.forms import BATCH_FORMS, FILE_KEYS, LISTS, TIME_FORMS, Form
 from polling_core.reading.numbers import INFINITE
-from polling_core.reading.values import BATCH_FORMS, DISCIPLINE_FORMS, LISTS, TIME_FORMS, Form
 
 Schema = dict[str, Any]
 _TYPED = {"type": "string", "pattern": r"^\s*\+?[0-9.]"}  # 1/3, 2 ms, 600/s
 _NAME = {"type": ["string", "number", "boolean", "null"], "maxLength": limits.NAME_LENGTH}
+_TIME = {"$ref": "#/$defs/time"}
+
+
+def _either(*options: Schema) -> Schema:
+    return {"anyOf": list(options)}
 
 
 def _number(**bounds: float) -> Schema:
-    return {"anyOf": [{"type": "number", **bounds}, _TYPED]}
+    return _either({"type": "number", **bounds}, _TYPED)
 
 
 def _whole(most: int, *, or_infinite: bool = False) -> Schema:
-    options: list[Schema] = [{"type": "integer", "minimum": 1, "maximum": most}, _TYPED]
-    return {"anyOf": options + [{"enum": [*INFINITE, None]}] * or_infinite}
+    whole = _either({"type": "integer", "minimum": 1, "maximum": most}, _TYPED)
+    yaml_infinity = {"type": "number", "exclusiveMinimum": sys.float_info.max}
+    return _either(whole, {"enum": [*INFINITE, None]}, yaml_infinity) if or_infinite else whole
 
 
 def _list(item: Schema) -> Schema:
     return {"type": "array", "items": item, "minItems": 1}
+
+
+def _by_name(value: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": value}
 
 
 def _object(properties: Schema, required: tuple[str, ...] = ()) -> Schema:
@@ -31,60 +46,133 @@ def _object(properties: Schema, required: tuple[str, ...] = ()) -> Schema:
     return {"type": "object", **keys}
 
 
+_SIZE, _CHANCE = _number(minimum=0), _number(minimum=0, maximum=1)
+
+
+def _table(**more: Schema) -> Schema:
+    common = {
+        "file": {"type": "string"},
+        "sheet": _NAME,
+        "where": _by_name(_either(_NAME, _list(_NAME))),
+        "decimal": {"enum": ["comma", "point"]},
+        "dates": {"enum": ["day-first", "month-first"]},
+    }
+    return _object(common | more, ("file",))
+
+
 def _parameter(key: str) -> Schema:
     special = {
-        "file": {"type": "string"},
         "generator": _list(_list({"type": ["number", "string"]})),
-        "limit": _whole(limits.COUNT, or_infinite=True),
         "phases": _whole(limits.ERLANG_PHASES),
     }
-    is_chance = "probabilit" in key or key.startswith("serve_") or key == "initial"
-    number = _number(minimum=0, maximum=1) if is_chance else _number(minimum=0)
+    number = _CHANCE if key in ("probabilities", "initial") else _SIZE
     return special.get(key, _list(number) if key in LISTS else number)
 
 
-def _forms(selector: str, table: dict[str | None, list[Form]]) -> list[Schema]:
+def _forms(table: dict[str | None, list[Form]]) -> list[Schema]:
     options = []
     for name, forms in table.items():
         for keys, _ in forms:
-            named = {selector: {"const": name}} if name else {}
+            named = {"distribution": {"const": name}} if name else {}
             options.append(_object(named | {k: _parameter(k) for k in keys}, (*named, *keys)))
     return options
 
 
+def _keys(owner: type) -> Schema:
+    specs = keys_of(owner).items()
+    return {name: {**_of_kind(spec.kind), "description": spec.help} for name, spec in specs}
+
+
+def _discipline() -> Schema:
+    keys = _keys(Discipline) | {"leave_probability": _CHANCE, "slot": _SIZE}
+    forms = [(name, PARAMETERS[ALIASES.get(name, name)]) for name in (*PARAMETERS, *ALIASES)]
+    forms.append(("bernoulli", ("leave_probability",)))
+    options = [
+        _object(
+            {k: keys[k] for k in (*own, *OPTIONS, "slot")} | {"type": {"const": name}},
+            ("type", *own),
+        )
+        for name, own in forms
+    ]
+    return _either({"enum": [name for name, own in forms if not own]}, *options)
+
+
+def _of_kind(kind: Kind) -> Schema:
+    column: dict[str, Schema] = {"column": _NAME, "unit": {"type": "string"}}
+    chances = _by_name(_by_name(_CHANCE))
+    times = _list({"type": ["number", "string"]})
+    weighted = _object({"type": {"const": "random"}, "weights": _by_name(_SIZE)}, ("type",))
+    markov = _object({"type": {"const": "markov"}, "transitions": chances}, ("type", "transitions"))
+    queues = {**_list({"$ref": "#/$defs/queue"}), "maxItems": limits.QUEUES}
+    bursts = {"rates": _list(_SIZE), "durations": _list(_SIZE)}
+    listed_trace = _object({"times": times, "services": times}, ("times",))
+    schemas: dict[Kind, Schema] = {
+        Kind.NAME: _NAME,
+        Kind.FLAG: {"type": "boolean"},
+        Kind.PROBABILITY: _CHANCE,
+        Kind.COUNT: _whole(limits.COUNT),
+        Kind.LIMIT: _whole(limits.COUNT, or_infinite=True),
+        Kind.PLACES: _whole(limits.COUNT, or_infinite=True),
+        Kind.RATE: _SIZE,
+        Kind.DURATION: _SIZE,
+        Kind.TIME: _TIME,
+        Kind.GAP: _TIME,
+        Kind.BATCH: {"$ref": "#/$defs/batch"},
+        Kind.BURSTS: _object(bursts, tuple(bursts)),
+        Kind.TRACE: _either(
+            listed_trace, _table(**column, service=_either(_NAME, _object(column)))
+        ),
+        Kind.DISCIPLINE: {"$ref": "#/$defs/discipline"},
+        Kind.CLASSES: _list({"$ref": "#/$defs/class"}),
+        Kind.QUEUES: _either(queues, _table(columns=_by_name(_NAME))),
+        Kind.ORDER: _either({"enum": list(orders.NAMES)}, _list(_NAME), weighted, markov),
+        Kind.POOL: {"enum": list(POOLS)},
+        Kind.ROUTING: chances,
+        Kind.SWITCHOVERS: _either(_table(unit={"type": "string"}), _by_name(_by_name(_TIME))),
+    }
+    return schemas[kind]
+
+
+def _having(*keys: str) -> Schema:
+    return _either(*({"required": [key]} for key in keys))
+
+
 def json_schema() -> Schema:
     """Describes the standard spelling; the reader also takes other letter cases and hyphens."""
-    bare = [n for n in (*PARAMETERS, *ALIASES) if not PARAMETERS[ALIASES.get(n, n)]]
-    time = {"$ref": "#/$defs/time"}
-    queue = {
-        "name": _NAME,
-        "count": _whole(limits.QUEUES),
-        "arrival_rate": _number(minimum=0),
-        "interarrival": time,
-        "batch": {"anyOf": [_whole(limits.BATCH_SIZE), *_forms("distribution", BATCH_FORMS)]},
-        "capacity": _whole(limits.COUNT, or_infinite=True),
-        "service": time,
-        "switchover": time,
-        "discipline": {"anyOf": [{"enum": bare}, *_forms("type", DISCIPLINE_FORMS)]},
-    }
-    system = {
-        "name": _NAME,
-        "time_unit": {"type": "string"},
-        "servers": _whole(limits.SERVERS, or_infinite=True),
-        "order": {"anyOf": [{"enum": list(ORDERS)}, _list(_NAME)]},
-        "defaults": {"$ref": "#/$defs/queue"},
-        "queues": {**_list({"$ref": "#/$defs/queue"}), "maxItems": limits.QUEUES},
-    }
-    arrivals = [{"required": ["arrival_rate"]}, {"required": ["interarrival"]}]
-    complete = {"required": ["service", "discipline"], "anyOf": arrivals}
+    queue = _keys(Queue) | {"count": _whole(limits.QUEUES)}
+    queue["offset"] = _either(queue["offset"], {"const": "even"})
+    shapes = {"defaults": {"type": "object"}, "set": {"type": "object"}}
+    own = {key: {**shapes.get(key, _SIZE), "description": text} for key, text in FILE_KEYS.items()}
+    one_source = {"not": _either(*({"required": list(pair)} for pair in combinations(SOURCES, 2)))}
+    needs = [
+        _having("discipline"),
+        _having("service", "classes", "trace"),
+        _having(*SOURCES, "classes"),
+    ]
+    measured = _table(
+        distribution={"const": "empirical"},
+        column=_NAME,
+        unit={"type": "string"},
+        differences={"type": "boolean"},
+    )
+    listed = {"properties": {"queues": {"type": "array"}}}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "pollcalc system",
-        **_object(system, ("queues",)),
-        "if": {"not": {"required": ["defaults"]}},
-        "then": {"properties": {"queues": {"items": complete}}},
+        **_object(_keys(System) | own, ("queues",)),
+        "allOf": [
+            {
+                "if": {"not": _having("defaults", "routing")},
+                "then": {"properties": {"queues": {"items": {"allOf": needs}}}},
+            },
+            # Beside a table, a default law may lack the parts that the table gives.
+            {"if": listed, "then": {"properties": {"defaults": {"$ref": "#/$defs/queue"}}}},
+        ],
         "$defs": {
-            "time": {"anyOf": [_number(minimum=0), *_forms("distribution", TIME_FORMS)]},
-            "queue": {**_object(queue), "not": {"required": ["arrival_rate", "interarrival"]}},
+            "time": _either(_SIZE, *_forms(TIME_FORMS), measured),
+            "batch": _either(_whole(limits.BATCH_SIZE), *_forms(BATCH_FORMS)),
+            "discipline": _discipline(),
+            "class": _object(_keys(CustomerClass)) | one_source,
+            "queue": _object(queue) | one_source,
         },
     }

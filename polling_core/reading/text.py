@@ -40,7 +40,7 @@ def read_stream(stream: BinaryIO, origin: str, has_names: bool = True) -> str:
     data = stream.read(limits.FILE_BYTES + 1)
     if len(data) > limits.FILE_BYTES:
         raise InputError(f"{origin}: the file is over {limits.FILE_BYTES >> 20} MB. Split it.")
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding, "replace" if encoding == "cp1252" else "strict")
     except UnicodeError:
@@ -56,7 +56,7 @@ def read_stream(stream: BinaryIO, origin: str, has_names: bool = True) -> str:
     return text
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

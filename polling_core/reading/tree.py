@@ -192,7 +192,7 @@ class _Builder:
 SPREADS = ("scv", "second_moment", "variance", "std")
 _ALTERNATIVES = (
     SPREADS,
-    ("arrival_rate", "interarrival"),
+    ("arrival_rate", "interarrival", "bursts", "trace"),
     ("mean", "rate"),
     ("samples", "file"),
     ("continue_probability", "leave_probability"),
@@ -202,4 +202,6 @@ _ALTERNATIVES = (
 def overlaid(base: dict[str, Node], top: dict[str, Node]) -> dict[str, Node]:
     """`top` over `base`, where a key also replaces the other ways of saying the same thing."""
     replaced = {key for keys in _ALTERNATIVES if not top.keys().isdisjoint(keys) for key in keys}
+    if "slot" in top:
+        replaced |= {"min_time", "max_time"}
     return {**{key: node for key, node in base.items() if key not in replaced}, **top}

@@ -7,19 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from polling_core import derived, registry
+from polling_core import derived, infinite, registry
 from polling_core.errors import NoMethodError
-from polling_core.methods.baba import Baba, pair_bounds
+from polling_core.methods.baba import moment_bounds
 from polling_core.methods.base import Declined
 from polling_core.methods.columns import Columns
-from polling_core.methods.conservation import balance, balance_of
-from polling_core.model.stability import check_stability
+from polling_core.methods.conservation import LIMITED_LAW_SUPPORTS, balance, balance_of
+from polling_core.methods.worst_case import WorstCase
 from polling_core.model.system import System
-from polling_core.request import MEANS, Request
+from polling_core.request import MEANS, Request, in_own_unit
 from polling_core.results import SCHEMA, Key, Measure, Result
+from polling_core.stability import check_stability
+from polling_core.studies.flows import flow_checks
 
 FALSE_ALARM = 1e-3  # the chance that a correct system fails, over all of its comparisons
 _FREEDOM = 12  # fewer than the simulator has, to allow for skewed batch means
+
+
+class _Check(Request):
+    @property
+    def is_a_check(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -57,8 +65,11 @@ class Verification:
 def verify(system: System, request: Request) -> Verification:
     system = system.in_visiting_order()
     check_stability(system)
-    keys, results, declined = request.keys(system), {}, {}
-    for method in registry.METHODS:
+    request, results, declined = _Check(**vars(request)), {}, {}
+    keys = [in_own_unit(key, system) for key in request.keys(system)]
+    endless, _ = infinite.split_off(system, keys)
+    keys = [key for key in keys if key not in endless]
+    for method in (m for m in registry.METHODS if request.worst_case or m.name != WorstCase.name):
         try:
             answer = registry.consult(method, system, keys, request)
             notes = tuple(dict.fromkeys((*system.notes, *answer.notes)))
@@ -82,10 +93,14 @@ def verify(system: System, request: Request) -> Verification:
             if not (is_the_law and first in circular and second in circular):
                 comparisons += 1
             if span_a[0] > span_b[1] or span_b[0] > span_a[1]:
-                owner = "the system" if key.queue is None else f'"{system.queues[key.queue].name}"'
+                owner = "the system" if key.queue is None else f'"{system.rows[key.queue].name}"'
                 disagreements.append(
                     f"{key.path} of {owner}: {first} {_claim(a)}, but {second} {_claim(b)}."
                 )
+    if "simulation" in results:
+        checks = list(flow_checks(results["simulation"], request, stretch))
+        comparisons += len(checks)
+        disagreements += filter(None, checks)
     residuals = {}
     for name, result in results.items():
         if check := _conservation(result, stretch):
@@ -132,7 +147,7 @@ def _claim(measure: Measure) -> str:
 def _conservation(result: Result, stretch: float) -> tuple[float, bool | None] | None:
     """The relative residual of the law, or of Baba's bounds on it, and whether it is allowed."""
     system = result.system
-    fed = [index for index, queue in enumerate(system.queues) if queue.rate]
+    fed = [index for index, queue in enumerate(system.rows) if queue.rate]
     waits = [
         result.measures[key] for index in fed if (key := Key(index, "mean_wait")) in result.measures
     ]
@@ -140,10 +155,10 @@ def _conservation(result: Result, stretch: float) -> tuple[float, bool | None] |
         return None
     low = high = balance_of(system)
     if low is None or high is None:
-        if Baba().objection(system) or not all(queue.is_poisson for queue in system.queues):
+        if system.beyond(LIMITED_LAW_SUPPORTS):
             return None
         columns = Columns.of(system)
-        high, low = (balance(columns, pairs) for pairs in pair_bounds(columns))
+        high, low = (balance(columns, moment) for moment in moment_bounds(columns))
     total = float(high.weights[fed] @ [wait.value for wait in waits])
     miss = total - min(max(total, low.total), high.total)
     reach = high.weights[fed] @ [np.ptp(_span(wait, stretch)) / 2 for wait in waits] + high.rounding

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import polling_core as pc
-from polling_core.model.stability import traffic_limit
+from polling_core.stability import traffic_limit
 from tests.builders import EXP, queue, values
 from tests.published import BABA_LIMITS, baba_system
 

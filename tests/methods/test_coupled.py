@@ -75,5 +75,5 @@ def test_the_condition_of_case_six():
 
 @pytest.mark.parametrize("method", ["branching", "conservation", "baba", "limited-approximation"])
 def test_no_single_server_formula_takes_a_pool(method):
-    with pytest.raises(pc.NoMethodError, match="more than one server"):
+    with pytest.raises(pc.NoMethodError, match="pools of servers"):
         pc.solve(UNEQUAL, method=method)

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import polling_core as pc
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
 from tests.builders import queue
 
 LAWS = [
@@ -28,7 +28,7 @@ def test_moments_and_transforms_agree_with_scipy(law, reference):
             limit=500,
             epsabs=1e-12,
         )
-        assert complement(law, np.array([s], complex))[0] == pytest.approx(lost, rel=1e-7)
+        assert one_minus_lst(law, np.array([s], complex))[0] == pytest.approx(lost, rel=1e-7)
 
 
 def test_balanced_hyperexponential_has_its_spread():
@@ -40,7 +40,7 @@ def test_balanced_hyperexponential_has_its_spread():
 @pytest.mark.parametrize("second", [6.6, 7.5, 30])
 def test_a_fitted_batch_keeps_its_two_moments(second):
     fitted = pc.BatchMoments(2.5, second).completed()
-    assert (fitted.mean, fitted.pairs) == pytest.approx((2.5, second - 2.5))
+    assert (fitted.mean, fitted.factorial_moment) == pytest.approx((2.5, second - 2.5))
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import re
 import pytest
 
 import polling_core as pc
-from polling_core.model.stability import check_stability, traffic_limit
+from polling_core.stability import check_stability, traffic_limit
 from tests.builders import EXP, queue
 
 

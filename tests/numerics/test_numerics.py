@@ -7,7 +7,7 @@ from scipy import stats
 import polling_core as pc
 from polling_core.methods.from_transforms import times_from
 from polling_core.numerics import epsilon, inversion
-from polling_core.numerics.busy_period import busy_complement
+from polling_core.numerics.busy_period import one_minus_busy_lst
 
 
 def inverted(transform, scale, atom=0.0):
@@ -40,7 +40,7 @@ def test_counts_of_a_poisson_law():
 
 def test_busy_period_of_erlang_service_solves_its_equation():
     s = np.array([1e-3, 0.4 + 9j])
-    busy = 1 - busy_complement(pc.Erlang(1, 2), s, 0.9)
+    busy = 1 - one_minus_busy_lst(pc.Erlang(1, 2), s, 0.9)
     assert busy == pytest.approx((1 + (s + 0.9 * (1 - busy)) / 2) ** -2, abs=1e-14)
     assert np.all(np.abs(busy) < 1)
 

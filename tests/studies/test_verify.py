@@ -49,5 +49,5 @@ def test_a_method_gets_no_credit_for_the_law_that_it_used():
     weighted = [name for name, r in found.results.items() if "approx" not in name]
     assert weighted == ["conservation", "power-series", "markov-chain", "baba", "simulation"]
     # Three methods give four mean waits. Of the 10 pairs of weighted waits, 3 share the law, and
-    # only the chain and the simulator can be held to it.
-    assert found.comparisons == 3 * 4 + (10 - 3) + 2
+    # only the chain and the simulator can be held to it. Three flows and one Little's law follow.
+    assert found.comparisons == 3 * 4 + (10 - 3) + 2 + 4

@@ -95,9 +95,9 @@ def command(
 
         def show(system: System) -> None:
             if queue is None and not system.is_symmetric:
-                names = listing((member.name for member in system.queues), "or")
+                names = listing((member.name for member in system.rows), "or")
                 raise InputError(f"The queues differ, so name one with --queue: {names}.")
-            name = system.queues[0].name if queue is None else queue
+            name = system.rows[0].name if queue is None else queue
             found = distribution(system, of, name, _points(system, of, at), request)
             rows = partial(distribution_rows, system.name, found)
             run.show(found.to_dict, rows, partial(_show_table, system, found), found.notes)

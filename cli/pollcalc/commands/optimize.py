@@ -13,7 +13,7 @@ from pollcalc.writers.description import heading
 from pollcalc.writers.files import check_writable, write_whole
 from polling_core.errors import InputError
 from polling_core.reading.numbers import parse_number
-from polling_core.reading.writing import dumps
+from polling_core.reading.rewriting import changes_between, rewritten
 from polling_core.results import Key
 from polling_core.studies.optimize import Optimum, optimize
 from polling_core.studies.optimize.goals import Goal
@@ -59,7 +59,7 @@ def _column(found: Optimum, score: Score) -> dict[str, str]:
     cells[aim] = digits.shown(score.aim) if score.aim else "unstable"
     if score.result is None:
         return cells
-    for queue in found.before.system.queues:
+    for queue in found.before.system.rows:
         wait = score.result.measures.get(Key(score.system.index_of(queue.name), "mean_wait"))
         cells[f"{queue.name} mean wait"] = digits.shown(wait)
     for requirement, verdict in zip(found.goal.requirements, score.verdicts):
@@ -148,7 +148,8 @@ def command(
     if over != "limits" and (max_limit or max_total):
         raise click.UsageError("--max-limit and --max-total go with --over limits.")
     with Run(format_name, as_json) as run:
-        request, system = run.request(**settings), only_source(file).build(overrides)
+        request, source = run.request(**settings), only_source(file)
+        system = source.build(overrides)
         if output:
             check_writable(Path(output))
             if (
@@ -165,4 +166,6 @@ def command(
             run.progress.say(found.notes[-1])
             run.exit_code = EXIT_CODES["no-method"]
         elif output:
-            write_whole(Path(output), dumps(found.after.system).encode())
+            changes = [*overrides, *changes_between(system, found.after.system)]
+            text = rewritten(source, changes, Path(output).parent)
+            write_whole(Path(output), text.encode())

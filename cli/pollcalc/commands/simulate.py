@@ -1,9 +1,15 @@
+from pathlib import Path
 from typing import Any
 
 import click
 
 from pollcalc import options
 from pollcalc.commands.solve import solve_files
+from polling_core.errors import InputError
+from polling_core.model.system import System
+from polling_core.request import Request
+
+_FILE = click.Path(dir_okay=False)
 
 
 @click.command("simulate", short_help="As solve, by simulation.")
@@ -12,12 +18,37 @@ from pollcalc.commands.solve import solve_files
 @options.explain
 @options.overrides
 @options.simulation
+@click.option("--log", type=_FILE, metavar="FILE", help="Write a CSV row for each first customer.")
+@click.option(
+    "--log-customers",
+    type=click.IntRange(1, 10**7),
+    default=10_000,
+    show_default=True,
+    help="How many.",
+)
+@click.option(
+    "--timeline", type=_FILE, metavar="FILE", help="Draw the first cycles, as .png or .svg."
+)
 @options.formats
-def command(**arguments: Any) -> None:
+def command(log: str | None, log_customers: int, timeline: str | None, **arguments: Any) -> None:
     """Simulate until every measure is known to --precision. Ctrl-C prints what is known so far.
 
     \b
-    Example:
+    Examples:
       pollcalc simulate ring.yaml --precision 0.002 --percentiles 99
+      pollcalc simulate ring.yaml --log customers.csv --timeline cycles.png
     """
-    solve_files(method="simulation", **arguments)
+    systems: list[System] = []
+
+    def write_history(system: System, request: Request) -> None:
+        from pollcalc.writers import history
+
+        systems.append(system)
+        if len(systems) > 1:
+            raise InputError("--log and --timeline take one system. Give the others their own run.")
+        if timeline:
+            history.draw_timeline(Path(timeline), system, request)
+        if log:
+            history.write_log(Path(log), system, request, log_customers)
+
+    solve_files(method="simulation", beside=write_history if log or timeline else None, **arguments)

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ from pollcalc.running import Run
 from pollcalc.writers.csv_rows import result_rows
 from polling_core import registry
 from polling_core.model.system import System
+from polling_core.request import Request
 from polling_core.results import Result
 
 
@@ -23,14 +25,17 @@ def solve_files(
     format_name: str | None,
     as_json: bool,
     explain: bool = False,
+    beside: Callable[[System, Request], None] | None = None,
     **settings: Any,
 ) -> None:
     with Run(format_name, as_json) as run:
         request = run.request(keep_on_interrupt=True, **settings)
 
         def solve(system: System) -> None:
+            if beside is not None:  # first, as it helps most where the system is unstable
+                beside(system, request)
             result = registry.solve(system, request)
-            tried = [f"{attempt.method}: {attempt.reason}" for attempt in result.attempts] * explain
+            tried = [f"{a.method}: {a.reason}" for a in result.attempts] if explain else []
             line, rows = partial(result.to_dict, explain=explain), partial(result_rows, result)
             run.show(line, rows, partial(_show_table, result, explain), [*result.notes, *tried])
 

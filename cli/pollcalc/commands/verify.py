@@ -33,7 +33,7 @@ def _show_table(found: Verification) -> None:
     describe(found.system)
     rows = []
     for key in found.compared:
-        name = "all" if key.queue is None else found.system.queues[key.queue].name
+        name = "all" if key.queue is None else found.system.rows[key.queue].name
         cells = [digits.shown(result.measures.get(key)) for result in found.results.values()]
         rows.append([name, title(key.name, key.at), *cells])
     if found.residuals:

@@ -13,7 +13,7 @@ Row = Mapping[str, Any]
 _FIELDS = ("value", "kind", "method", "error", "lower", "upper")
 
 
-def _cell(value: Any) -> Any:
+def cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if not isinstance(value, str):
         return value
@@ -30,9 +30,9 @@ class CsvWriter:
         writer = csv.writer(sys.stdout, lineterminator="\n")
         for row in rows:
             if not self._has_header:
-                writer.writerow(map(_cell, row))
+                writer.writerow(map(cell, row))
                 self._has_header = True
-            writer.writerow(map(_cell, row.values()))
+            writer.writerow(map(cell, row.values()))
         sys.stdout.flush()
 
 
@@ -51,7 +51,7 @@ def result_rows(result: Result, **more: Any) -> Iterator[Row]:
     """A measure of the whole system has no queue."""
     lead = _lead(result.system.name, result.at) | more
     for key, measure in result.measures.items():
-        queue = None if key.queue is None else result.system.queues[key.queue].name
+        queue = None if key.queue is None else result.system.rows[key.queue].name
         yield measure_row(lead, queue, key.name, key.at, measure)
 
 

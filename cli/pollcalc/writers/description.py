@@ -5,7 +5,20 @@ from collections.abc import Hashable, Sequence
 
 from pollcalc.writers import layout
 from polling_core.model import batches, laws
-from polling_core.model.system import Queue, System
+from polling_core.model.disciplines import Discipline
+from polling_core.model.queues import Queue
+from polling_core.model.system import System
+
+HEADERS = ("queue", "arrivals", "service", "switchover", "discipline")
+_OPTIONS = {
+    "limit": "at most {}",
+    "max_time": "for up to {}",
+    "target_rotation": "target rotation {}",
+    "overrun": "no overrun",
+    "guaranteed": "{} guaranteed",
+    "min_time": "for at least {}",
+    "linger": "lingers {}",
+}
 
 
 def folded(system: System, looks: dict[int, Hashable]) -> list[tuple[str, int]]:
@@ -14,14 +27,13 @@ def folded(system: System, looks: dict[int, Hashable]) -> list[tuple[str, int]]:
     for index, look in looks.items():
         last = runs[-1][-1] if runs else None
         is_alike = (
-            last == index - 1
-            and system.queues[index - 1].behaviour == system.queues[index].behaviour
+            last == index - 1 and system.rows[index - 1].behaviour == system.rows[index].behaviour
         )
         if is_alike and looks[index - 1] == look:
             runs[-1].append(index)
         else:
             runs.append([index])
-    return [(_label([system.queues[k].name for k in run]), run[0]) for run in runs]
+    return [(_label([system.rows[k].name for k in run]), run[0]) for run in runs]
 
 
 def _label(names: Sequence[str]) -> str:
@@ -32,7 +44,7 @@ def _label(names: Sequence[str]) -> str:
     return f"{names[0]}…{names[-1][len(stem) :]}" if is_numbered else f"{names[0]} … {names[-1]}"
 
 
-def _time(law: laws.Law) -> str:
+def time_text(law: laws.Law) -> str:
     if isinstance(law, laws.Deterministic):
         return f"{law.mean:.5g}"
     if isinstance(law, laws.Exponential):
@@ -41,46 +53,104 @@ def _time(law: laws.Law) -> str:
         return f"erlang-{law.phases} {law.mean:.5g}"
     if isinstance(law, laws.Uniform):
         return f"uniform {law.low:.5g} to {law.high:.5g}"
+    if isinstance(law, laws.Triangular):
+        return f"triangular {law.low:.5g}, {law.mode:.5g}, {law.high:.5g}"
+    if isinstance(law, laws.Pareto):
+        return f"pareto {law.mean:.5g}, shape {law.shape:.3g}"
     name = {"moments": "mean", "hyperexponential": "hyperexp"}.get(law.name, law.name)
     return f"{name} {law.mean:.5g}, scv {laws.squared_variation(law):.3g}"
 
 
-def _arrivals(queue: Queue) -> str:
-    text = (
-        f"rate {queue.batch_rate:.5g}"
-        if queue.interarrival is None
-        else f"every {_time(queue.interarrival)}"
-    )
-    if queue.has_batches:
-        kinds = {batches.FixedBatch: "", batches.GeometricBatch: "geo "}
-        size = kinds.get(type(queue.batch), "mean ")
-        text += f", batch {size}{queue.batch.mean:.4g}"
-    return text + (f", capacity {queue.capacity}" if queue.capacity else "")
+def _arrivals(row: Queue) -> str:
+    parts = [f"rate {row.batch_rate:.5g}"]
+    if row.interarrival is not None:
+        parts = [f"every {time_text(row.interarrival)}"]
+    elif row.bursts is not None:
+        parts = [f"bursts up to {max(row.bursts.rates):.4g}, mean rate {row.batch_rate:.4g}"]
+    elif row.trace is not None:
+        parts = [f"a trace of {len(row.trace.times):,}, mean rate {row.batch_rate:.4g}"]
+    if row.offset is not None:
+        parts.append(f"from {row.offset:.4g}")
+    if row.jitter:
+        parts.append(f"jitter {row.jitter:.4g}")
+    if row.has_batches:
+        size = {batches.FixedBatch: "", batches.GeometricBatch: "geo "}.get(
+            type(row.batch), "mean "
+        )
+        parts.append(f"batch {size}{row.batch.mean:.4g}")
+    if row.routed_rate:
+        parts.append(f"{row.routed_rate:.4g} routed in")
+    if row.capacity:
+        parts.append(f"capacity {row.capacity}")
+    if row.patience is not None:
+        parts.append(f"patience {time_text(row.patience)}")
+    return ", ".join(parts)
+
+
+def _discipline(discipline: Discipline) -> str:
+    parts, options = [str(discipline)], dict(discipline.options)
+    if discipline.is_fixed_slot:
+        parts.append(f"slot {options.pop('min_time'):.5g}")
+        del options["max_time"]
+    for key, value in options.items():
+        text = time_text(value) if isinstance(value, laws.Law) else f"{value:.5g}"
+        parts.append(_OPTIONS[key].format(text))
+    return ", ".join(parts)
+
+
+def _between_visits(system: System, index: int) -> str:
+    queue = system.queues[index]
+    parts = [time_text(queue.switchover)]
+    if system.switchovers:
+        means = [
+            system.move(index, other).mean for other in range(len(system.queues)) if other != index
+        ]
+        parts = [f"{min(means):.4g} to {max(means):.4g} by pair"] if means else parts
+    if queue.setup.mean:
+        parts.append(f"set-up {time_text(queue.setup)}")
+    if queue.round_trip:
+        parts.append(f"round trip {queue.round_trip:.5g}")
+    return ", ".join(parts)
+
+
+def summary(system: System, with_load: bool = True) -> str:
+    count, servers = len(system.queues), system.servers
+    pool = {1: "1 server", math.inf: "infinitely many servers"}.get(servers, f"{servers} servers")
+    share = f" ({system.load / servers:.4g} a server)" if 1 < servers < math.inf else ""
+    parts = {
+        f"{count:,} queues" if count > 1 else "1 queue": True,
+        f"{servers} independent servers" if system.is_independent else pool: True,
+        system.ordering.description: True,
+        "skipping empty queues": system.skip_empty,
+        "no switchover": system.rests,
+        "with routing": bool(system.routing),
+        f"load {system.load:.6g}{share}": with_load,
+        f"times in {system.time_unit}": bool(system.time_unit),
+    }
+    return ", ".join(part for part, applies in parts.items() if applies)
 
 
 def heading(system: System, with_load: bool = True) -> None:
-    count, servers = len(system.queues), system.servers
-    pool = {1: "1 server", math.inf: "infinitely many servers"}.get(servers, f"{servers} servers")
-    order = (
-        f"{system.order} order"
-        if isinstance(system.order, str)
-        else f"a table of {len(system.order)} visits"
-    )
-    parts = [f"{count:,} queue{'s' * (count > 1)}", pool, order] + ["no switchover"] * system.rests
-    if with_load:
-        share = f" ({system.load / servers:.4g} a server)" if 1 < servers < math.inf else ""
-        parts.append(f"load {system.load:.6g}{share}")
-    if system.name:
-        layout.say(system.name, "bold")
-    layout.say(", ".join(parts + [f"times in {system.time_unit}"] * bool(system.time_unit)))
+    if system.name or system.origin:
+        layout.say(system.name or system.origin, "bold")
+    layout.say(summary(system, with_load))
+
+
+def described_rows(system: System, discipline: str | None = None) -> list[list[str]]:
+    """Under `HEADERS`, a row for each kind of queue."""
+    moves = [_between_visits(system, index) for index in range(len(system.queues))]
+    looks = {
+        k: (row.discipline, moves[system.queue_of_row[k]]) for k, row in enumerate(system.rows)
+    }
+    rows = []
+    for label, index in folded(system, dict(looks)):
+        row, (own, move) = system.rows[index], looks[index]
+        rows.append(
+            [label, _arrivals(row), time_text(row.service), move, discipline or _discipline(own)]
+        )
+    return rows
 
 
 def describe(system: System, discipline: str | None = None) -> None:
-    """The heading, and a row for each kind of queue."""
     heading(system)
-    rows = []
-    for label, index in folded(system, {k: q.discipline for k, q in enumerate(system.queues)}):
-        queue = system.queues[index]
-        times = [_time(queue.service), _time(queue.switchover)]
-        rows.append([label, _arrivals(queue), *times, discipline or str(queue.discipline)])
-    layout.table(["queue", "arrivals", "service", "switchover", "discipline"], rows, text_columns=5)
+    layout.table(HEADERS, described_rows(system, discipline), text_columns=len(HEADERS))

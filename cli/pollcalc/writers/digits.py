@@ -44,6 +44,8 @@ def shown(measure: Measure | None) -> str:
     if measure is None:
         return "-"
     value, error = measure.value, measure.error or 0.0
+    if value == math.inf:
+        return "infinite"
     if measure.kind == "upper-bound":
         return f"≤{rounded(value, 4, ROUND_CEILING)}"
     if measure.kind == "approximation":

@@ -27,16 +27,16 @@ _MOST_PANELS = 6
 Curve = dict[Any, Measure]
 
 
-def check_plot(path: Path) -> None:
+def check_plot(path: Path, option: str = "--plot") -> None:
     if path.suffix.lower() not in (".png", ".svg"):
-        raise InputError(f"--plot {path}: the name must end in .png or .svg.")
+        raise InputError(f"{option} {path}: the name must end in .png or .svg.")
     if find_spec("matplotlib") is None:
-        raise InputError(f"--plot needs matplotlib. {how_to_install('matplotlib')}")
+        raise InputError(f"{option} needs matplotlib. {how_to_install('matplotlib')}")
     check_writable(path)
 
 
 @contextmanager
-def _panels(path: Path, count: int, heading: str) -> Iterator[list[Any]]:
+def panels_of(path: Path, count: int, heading: str, is_shared: bool = True) -> Iterator[list[Any]]:
     os.environ["MPLBACKEND"] = "agg"  # no window is opened, and a notebook's may not be installed
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     import matplotlib
@@ -49,13 +49,13 @@ def _panels(path: Path, count: int, heading: str) -> Iterator[list[Any]]:
         warnings.filterwarnings("ignore", category=UserWarning)  # glyphs that the font lacks
         figure = Figure(figsize=(8, 1.4 + 3 * count), layout="constrained")
         figure.suptitle(escaped(heading))
-        yield list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+        yield list(figure.subplots(count, sharex=is_shared, squeeze=False)[:, 0])
         image = io.BytesIO()
         figure.savefig(image, format=path.suffix[1:].lower(), dpi=110)
     write_whole(path, image.getvalue())
 
 
-def _timed(label: str, system: System) -> str:
+def timed(label: str, system: System) -> str:
     return escaped(f"{label} ({system.time_unit or 'time units'})")
 
 
@@ -63,11 +63,11 @@ def plot_distribution(path: Path, system: System, found: Distribution) -> None:
     heading = f"{found.of} at {found.queue}: {found.kind} ({found.method})"
     points = sorted(found.points, key=lambda point: point.at)
     errors = [point.error or 0.0 for point in points]
-    with _panels(path, 1, f"{system.name}\n{heading}".strip().replace("\n", ", ")) as (axes,):
+    with panels_of(path, 1, f"{system.name}\n{heading}".strip().replace("\n", ", ")) as (axes,):
         places = [str(p.at) if isinstance(p.at, tuple) else p.at for p in points]
         if found.of in TIMES:
             axes.errorbar(places, [point.cdf for point in points], errors, marker=".")
-            axes.set(xlabel=_timed("t", system), ylabel=f"P({found.of} ≤ t)", ylim=(0, 1.02))
+            axes.set(xlabel=timed("t", system), ylabel=f"P({found.of} ≤ t)", ylim=(0, 1.02))
         else:
             axes.bar(places, [point.probability for point in points], yerr=errors)
             axes.set(xlabel="customers", ylabel="probability")
@@ -80,11 +80,11 @@ def _curves(
     """For each measure, a curve for each distinct queue and each setting of the other keys."""
     panels: dict[tuple[str, str | None], dict[str, Curve]] = {}
     results = [point.outcome for point in points if isinstance(point.outcome, Result)]
-    distinct = {r.system.queues[twin].name for r in results for twin in r.system.twins}
+    distinct = {r.system.rows[twin].name for r in results for twin in r.system.twins}
     for result in results:
         others = [f"{key}={value}" for key, value in result.at.items() if key != along]
         for key, measure in result.measures.items():
-            name = None if key.queue is None else result.system.queues[key.queue].name
+            name = None if key.queue is None else result.system.rows[key.queue].name
             is_wanted = name in distinct or (
                 key.name == "mean_wait" and len(distinct) > 1 and not name
             )
@@ -106,7 +106,7 @@ def plot_sweep(path: Path, system: System, points: Sequence[SweepPoint]) -> list
     colours: dict[str, str] = {}  # a curve keeps its colour from panel to panel
     if len(panels) > _MOST_PANELS:
         notes.append(f"The plot shows the first {_MOST_PANELS} measures.")
-    with _panels(path, min(len(panels), _MOST_PANELS), system.name) as all_axes:
+    with panels_of(path, min(len(panels), _MOST_PANELS), system.name) as all_axes:
         for axes, ((name, at), curves) in zip(all_axes, panels.items()):
             if len(curves) > _MOST_CURVES:
                 notes.append(f"The plot shows {_MOST_CURVES} curves; choose others with --queue.")
@@ -125,12 +125,12 @@ def plot_sweep(path: Path, system: System, points: Sequence[SweepPoint]) -> list
             ]
             axes.legend(handles, list(map(escaped, labels)), fontsize="small")
             axes.set_ylabel(
-                title(name, at) if name in _UNITLESS else _timed(title(name, at), system)
+                title(name, at) if name in _UNITLESS else timed(title(name, at), system)
             )
             heights = [m.value for label in labels for m in curves[label].values()]
             axes.set_ylim(0, min(axes.get_ylim()[1], 1.3 * max(heights)) or 1)
         is_time = along.endswith(("switchover", "service", "service.mean", "switchover.mean"))
-        all_axes[-1].set_xlabel(_timed(along, system) if is_time else escaped(along))
+        all_axes[-1].set_xlabel(timed(along, system) if is_time else escaped(along))
         if all(isinstance(place, int) for place in places):
             all_axes[-1].xaxis.get_major_locator().set_params(integer=True)
         key = "Bars: 95% intervals. Shading: proven bounds. Dashes: approximations. Gaps: unstable."

@@ -2,7 +2,7 @@
 
 from pollcalc.writers import digits, layout
 from pollcalc.writers.description import describe, folded
-from polling_core.request import MEANS, VISITS
+from polling_core.request import CHANCES, MEANS, VISITS
 from polling_core.results import Key, Result
 
 _TITLES = {
@@ -10,6 +10,7 @@ _TITLES = {
     "mean_waiting": "waiting",
     "mean_queue_length": "present",
     "loss_probability": "lost",
+    "abandon_probability": "gave up",
     "std_wait": "std of wait",
     "wait_percentiles": "wait p{}",
     "sojourn_percentiles": "sojourn p{}",
@@ -25,7 +26,7 @@ def title(name: str, at: str | None = None) -> str:
 def show_result(result: Result, explain: bool) -> None:
     describe(result.system)
     columns = list(dict.fromkeys(key[1:] for key in result.measures if key.queue is not None))
-    means = [column for column in columns if column[0] in (*MEANS, "loss_probability")]
+    means = [column for column in columns if column[0] in (*MEANS, *CHANCES[:2])]
     visits = [column for column in columns if column[0] in VISITS]
     for section in (means, [c for c in columns if c not in means + visits], visits):
         if section:
@@ -46,7 +47,7 @@ def _show_queues(result: Result, columns: list[tuple[str, str | None]], with_loa
     for index in dict.fromkeys(key.queue for key in result.measures if key.queue is not None):
         cells[index] = tuple(digits.shown(result.measures.get(Key(index, *c))) for c in columns)
     rows = [
-        [label, *[f"{system.queues[index].load:.4g}"] * with_load, *cells[index]]
+        [label, *[f"{system.rows[index].load:.4g}"] * with_load, *cells[index]]
         for label, index in folded(system, dict(cells))
     ]
     layout.wide_table(["queue", *["load"] * with_load, *(title(*c) for c in columns)], rows)

@@ -23,7 +23,7 @@ class SweepTable:
     def __init__(self, system: System, axes: Sequence[Axis], request: Request) -> None:
         keys = [key for key in request.keys(system) if key.queue is not None]
         self.measures = list(dict.fromkeys(key[1:] for key in keys if key.name not in MEANS[1:]))
-        self.queues = list(dict.fromkeys(system.queues[key.queue or 0].name for key in keys))
+        self.queues = list(dict.fromkeys(system.rows[key.queue or 0].name for key in keys))
         self.seen: dict[tuple[str, str], Measure] = {}
         self.notes: dict[str, None] = {}
         self.is_named = len(self.measures) > 1
@@ -53,7 +53,7 @@ class SweepTable:
             print(self._line([*at, *[""] * self.is_named, result.code]), flush=True)
             return
         self.notes |= dict.fromkeys(result.notes)
-        places = {queue.name: index for index, queue in enumerate(result.system.queues)}
+        places = {queue.name: index for index, queue in enumerate(result.system.rows)}
         for name, argument in self.measures:
             indices = (
                 places.values() if self.is_summary else [places.get(q, -1) for q in self.queues]

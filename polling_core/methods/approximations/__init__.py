@@ -1,6 +1,18 @@
 """Instant estimates of each queue's mean wait, for systems too large for an exact method."""
 
-from polling_core.methods.base import Answer, Method, needs_plain_ring, needs_poisson
+from polling_core.methods.base import Answer, Method
+from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
+from polling_core.model.features import (
+    ANY_BATCH,
+    COUNTED_VISITS,
+    FINITE_VARIANCE,
+    Feature,
+    features,
+)
+from polling_core.model.features import ANY_TIME as ANY_TIME
+from polling_core.model.features import PROTOCOLS as PROTOCOLS
+from polling_core.model.features import SIMPLE_ORDERS as SIMPLE_ORDERS
+from polling_core.model.features import Features as Features
 from polling_core.model.system import System
 from polling_core.request import MEANS, Request
 from polling_core.results import Key
@@ -19,17 +31,11 @@ class _Approximation(Method):
 
 class LimitedApproximation(_Approximation):
     name = "limited-approximation"
-    scope = "One server, cyclic order, batch Poisson arrivals, any disciplines. Mean waits."
+    supports = features(ANY_BATCH, FINITE_VARIANCE, COUNTED_VISITS, Feature.NO_ARRIVALS)
     source = "Baba's Theorem 2 on top of the exact unlimited system, with a fitted sharing rule"
-
-    def objection(self, system: System) -> str | None:
-        return needs_plain_ring(system) or needs_poisson(system)
 
 
 class RenewalApproximation(_Approximation):
     name = "renewal-approximation"
-    scope = "One server, cyclic order, renewal arrivals with batches, any disciplines. Mean waits."
+    supports = LimitedApproximation.supports | {Feature.RENEWAL}
     source = "The Poisson answer, with the clumping that arrivals show over the system's memory"
-
-    def objection(self, system: System) -> str | None:
-        return needs_plain_ring(system)

@@ -6,10 +6,10 @@ from polling_core.methods.approximations.correction import ERRORS, corrections, 
 from polling_core.methods.approximations.renewal import baseline_of
 from polling_core.methods.base import Answer, fit_notes
 from polling_core.model.laws import squared_variation
-from polling_core.model.stability import utilizations
 from polling_core.model.system import System
 from polling_core.phrases import listing
 from polling_core.results import Key, Measure
+from polling_core.stability import utilizations
 
 
 def kind_of(system: System) -> str:

@@ -6,12 +6,22 @@ from polling_core.methods.base import (
     Answer,
     Declined,
     Method,
-    any_queue,
-    needs_plain_ring,
-    needs_poisson,
 )
+from polling_core.methods.base import any_queue as any_queue
 from polling_core.methods.branching.means import mean_waits
 from polling_core.methods.columns import Columns
+from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
+from polling_core.model.features import (
+    ANY_BATCH,
+    FINITE_VARIANCE,
+    Feature,
+    features,
+)
+from polling_core.model.features import ANY_TIME as ANY_TIME
+from polling_core.model.features import COUNTED_VISITS as COUNTED_VISITS
+from polling_core.model.features import PROTOCOLS as PROTOCOLS
+from polling_core.model.features import SIMPLE_ORDERS as SIMPLE_ORDERS
+from polling_core.model.features import Features as Features
 from polling_core.model.system import System
 from polling_core.request import MEANS, Query, Request
 from polling_core.results import Distribution, Key
@@ -19,19 +29,11 @@ from polling_core.results import Distribution, Key
 
 class Branching(Method):
     name = "branching"
-    scope = (
-        "One server, cyclic order, batch Poisson arrivals, and any mix of exhaustive, gated and "
-        "binomial queues. Means from two moments; distributions from whole laws."
+    supports = features(
+        *(ANY_BATCH, FINITE_VARIANCE, Feature.ZERO_SERVICE, Feature.NO_ARRIVALS),
+        *(Feature.GATED, Feature.BINOMIAL),
     )
     source = "Cooper and Murray (1969), with switchover and batches added; descendant sets"
-
-    def objection(self, system: System) -> str | None:
-        phrase = "is not exhaustive, gated or binomial"
-        return (
-            needs_plain_ring(system)
-            or needs_poisson(system)
-            or any_queue(system, lambda queue: not queue.rule.is_branching, phrase)
-        )
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         targets = sorted({key.queue for key in wanted if key.queue is not None}) or [0]
@@ -39,7 +41,9 @@ class Branching(Method):
         answer = Answer()
         for index, wait, error in zip(targets, means.wait.tolist(), means.error.tolist()):
             answer.add_exact(Key(index, "mean_wait"), wait, error, self.name, fitted=False)
-        if further := [k for k in wanted if k.name not in (*MEANS, "weighted_wait")]:
+        if further := [
+            k for k in wanted if k.name not in (*MEANS, "weighted_wait", "mean_served", "mean_work")
+        ]:
             from polling_core.methods.branching.measures import Measures
 
             Measures(system, dict(zip(targets, means.wait)), means.decay, request).add(

@@ -15,9 +15,9 @@ import numpy as np
 from polling_core.methods.branching.means import found_per_rate, share_left
 from polling_core.methods.columns import Columns
 from polling_core.model.system import System
-from polling_core.numerics.busy_period import busy_complement
+from polling_core.numerics.busy_period import one_minus_busy_lst
 from polling_core.numerics.series import Series, Value, either
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
 
 Marks = Mapping[int, tuple[Value, Value]]  # queue: (y, u)
 _MOST_CYCLES = 1_000_000
@@ -28,7 +28,7 @@ class Generating:
         """`time_scale` is at least the longest mean wait; it tells when the past is negligible."""
         self.system, self.time_scale = system, time_scale
         self.columns = columns = Columns.of(system)
-        self.cycle = 1 / columns.idle if system.rests else columns.cycle
+        self.cycle = 1 / columns.spare_capacity if system.rests else columns.cycle
         self.found = found_per_rate(columns) * self.cycle
         # The mean number in each queue when the last visit of a cycle ends, over its rate.
         spans = columns.load * self.cycle + np.roll(columns.switchover, 1)
@@ -37,16 +37,16 @@ class Generating:
 
     def marked(self, index: int, y: Value) -> tuple[Value, Value]:
         queue = self.system.queues[index]
-        return y, queue.batch.complement(y) * queue.batch_rate
+        return y, queue.batch.one_minus_pgf(y) * queue.batch_rate
 
     def visit(self, index: int, y: Value, u: Value, others: Value) -> tuple[Value, Value]:
         """The queue's own (y, u) at the start of a visit, from those at its end."""
         queue, rule = self.system.queues[index], self.system.queues[index].rule
         if rule.arrivals == 0:
-            served = complement(queue.service, others + u)
+            served = one_minus_lst(queue.service, others + u)
         else:
             arrivals = (queue.batch_rate, queue.batch, rule.arrivals, y)
-            served = busy_complement(queue.service, others, *arrivals)
+            served = one_minus_busy_lst(queue.service, others, *arrivals)
         if rule.present < 1:
             served = served * rule.present + y * (1 - rule.present)
         return self.marked(index, served)
@@ -78,7 +78,7 @@ class Generating:
                     y[queue], u[queue], rate = y[queue] + own_y, u[queue] + own_u, rate + own_u
                 if queues[index - 1].switchover.mean:
                     timed = rate + clock[1] if clock and steps < len(queues) else rate
-                    total = either(total, complement(queues[index - 1].switchover, timed))
+                    total = either(total, one_minus_lst(queues[index - 1].switchover, timed))
             rate = sum(u)
             rest = sum(value * age for value, age in zip(u, self.ages.tolist()))
             if cycles and self._is_linear(rate, rest, total):
@@ -107,14 +107,15 @@ class Generating:
         rows = np.arange(len(targets))[:, None]
         work: Value = 0.0  # the u of the arrivals during one service
         left: Value = 0.0
-        ahead: Value = 0.0  # the transform of the service of batch-mates who go first
+        ahead: Value = 0.0  # the transform of the service of those of its batch who go first
         for row, index in enumerate(targets):
             queue, own = self.system.queues[index], rows == row
-            served = complement(queue.service, s[row])
-            batch = queue.batch.complement(served)
+            served = one_minus_lst(queue.service, s[row])
+            batch = queue.batch.one_minus_pgf(served)
             work = work + batch * queue.batch_rate * own
             left = left + batch * queue.batch_rate * own * (queue.rule.arrivals == 0)
-            ahead = ahead + batch / (served * queue.batch.mean) * own
+            is_delayed = queue.has_batches and queue.service.mean > 0
+            ahead = ahead + (batch / (served * queue.batch.mean) if is_delayed else 1.0) * own
         difference = self.at_visits(targets, 0.0, s)
         if any(self.system.queues[index].rule.arrivals == 0 for index in targets):
             difference = difference - self.at_visits(targets, 0.0, left)
@@ -122,7 +123,9 @@ class Generating:
 
     def atom(self, index: int) -> float:
         """P(W = 0): only the first of a batch that finds the server at rest does not wait."""
-        return self.system.rests * self.columns.idle / self.system.queues[index].batch.mean
+        return (
+            self.system.rests * self.columns.spare_capacity / self.system.queues[index].batch.mean
+        )
 
     def queue_length(self, index: int, y: np.ndarray) -> np.ndarray:
         """E[z^N] at an arbitrary moment, from the numbers at the start and the end of a visit."""
@@ -131,7 +134,7 @@ class Generating:
         y_left, u_left = self.visit(index, y, u, 0 * u)
         both = self.at_visits([index], np.hstack([y, y_left]), np.hstack([u, u_left]))
         found, left = both.reshape(2, -1)
-        served = complement(queue.service, u)
+        served = one_minus_lst(queue.service, u)
         return (1 - served) * (found - left) / (self.cycle * (y - served)) * y / u
 
     def leaving(self, index: int, y: Mapping[int, Value]) -> Value:

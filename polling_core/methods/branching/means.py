@@ -1,8 +1,20 @@
 """Exact mean waits of branching systems, by descendant sets.
 
-Going back in time from the start of a visit to a target queue, u[j] is the mean number of
-customers found at that visit that descend from one unit of time's arrivals at queue j. The
-second factorial cumulant of the number found is a sum of squares of these weights.
+Let X_i be the number that a visit to queue i finds, C the cycle and rho_i the load. Then
+
+    E[W_i] = (1 + l_i) / 2 * E[X_i (X_i - 1)] / (rate_i E[X_i]) + the wait within the visit,
+
+where l_i is the share of those found that a visit leaves behind: 0 if exhaustive, and rho_i if
+gated, which gives Takagi's (1986) two formulas. Each of those found descends from a customer who
+came during an earlier switchover (Konheim, Levy and Srinivasan, 1994). Going back in time from
+the visit, let u_j be the mean number found that descend from one unit of time's arrivals at queue
+j, over rate_i. A visit to j replaces its u_j by
+
+    u_j' = (1 - q_j) u_j + q_j rho_j (sum of u - p_j u_j) / (1 - p_j rho_j),
+
+where it takes each of those found with chance q_j and each arrival with chance p_j. The second
+factorial cumulant of X_i adds, for each service, switchover and batch on the way, its second
+moment times the square of the weight that it carries.
 """
 
 from dataclasses import dataclass, replace
@@ -10,11 +22,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polling_core.methods.base import Declined
-from polling_core.methods.columns import Columns
+from polling_core.methods.columns import VANISHING, Columns
 
 _EPSILON = 2.0**-52
 _BLOCK = 2**15  # entries worked on at once, to stay in the processor's cache
+_LEAST_WIDTH = 8  # targets in a block, for NumPy's loops to pay
 _MOST_CYCLES = 300_000
+_MOST_WORK = 2**30  # entries times cycles
+_ROUNDINGS = 16  # in the closing formula, each magnified by 1 / (1 - load)
+_UNDERFLOW = 1e-140  # a weight below it has a square that is lost
 
 
 @dataclass(frozen=True)
@@ -36,11 +52,10 @@ def share_left(columns: Columns) -> np.ndarray:
 
 def mean_waits(columns: Columns, targets: np.ndarray) -> Means:
     # The term for batches is 0/0 at rate 0, so it is taken at a rate just above.
-    least = 1e-8 * columns.idle / (columns.service * (1 + columns.mates) + columns.cycle)
-    is_lifted = (columns.mates > 0) & (columns.rate < least)
-    columns = replace(columns, rate=np.where(is_lifted, least, columns.rate))
+    is_lifted = (columns.others_in_batch > 0) & (columns.rate < columns.vanishing_rate)
+    columns = replace(columns, rate=np.where(is_lifted, columns.vanishing_rate, columns.rate))
     sweep = _Sweep(columns)
-    width = max(_BLOCK // len(columns.rate), 8)
+    width = max(_BLOCK // len(columns.rate), _LEAST_WIDTH)
     blocks = [sweep.cumulants(targets[k : k + width]) for k in range(0, len(targets), width)]
     cumulant, doubt, decay = (np.concatenate(parts) for parts in zip(*blocks))
 
@@ -48,9 +63,9 @@ def mean_waits(columns: Columns, targets: np.ndarray) -> Means:
     gross = factor * (cumulant / found + found * columns.cycle)
     gross += columns.wait_within_visit[targets]
     wait = gross - sweep.batch_weight[targets] / 2
-    relative = 16 * _EPSILON / columns.idle
-    lift = 4e-8 * is_lifted.sum() * (np.abs(wait) + columns.service.max())
-    return Means(wait, factor * doubt / found + relative * gross + lift, float(decay.max()))
+    rounding = _ROUNDINGS * _EPSILON / columns.spare_capacity * gross
+    lift = 4 * VANISHING * is_lifted.sum() * (np.abs(wait) + columns.service.max())
+    return Means(wait, factor * doubt / found + rounding + lift, float(decay.max()))
 
 
 class _Sweep:
@@ -61,10 +76,11 @@ class _Sweep:
             return values[::-1, None].copy()
 
         load, count = columns.load, len(columns.rate)
-        self.batch_weight = columns.mates / np.maximum(columns.rate, 1e-100)
+        self.batch_weight = columns.others_in_batch / np.maximum(columns.rate, 1e-100)
         self.load, self.admitted = backward(load), backward(columns.arrivals)
+        # The mean busy period that a service starts, over that service.
         self.stretch = 1 / (1 - self.admitted * self.load)
-        self.kept = backward(1 - columns.present)
+        self.kept = backward(1 - columns.present)  # 1 - q_j
         self.gain = backward(columns.present) * self.load * self.stretch
         self.growth = np.cumprod(1 + self.gain, axis=0)
         self.service_noise = (columns.rate * columns.service_square)[::-1].copy()
@@ -76,16 +92,17 @@ class _Sweep:
     def cycle(self, old: np.ndarray, start: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """The weights a cycle earlier, and what the cycle adds to the cumulant.
 
-        The running total obeys a linear recurrence, which sums of positive terms solve.
+        `start` marks each target's own visit. The total of the new weights obeys the recurrence
+        t_j = (1 + gain_j) t_(j-1) + ..., which `growth` turns into a sum of positive terms.
         """
-        ahead = np.zeros_like(old)
+        ahead = np.zeros_like(old)  # the old weights of the queues not yet reached
         np.cumsum(old[:0:-1], axis=0, out=ahead[-2::-1] if len(old) > 1 else ahead[:0])
         own = (1 - self.admitted) * old
         passed = self.kept * old + start
         done = np.cumsum((self.gain * (ahead + own) + passed) / self.growth, axis=0) * self.growth
         rest = ahead + own
         rest[1:] += done[:-1]
-        during = rest * self.stretch
+        during = rest * self.stretch  # the weight of a unit of service time
         added = self.service_noise @ during**2
         if self.switchover_noise.any():
             added += self.switchover_noise @ (done + ahead) ** 2
@@ -99,17 +116,18 @@ class _Sweep:
         start = np.zeros((len(self.load), len(targets)))
         start[len(start) - 1 - targets, np.arange(len(targets))] = 1
         old, total = self.cycle(np.zeros_like(start), start)
-        for cycles in range(min(_MOST_CYCLES, 2**30 // start.size)):
+        for cycles in range(min(_MOST_CYCLES, _MOST_WORK // start.size)):
             new, added = self.cycle(old, 0.0)
             total += added
             # The map is non-negative, so these ratios bracket the decay of all later cycles.
-            is_live = old > 1e-140
-            ratios = np.divide(new, old, out=np.where(new > 1e-140, 2.0, 0.0), where=is_live)
+            is_live = old > _UNDERFLOW
+            ratios = np.divide(new, old, out=np.where(new > _UNDERFLOW, 2.0, 0.0), where=is_live)
             high = ratios.max(axis=0)
             low = np.minimum(ratios.min(axis=0, where=is_live, initial=1.0), high)
             old = new
             if high.max() >= 1:
                 continue
+            # The later cycles add a geometric series.
             least, most = (added * ratio**2 / (1 - ratio**2) for ratio in (low, high))
             floor = self.rounding * (abs(total) + abs(most) / (1 - high))
             if (abs(most - least) <= floor).all():

@@ -74,7 +74,8 @@ class Measures:
         for names, add in parts.items():
             chosen = [key for key in keys if key.name in names]
             known = [key for key in chosen if names == VISITS or self._has_wait(key.queue or 0)]
-            answer.gaps += [_DEPENDS_ON_LATER] * (known != chosen)
+            if known != chosen:
+                answer.gaps.append(_DEPENDS_ON_LATER)
             try:
                 if known:
                     add(answer, known)
@@ -135,7 +136,9 @@ class Measures:
         repeats = min(self._affordable(points, runs) / 3, 32 if len(targets) == 1 else 8)
         atoms = [self.generating.atom(index) for index in targets]
         scales = [
-            self.waits[index] / (1 - atom) if self.waits[index] and atom < 1 else queue.service.mean
+            self.waits[index] / (1 - atom)
+            if self.waits[index] and atom < 1
+            else queue.service.mean or 1.0
             for index, queue, atom in zip(targets, queues, atoms)
         ]
         transform = partial(self.generating.waits, targets)

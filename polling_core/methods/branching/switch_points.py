@@ -58,7 +58,9 @@ class SwitchPoints:
             np.delete(columns.load, queue).sum()
             + (1 - columns.arrivals[queue]) * columns.load[queue]
         )
-        waiting = (others + (1 - admitted) * columns.idle) / (admitted * columns.idle)
+        waiting = (others + (1 - admitted) * columns.spare_capacity) / (
+            admitted * columns.spare_capacity
+        )
         served = waiting * generating.cycle / generating.found[queue]
         return float(served * self.empty / self._total_rate / self.chances[queue - 1])
 

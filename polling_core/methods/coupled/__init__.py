@@ -6,14 +6,23 @@ from polling_core.methods.base import (
     Answer,
     Method,
     any_queue,
-    needs_cyclic_order,
-    needs_no_batches,
-    needs_no_capacity,
-    needs_poisson,
 )
 from polling_core.model.disciplines import EXHAUSTIVE
+from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
+from polling_core.model.features import ANY_BATCH as ANY_BATCH
+from polling_core.model.features import ANY_TIME as ANY_TIME
+from polling_core.model.features import COUNTED_VISITS as COUNTED_VISITS
+from polling_core.model.features import FINITE_VARIANCE as FINITE_VARIANCE
+from polling_core.model.features import PROTOCOLS as PROTOCOLS
+from polling_core.model.features import SIMPLE_ORDERS as SIMPLE_ORDERS
+from polling_core.model.features import (
+    Feature,
+    features,
+)
+from polling_core.model.features import Features as Features
 from polling_core.model.laws import Deterministic
-from polling_core.model.system import Queue, System
+from polling_core.model.queues import Queue
+from polling_core.model.system import System
 from polling_core.request import Query, Request
 from polling_core.results import Distribution, Key
 
@@ -33,51 +42,44 @@ def _is_constant(queue: Queue) -> bool:
 def case_of(system: System) -> str | None:
     """The paper's case for a system of selective queues, if it is one of them."""
     queues, servers = system.queues, system.servers
-    walkers = [queue for queue in queues if queue.rule.present == 0]
+    decrementing = [queue for queue in queues if queue.rule.present == 0]
     if system.rests:
         is_plain = len(queues) == 1 and queues[0].rule == EXHAUSTIVE
         return ERLANG if is_plain and (_is_exponential(queues[0]) or servers == math.inf) else None
-    if len(queues) == 1 and walkers:
+    if len(queues) == 1 and decrementing:
         is_known = servers in (1, math.inf) or _is_exponential(queues[0])
         return "case I" if is_known or queues[0].rule.arrivals == 0 else None
     if len(queues) == 1:
         fits = {1: True, 2: _is_exponential(queues[0]), math.inf: _is_constant(queues[0])}
         return "case II" if fits.get(servers) else None
-    if len(queues) == len(walkers) == 2:
+    if len(queues) == len(decrementing) == 2:
         return "case III"
     if servers == 2 and len(queues) == 2:
         return (
             "case IV" if all(q.rule == EXHAUSTIVE and _is_exponential(q) for q in queues) else None
         )
     others = [queue for queue in queues if queue.rule.present]
-    if servers < math.inf or len(walkers) > 1:
+    if servers < math.inf or len(decrementing) > 1:
         return None
     if not all(queue.rule.present == 1 and _is_constant(queue) for queue in others):
         return None
-    return "case " + (("V", "VI") if len(queues) == 2 else ("VII", "VIII"))[len(walkers)]
+    return "case " + (("V", "VI") if len(queues) == 2 else ("VII", "VIII"))[len(decrementing)]
 
 
 class Coupled(Method):
     name = "coupled"
-    scope = (
-        "A pool with Poisson arrivals and selective queues: one queue; two exhaustive queues with "
-        f"two exponential servers; up to {_MOST_QUEUES} with infinitely many constant servers."
+    supports = features(
+        *(Feature.POOL, Feature.GENERAL_TIMES, Feature.GATED, Feature.BINOMIAL),
+        *(Feature.ONE_LIMITED, Feature.SEMI_EXHAUSTIVE, Feature.SELECTIVE),
+    )
+    conditions = (
+        "Borst's cases: one queue; two exhaustive queues with two exponential servers; or up to "
+        f"{_MOST_QUEUES} with infinitely many constant servers."
     )
     source = "Borst (1995), cases I to VIII; Erlang's M/M/m queue"
 
-    def objection(self, system: System) -> str | None:
-        objection = (
-            needs_cyclic_order(system)
-            or needs_no_capacity(system)
-            or needs_poisson(system)
-            or needs_no_batches(system)
-            or any_queue(system, lambda q: q.rate == 0, "has no arrivals")
-            or any_queue(
-                system,
-                lambda queue: not (queue.rule.is_open_ended and queue.rule.first_is_sure),
-                "is not in the selective class",
-            )
-        )
+    def further_objection(self, system: System) -> str | None:
+        objection = any_queue(system, lambda q: not q.rule.first_is_sure, "is not selective")
         if objection or (case := case_of(system)) is None:
             return objection or "the system is none of Borst's cases"
         most = _MOST_QUEUES_IN_VIII if case == "case VIII" else _MOST_QUEUES

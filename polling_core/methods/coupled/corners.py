@@ -1,11 +1,22 @@
-"""Cases I and V to VIII: eqs. 3.2 and 3.13 on the corners of the unit cube.
+"""Borst's (1995) cases I and V to VIII: his eqs. 3.2 and 3.13 on the corners of the unit cube.
 
-With infinitely many constant servers, a visit depends only on whether it finds anyone, so it
-needs the generating function at z = 1 and z = 0 alone. A table has one axis for each such queue,
-with those two corners along it, and two last axes for points and for unknowns.
+F_j(z) and G_j(z) are the generating functions of the queue lengths at the start and the end of a
+visit to queue j. All arguments here are y = 1 - z. The two steps of a cycle are
 
-At most one queue, the walker, serves one of those present. Its z stays free, the tables are then
-functions of it, and their values at 0 are fixed by the need to be analytic in the unit disc.
+    (3.2)   F_(j+1)(z) = G_j(z) sigma_j(gamma(z)),    with sigma_j the switchover's transform,
+    (3.13)  G_j(z) = F_j(z; z_j = 0) + c_j(z) (F_j(z; z_j = eta_j(z)) - F_j(z; z_j = 0)).
+
+With infinitely many constant servers eta_j = 1: a visit depends only on whether it finds anyone.
+So the steps close on the corners z_j = 1 and z_j = 0. A *table* holds a generating function there,
+with an axis of two entries for each such queue, and two last axes for points and for unknowns.
+
+At most one queue is *decrementing*: it serves one of those present, and the arrivals that it
+admits. Its argument, `free_y`, stays free. With M the steps of a cycle but for its own visit, the
+table f at the start of that visit solves
+
+    (I - M c) f = M (1 - c) f_0,
+
+where f_0 is f with that queue empty. It is fixed by the need for f to be analytic in the unit disc.
 """
 
 from functools import cached_property
@@ -15,41 +26,50 @@ import numpy as np
 
 from polling_core.methods.coupled.visits import Visit, total_rate
 from polling_core.numerics.series import Series, Value, termwise
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
 
 _MOST_CYCLES = 20_000
-_MOST_CELLS = 2**20
-_CIRCLE = 256
+_MOST_CELLS = 2**20  # of the tables that are held at once
+_CIRCLE = 256  # points of the contour on which f must have no poles
+# The contour's radius: close enough to 1 to enclose the poles, and far enough for the trapezoid
+# rule to reach rounding. It moves with the unit of time, so that rescaling tests that rule too.
+_RADIUS, _RADIUS_SWING = 0.87, 0.03
+_SETTLED = 4e-16  # two units in the last place
 
 
 class Corners:
     def __init__(self, visits: list[Visit]) -> None:
         self.visits, count = visits, len(visits)
-        self.walker = next((j for j, visit in enumerate(visits) if visit.present == 0), None)
-        self.anchor = self.walker or 0
-        self.shape = tuple(1 if j == self.walker else 2 for j in range(count))
+        self.decrementing = next((j for j, visit in enumerate(visits) if visit.present == 0), None)
+        self.anchor = self.decrementing or 0  # the queue at which a cycle is cut
+        self.shape = tuple(1 if j == self.decrementing else 2 for j in range(count))
         self.size = int(np.prod(self.shape))
         self._corners = [
             np.array([0.0, 1.0]).reshape([2 if k == j else 1 for k in range(count + 2)])
             for j in range(count)
         ]
 
-    def _point(self, walker_y: Value) -> list[Value]:
-        return [walker_y if j == self.walker else y for j, y in enumerate(self._corners)]
+    def _point(self, free_y: Value) -> list[Value]:
+        return [free_y if j == self.decrementing else y for j, y in enumerate(self._corners)]
 
     def _factor(self, j: int, y: list[Value], clock: Value = 0.0) -> Value:
+        """c_j(z) of eq. 3.13. `clock` is an s that discounts the time as well."""
         return self.visits[j].replace(y[j], total_rate(self.visits, y, without=j) + clock)[1]
 
     def _switch(self, j: int, y: list[Value], clock: Value = 0.0) -> Value:
-        return 1 - complement(self.visits[j].queue.switchover, total_rate(self.visits, y) + clock)
+        """sigma_j(gamma(z)) of eq. 3.2."""
+        return 1 - one_minus_lst(
+            self.visits[j].queue.switchover, total_rate(self.visits, y) + clock
+        )
 
     def _visit(self, table: Value, j: int, factor: Value) -> Value:
+        """Eq. 3.13: G_j from the table F_j."""
         anyone, none = (table[(slice(None),) * j + (slice(k, k + 1),)] for k in (0, 1))
         return none + factor * (anyone - none)
 
-    def _carry(self, table: Value, walker_y: Value, until: int) -> Value:
+    def _carry(self, table: Value, free_y: Value, until: int) -> Value:
         """From the end of the anchor's visit to the start of the next visit to queue `until`."""
-        y, j = self._point(walker_y), self.anchor
+        y, j = self._point(free_y), self.anchor
         table = table * self._switch(j, y)
         while (j := (j + 1) % len(y)) != until:
             table = self._visit(table, j, self._factor(j, y)) * self._switch(j, y)
@@ -58,9 +78,9 @@ class Corners:
     def _as_table(self, vectors: Value) -> Value:
         return termwise(lambda term: term.T.reshape(*self.shape, -1, 1), vectors)
 
-    def _matrices(self, walker_y: Value) -> tuple[Value, Value]:
-        """M, from the end of the walker's visit to the next start, and c; one of each a point."""
-        y = termwise(lambda term: np.reshape(term, (-1, 1)), walker_y)
+    def _matrices(self, free_y: Value) -> tuple[Value, Value]:
+        """M and c, one of each a point."""
+        y = termwise(lambda term: np.reshape(term, (-1, 1)), free_y)
         identity = np.eye(self.size).reshape(*self.shape, 1, self.size)
         carried = self._carry(identity, y, self.anchor)
         factor = self._factor(self.anchor, self._point(y)) + np.zeros((*self.shape, 1, 1))
@@ -70,7 +90,7 @@ class Corners:
         )
 
     def saturated_arrivals(self) -> float:
-        """The walker's arrivals in a cycle, less those admitted, if it never runs dry.
+        """The decrementing queue's arrivals in a cycle, less those admitted, if it never runs dry.
 
         The system is stable if this is below 1.
         """
@@ -81,9 +101,9 @@ class Corners:
         steady = np.linalg.solve(system, np.eye(self.size)[0])
         return float(1 - step.terms[1][0, 0] @ steady)
 
-    def _solve_series(self, walker_y: Series, empty: np.ndarray) -> Series:
-        """The table at the walker's visit, as a series about z = 1, which is one order short."""
-        carried, factor = self._matrices(walker_y)
+    def _solve_series(self, free_y: Series, empty: np.ndarray) -> Series:
+        """f as a series about z = 1, which is one order short."""
+        carried, factor = self._matrices(free_y)
         left = termwise(lambda term: term[0], np.eye(self.size) - carried * factor).terms
         right = termwise(lambda term: term[0] @ empty, carried * (1 - factor)).terms
         # The first equation is 0 = 0 at z = 1, and is divided by the variable.
@@ -98,12 +118,12 @@ class Corners:
 
     @cached_property
     def _boundary(self) -> tuple[np.ndarray, np.ndarray]:
-        """The tables with the walker empty, at the start and at the end of its visit."""
-        # The radius depends on the time unit, so that rescaling also tests this quadrature.
-        radius = 0.87 - 0.03 * (np.log2(self.visits[self.anchor].service.mean) % 1)
+        """f_0, and the table with the decrementing queue empty at the end of its visit."""
+        radius = _RADIUS - _RADIUS_SWING * (np.log2(self.visits[self.anchor].service.mean) % 1)
         z = radius * np.exp(2j * np.pi * (np.arange(_CIRCLE // 2) + 0.5) / _CIRCLE)
         carried, factor = self._matrices(1 - z)
         response = np.linalg.solve(np.eye(self.size) - carried * factor, carried * (1 - factor))
+        # By Cauchy's formula, f(0) is f's mean on the circle, and those of z f and z^2 f are 0.
         at_zero, *poles = (np.tensordot(z**k, response, axes=1).real / len(z) for k in range(3))
         empty = np.linalg.svd(
             np.vstack([at_zero - np.eye(self.size), *poles]), full_matrices=False
@@ -112,26 +132,26 @@ class Corners:
         ended = empty + factor[:, 0] * (response @ empty - empty)
         return empty, ended.real.mean(axis=0)
 
-    def _after_walker(self, walker_y: Value) -> Value:
-        """The table at the end of the walker's visit; a `walker_y` of None stands for z = 1."""
+    def _after_decrementing(self, free_y: Value) -> Value:
+        """The table at the end of that queue's visit; a `free_y` of None stands for z = 1."""
         empty = self._boundary[0]
-        if walker_y is None:
+        if free_y is None:
             start = self._solve_series(Series.variable(1, np.ones(1)), empty).terms[0]
-        elif isinstance(walker_y, Series):
-            start = self._solve_series(walker_y, empty)
+        elif isinstance(free_y, Series):
+            start = self._solve_series(free_y, empty)
         else:
-            carried, factor = self._matrices(walker_y)
+            carried, factor = self._matrices(free_y)
             known = carried * (1 - factor) @ empty[:, None]
             start = np.linalg.solve(np.eye(self.size) - carried * factor, known)[..., 0]
-        factor = self._factor(self.anchor, self._point(0.0 if walker_y is None else walker_y))
+        factor = self._factor(self.anchor, self._point(0.0 if free_y is None else free_y))
         none = self._as_table(empty[None, :])
         return none + factor * (self._as_table(start) - none)
 
     @cached_property
     def _steady(self) -> np.ndarray:
-        """The table at the end of the anchor's visit, with the walker's z at 1."""
-        if self.walker is not None:
-            return self._after_walker(None)
+        """The table at the end of the anchor's visit, with the free z at 1."""
+        if self.decrementing is not None:
+            return self._after_decrementing(None)
         y, count = self._corners, len(self.visits)
         steps = [
             (j % count, self._switch(j - 1, y), self._factor(j % count, y))
@@ -142,30 +162,30 @@ class Corners:
             last = table
             for j, switch, factor in steps:
                 table = self._visit(table * switch, j, factor)
-            if np.abs(table - last).max() <= 4e-16:
+            if np.abs(table - last).max() <= _SETTLED:
                 return table
         raise ArithmeticError("its iteration does not settle")
 
     def _back(self, index: int, y: list[Value], clock: Value = 0.0) -> Value:
         """G_index(1 - y): the last cycle, in which each axis in turn takes its true argument."""
-        count, walker_y = len(y), None if self.walker is None else y[self.walker]
-        is_free = isinstance(walker_y, Series) or np.any(walker_y)
+        count, free_y = len(y), None if self.decrementing is None else y[self.decrementing]
+        is_free = isinstance(free_y, Series) or np.any(free_y)
         first = (index + 1) % count
         some = self._carry(
-            self._after_walker(walker_y) if is_free else self._steady, walker_y, first
+            self._after_decrementing(free_y) if is_free else self._steady, free_y, first
         )
-        point, branches = self._point(walker_y), [(some, walker_y)]
-        if self.walker is not None:
+        point, branches = self._point(free_y), [(some, free_y)]
+        if self.decrementing is not None:
             ended = self._as_table(self._boundary[1][None, :])
             branches.append((self._carry(ended, 1.0, first), 1.0))
         for j in (step % count for step in range(first, first + count)):
             point[j] = y[j]
-            if j == self.walker:
+            if j == self.decrementing:
                 (some, _), (none, _) = branches
-                branches = [(none + self._factor(j, point, clock) * (some - none), walker_y)]
+                branches = [(none + self._factor(j, point, clock) * (some - none), free_y)]
             for k, (table, own) in enumerate(branches):
-                at = [own if i == self.walker else value for i, value in enumerate(point)]
-                if j != self.walker:
+                at = [own if i == self.decrementing else value for i, value in enumerate(point)]
+                if j != self.decrementing:
                     table = self._visit(table, j, self._factor(j, at, clock))
                 branches[k] = (table if j == index else table * self._switch(j, at, clock), own)
         return termwise(np.ravel, branches[0][0])
@@ -174,7 +194,7 @@ class Corners:
         if any(isinstance(value, Series) for value in y):
             return self._back(index, y)[0]
         *y, clock = np.broadcast_arrays(*y, clock)
-        width = max(_MOST_CELLS // self.size ** (1 + (self.walker is not None)), 1)
+        width = max(_MOST_CELLS // self.size ** (1 + (self.decrementing is not None)), 1)
         pieces = []
         for start in range(0, clock.size, width):
             *part, timed = (v.reshape(-1, 1)[start : start + width] for v in (*y, clock))
@@ -190,11 +210,13 @@ class Corners:
         return self.at_end(index - 1, y) * self._switch(index - 1, y)
 
     def empty(self, index: int) -> float:
-        if index == self.walker:
+        """The chance that a visit finds its queue empty."""
+        if index == self.decrementing:
             return float(self._boundary[0][0])
         table = self._carry(self._steady, 0.0, index)
         return float(table[tuple(int(j == index) for j in range(len(self.visits)))][0, 0])
 
     def cycle_time(self, index: int, s: np.ndarray) -> np.ndarray:
+        """E[exp(-s C)] for the time between the starts of two visits."""
         y = [0.0] * len(self.visits)
         return self._in_pieces((index - 1) % len(y), y, s) * self._switch(index - 1, y, s)

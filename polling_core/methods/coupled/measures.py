@@ -9,7 +9,7 @@ import numpy as np
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined
 from polling_core.methods.coupled import ERLANG, case_of, interruptions
-from polling_core.methods.coupled.pool import Pool, check_walker
+from polling_core.methods.coupled.pool import Pool, check_decrementing_queue
 from polling_core.methods.markov import MarkovChain
 from polling_core.model.system import System
 from polling_core.numerics.series import Series, Value
@@ -53,7 +53,7 @@ def _moments(system: System, pool: Pool | None, wanted: list[Key]) -> dict[Key, 
     for key in wanted:
         if key.queue is None:
             continue
-        if key.name in ("mean_wait", *VISITS):
+        if key.name in ("mean_wait", "mean_found", "mean_visit", "mean_cycle"):
             values[key] = pool.means(key.queue)[key.name]
         elif key.name == "std_wait" and pool.has_wait(key.queue):
             values[key] = float(shared.wait_moments(pool.wait(key.queue, Series.variable(3)))[1])
@@ -105,7 +105,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     if case == "case III":
         chain, forced = _by_chain(system, request)
         return replace(chain.answer(system, wanted, forced), detail="case III, by the Markov chain")
-    check_walker(system)
+    check_decrementing_queue(system)
     result = Answer(detail=case)
     order = 2 + any(key.name == "std_wait" for key in wanted)
     pool = None if case == ERLANG else Pool(system, order)
@@ -115,7 +115,8 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
 
     loss = partial(_cancellation, pool)
     values = shared.add_checked_by_rescaling(result, NAME, system, compute, loss)
-    result.gaps += [_NO_WAIT] * any(k.name == "std_wait" and k not in values for k in wanted)
+    if any(key.name == "std_wait" and key not in values for key in wanted):
+        result.gaps.append(_NO_WAIT)
     tails = [key for key in wanted if key.name in shared.TAILS]
     for index in sorted({key.queue or 0 for key in tails}):
         try:
@@ -131,7 +132,7 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
     if case == "case III":
         chain, forced = _by_chain(system, request)
         return chain.distribution(system, query, forced)
-    check_walker(system)
+    check_decrementing_queue(system)
     pool = None if case == ERLANG else Pool(system)
     if query.of in ("wait", "sojourn"):
         time = _wait(system, pool, index, request)

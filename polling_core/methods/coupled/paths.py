@@ -11,7 +11,7 @@ import numpy as np
 
 from polling_core.methods.coupled.visits import Visit, total_rate
 from polling_core.numerics.series import Series, Value
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
 
 _MOST_CYCLES = 20_000
 
@@ -29,19 +29,21 @@ class Paths:
         self._empty = np.linalg.solve(np.eye(count) - slopes, [float(row[0]) for row in rows])
 
     def _switch(self, left: int, y: list[Value], clock: Value = 0.0) -> Value:
-        return 1 - complement(
+        return 1 - one_minus_lst(
             self.visits[left].queue.switchover, total_rate(self.visits, y) + clock
         )
 
     def _taylor_terms(self, left: int, shift: float, order: int) -> list[float]:
-        series = 1 - complement(self.visits[left].queue.switchover, Series.variable(order) + shift)
+        series = 1 - one_minus_lst(
+            self.visits[left].queue.switchover, Series.variable(order) + shift
+        )
         return [float(term) for term in series.terms]
 
     def _transform(self, left: int, rate: Value, shift: float = 0.0) -> Value:
         """Of a switchover, at rate + shift. A long path asks for the same series at each step."""
         if isinstance(rate, Series) and not rate.terms[0]:
             return rate.substituted_in(self._taylor(left, shift, len(rate.terms) - 1))
-        return 1 - complement(self.visits[left].queue.switchover, rate + shift)
+        return 1 - one_minus_lst(self.visits[left].queue.switchover, rate + shift)
 
     def _expand(self, index: int, y: list[Value]) -> tuple[Value, list[Value]]:
         """G_index(1 - y), as a constant and a slope for each unknown."""

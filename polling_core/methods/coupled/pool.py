@@ -13,28 +13,29 @@ from polling_core.methods.coupled.paths import Paths
 from polling_core.methods.coupled.visits import Visit
 from polling_core.model.checks import ROUNDING
 from polling_core.model.disciplines import EXHAUSTIVE, ONE_LIMITED
-from polling_core.model.stability import instability
 from polling_core.model.system import System
 from polling_core.numerics.series import Series, Value
+from polling_core.roots import bisect
+from polling_core.stability import instability
 
 
 def _visits(system: System) -> list[Visit]:
     return [Visit(queue, system.servers) for queue in system.queues]
 
 
-def check_walker(system: System) -> None:
+def check_decrementing_queue(system: System) -> None:
     """The exact condition for stability in cases VI and VIII."""
     if case_of(system) not in ("case VI", "case VIII"):
         return
     corners = Corners(_visits(system))
-    if corners.walker is None or (arrivals := corners.saturated_arrivals()) < 1 - ROUNDING:
+    if corners.decrementing is None or (arrivals := corners.saturated_arrivals()) < 1 - ROUNDING:
         return
-    low, high = 0.0, 1.0
-    while high - low > 1e-5 * high:
-        middle = (low + high) / 2
-        is_stable = Corners(_visits(system.with_traffic(middle))).saturated_arrivals() < 1
-        low, high = (middle, high) if is_stable else (low, middle)
-    name = system.queues[corners.walker].name
+
+    def is_stable(factor: float) -> bool:
+        return Corners(_visits(system.with_traffic(factor))).saturated_arrivals() < 1
+
+    low = bisect(is_stable, 0.0, 1.0, 1e-5)[0]
+    name = system.queues[corners.decrementing].name
     cause = f'queue "{name}" cannot keep up. It gains {arrivals:.3g} customers a cycle but sheds 1.'
     raise instability(system, cause, low)
 

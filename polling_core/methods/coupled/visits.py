@@ -11,11 +11,17 @@ import numpy as np
 
 from polling_core.methods.base import Declined
 from polling_core.model.laws import Deterministic, Exponential, Law
-from polling_core.model.system import Queue
-from polling_core.numerics.busy_period import busy_complement
-from polling_core.numerics.infinite_servers import busy_complement_unlimited
+from polling_core.model.queues import Queue
+from polling_core.numerics.busy_period import (
+    one_minus_busy_lst,
+    one_minus_pool_busy_lst,
+    servers_in_use,
+)
+from polling_core.numerics.infinite_servers import one_minus_busy_lst_unlimited
 from polling_core.numerics.series import Series, Value
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
+
+_MOST_LOAD = 100  # a busy period grows like exp(load)
 
 
 class Visit:
@@ -23,10 +29,9 @@ class Visit:
         self.queue, self.rate, self.service = queue, queue.rate, queue.service.completed()
         self.present, self.admitted_rate = queue.rule.present, queue.rate * queue.rule.arrivals
         self.load = self.admitted_rate * self.service.mean
-        if self.load > 100:
+        if self.load > _MOST_LOAD:
             raise Declined("a busy period is too long to be held in floating point")
-        # Beyond this many, further servers are idle to within rounding.
-        self.depth = int(min(servers, 3 * self.load + 60))
+        self.depth = servers_in_use(servers, self.load)
         self.servers, self._taylor = servers, cache(self._taylor_terms)
 
     @cached_property
@@ -38,20 +43,16 @@ class Visit:
     def first(self, s: Value) -> Value:
         """1 - E[exp(-s T1)]."""
         if self.admitted_rate == 0:
-            return complement(self.service, s)
+            return one_minus_lst(self.service, s)
         if self.servers > 1 and self.service.phase_count != 1:
-            return busy_complement_unlimited(self.service, s, self.admitted_rate)
-        passage = busy_complement(self._all_at_work, s, self.admitted_rate)
-        for busy in range(self.depth - 1, 0, -1):
-            delay = s + passage * self.admitted_rate
-            passage = delay / (delay + busy / self.service.mean)
-        return passage
+            return one_minus_busy_lst_unlimited(self.service, s, self.admitted_rate)
+        return one_minus_pool_busy_lst(self.service, s, self.admitted_rate, self.servers)
 
     def further(self, s: Value) -> Value:
         """1 - E[exp(-s T)]."""
         if self.servers == math.inf and isinstance(self.service, Deterministic):
             return s * 0.0
-        return busy_complement(self._all_at_work, s, self.admitted_rate)
+        return one_minus_busy_lst(self._all_at_work, s, self.admitted_rate)
 
     def replace(self, y: Value, others: Value) -> tuple[Value, Value]:
         """1 - eta(z) and c(z) of eq. 3.13, where `others` discounts time for the other queues."""
@@ -97,16 +98,18 @@ class Visit:
         t1, t1_square, t, t_square = self.moments
         q, skipped_rate, busy = self.present, self.rate - self.admitted_rate, 1 - empty
         x1, x2 = -float(found.terms[1]), 2 * float(found.terms[2])
-        rest, rest_pairs = x1 - busy, x2 - 2 * (x1 - busy)
+        rest, rest_factorial = x1 - busy, x2 - 2 * (x1 - busy)
         own, factor = self.replace(Series.variable(2), 0.0)
         left = (own.substituted_in(found.terms[:3]) - empty) * factor
         length = busy * t1 + q * rest * t
-        square = busy * t1_square + q * rest * (2 * t1 * t + t_square) + (q * t) ** 2 * rest_pairs
+        square = (
+            busy * t1_square + q * rest * (2 * t1 * t + t_square) + (q * t) ** 2 * rest_factorial
+        )
         in_first, in_further = self._waiting_within()
-        crowding = q**2 * rest_pairs / 2 + (self.servers == 1) * q * rest
+        crowding = q**2 * rest_factorial / 2 + (self.servers == 1) * q * rest
         waiting = (
             (x2 - 2 * float(left.terms[2])) / (2 * self.rate)
-            + (1 - q) * (rest * t1 + q * rest_pairs * t)
+            + (1 - q) * (rest * t1 + q * rest_factorial * t)
             + skipped_rate * square / 2
             + busy * in_first
             + q * rest * in_further

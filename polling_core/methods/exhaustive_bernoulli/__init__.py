@@ -5,11 +5,20 @@ import math
 from polling_core.methods.base import (
     Answer,
     Method,
-    needs_no_batches,
-    needs_plain_ring,
-    needs_poisson,
 )
 from polling_core.model.disciplines import EXHAUSTIVE, ONE_LIMITED, Rule
+from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
+from polling_core.model.features import ANY_BATCH as ANY_BATCH
+from polling_core.model.features import ANY_TIME as ANY_TIME
+from polling_core.model.features import COUNTED_VISITS as COUNTED_VISITS
+from polling_core.model.features import FINITE_VARIANCE as FINITE_VARIANCE
+from polling_core.model.features import PROTOCOLS as PROTOCOLS
+from polling_core.model.features import SIMPLE_ORDERS as SIMPLE_ORDERS
+from polling_core.model.features import (
+    Feature,
+    features,
+)
+from polling_core.model.features import Features as Features
 from polling_core.model.system import System
 from polling_core.request import AT_REST, EVERYTHING, Query, Request
 from polling_core.results import Distribution, Key
@@ -24,19 +33,19 @@ def leave_probability(rule: Rule) -> float | None:
 
 class ExhaustiveBernoulli(Method):
     name = "exhaustive-bernoulli"
-    scope = (
-        "One server and two queues with Poisson arrivals: one exhaustive, the other Bernoulli or "
-        "1-limited. Any service and switchover laws; means and distributions."
+    supports = features(
+        Feature.GENERAL_TIMES, Feature.NO_ARRIVALS, Feature.ONE_LIMITED, Feature.BERNOULLI
     )
+    conditions = "Two queues, one of them exhaustive."
     source = "Weststrate and van der Mei (1994)"
-    gives = tuple(n for n in EVERYTHING if n not in ("cycle", "mean_visit", "mean_cycle", *AT_REST))
+    gives = tuple(n for n in EVERYTHING if n not in ("cycle", *AT_REST))
     uses_conservation_law = True
 
-    def objection(self, system: System) -> str | None:
+    def further_objection(self, system: System) -> str | None:
         rules = [queue.rule for queue in system.queues]
         if len(rules) != 2 or EXHAUSTIVE not in rules or None in map(leave_probability, rules):
             return "the system is not one exhaustive and one Bernoulli queue"
-        return needs_plain_ring(system) or needs_poisson(system) or needs_no_batches(system)
+        return None
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         from polling_core.methods.exhaustive_bernoulli.measures import answer

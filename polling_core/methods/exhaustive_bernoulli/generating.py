@@ -1,7 +1,7 @@
 """The generating functions (30) and (31), and the transforms (33) and (38).
 
 The paper's queue 1 is the exhaustive one and its queue 2 the Bernoulli one. Arguments here are
-u = rate (1 - z), and every function is kept as its complement, so that nothing is lost near z = 1.
+u = rate (1 - z), and every function is kept as one minus itself, to keep its digits near z = 1.
 """
 
 from functools import cached_property
@@ -12,9 +12,9 @@ from polling_core.methods.exhaustive_bernoulli import leave_probability
 from polling_core.model.disciplines import EXHAUSTIVE
 from polling_core.model.laws import Deterministic
 from polling_core.model.system import System
-from polling_core.numerics.busy_period import busy_complement
+from polling_core.numerics.busy_period import one_minus_busy_lst
 from polling_core.numerics.series import Series, Value, either
-from polling_core.numerics.transforms import complement
+from polling_core.numerics.transforms import one_minus_lst
 
 _MOST_STEPS = 20_000
 
@@ -28,24 +28,24 @@ class Generating:
         if system.rests:  # the limit of a vanishing switchover, reached to rounding
             self.to_two = Deterministic(1e-15 * min(q.service.mean for q in system.queues))
         self.cycle = (self.to_two.mean + self.to_one.mean) / (1 - system.load)
-        self.pressure = self.two.rate * self.leave * self.cycle
+        self.limit_utilization = self.two.rate * self.leave * self.cycle
 
     def _after_one(self, u2: Value) -> Value:
         """rate_1 (1 - mu_1(z_2)), eq. 11."""
-        return busy_complement(self.one.service, u2, self.one.rate) * self.one.rate
+        return one_minus_busy_lst(self.one.service, u2, self.one.rate) * self.one.rate
 
     def _after_two(self, u1: Value) -> Value:
         """rate_2 (1 - mu_2(z_1, p)), eq. 10."""
         leaving, staying = self.two.rate * self.leave, self.two.rate * (1 - self.leave)
-        return busy_complement(self.two.service, u1 + leaving, staying) * staying + leaving
+        return one_minus_busy_lst(self.two.service, u1 + leaving, staying) * staying + leaving
 
     def _g(self, u1: Value, u2: Value) -> Value:
         """1 - G_p(z_2), eq. 32, where u1 belongs to mu_1(z_2)."""
-        back = complement(self.to_one, u1 + u2)
+        back = one_minus_lst(self.to_one, u1 + u2)
         if self.leave * self.two.rate == 0:
             return back
-        served = complement(self.two.service, u1 + u2)
-        round_trip = either(back, complement(self.to_two, u1 + u2))
+        served = one_minus_lst(self.two.service, u1 + u2)
+        round_trip = either(back, one_minus_lst(self.to_two, u1 + u2))
         lost = (1 - served) * round_trip * (self.leave * self.two.rate)
         return either(back, -lost / (u2 - served * self.two.rate - lost))
 
@@ -53,7 +53,7 @@ class Generating:
         """1 - D_p, eq. 26, and the u1 of the next iterate."""
         u2 = self._after_two(u1)
         following = self._after_one(u2)
-        return either(complement(self.to_two, u1 + u2), self._g(following, u2)), following
+        return either(one_minus_lst(self.to_two, u1 + u2), self._g(following, u2)), following
 
     @cached_property
     def _reference(self) -> list[tuple[float, float]]:
@@ -89,20 +89,20 @@ class Generating:
     def _at_two(self, u1: Value, u2: Value) -> Value:
         """1 - F_2(z_1, z_2), eq. 31."""
         after = self._after_one(u2)
-        moves = either(complement(self.to_two, u1 + u2), self._g(after, u2))
-        return either(either(self.pressure, moves), self._product(after))
+        moves = either(one_minus_lst(self.to_two, u1 + u2), self._g(after, u2))
+        return either(either(self.limit_utilization, moves), self._product(after))
 
     def _at_one(self, u1: Value, u2: Value | None = None) -> Value:
         """1 - F_1(z_1, z_2), eq. 30 by way of eq. 19. None stands for z_2 = 1."""
         total = u1 if u2 is None else u1 + u2
         left = self._at_two(u1, self._after_two(u1))
         if self.leave:
-            served = complement(self.two.service, total)
+            served = one_minus_lst(self.two.service, total)
             y2 = 0.0 if u2 is None else u2 / self.two.rate
             omega = (1 - served) * self.leave / (served * (1 - self.leave) + self.leave - y2)
-            found = complement(self.to_two, u1) if u2 is None else self._at_two(u1, u2)
+            found = one_minus_lst(self.to_two, u1) if u2 is None else self._at_two(u1, u2)
             left = left + omega * (found - left)
-        return either(complement(self.to_one, total), left)
+        return either(one_minus_lst(self.to_one, total), left)
 
     def found(self, index: int, y: Value) -> Value:
         """E[z^X] for the number that a visit finds in its own queue, at z = 1 - y."""
@@ -118,8 +118,8 @@ class Generating:
     def wait(self, index: int, s: Value) -> Value:
         """E[exp(-s W)], eqs. 33 and 38. Its series at 0 gives the means (35) and (40)."""
         if index == self.first:
-            work = complement(self.one.service, s) * self.one.rate
+            work = one_minus_lst(self.one.service, s) * self.one.rate
             return self._at_one(s) / ((s - work) * self.cycle)
-        staying = complement(self.two.service, s) * (1 - self.leave)
+        staying = one_minus_lst(self.two.service, s) * (1 - self.leave)
         work = (staying + self.leave) * self.two.rate
-        return (self._at_two(0.0, s) - self.pressure) / ((s - work) * self.cycle)
+        return (self._at_two(0.0, s) - self.limit_utilization) / ((s - work) * self.cycle)

@@ -19,7 +19,7 @@ _MOST_COST = 2000  # of one value of a law's transform
 
 
 def _noise(system: System, generating: Generating) -> float:
-    return 4e-14 / (1 - system.load) / (1 - generating.pressure)
+    return 4e-14 / (1 - system.load) / (1 - generating.limit_utilization)
 
 
 def _wait(system: System, index: int, mean: float, request: Request) -> shared.Time:
@@ -41,6 +41,12 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     means = shared.add_checked_by_rescaling(
         result, NAME, system, compute, partial(cancellation, system)
     )
+    if not system.rests:
+        cycle = system.total_switchover / (1 - system.load)
+        error = 4e-16 / (1 - system.load)
+        for index, queue in enumerate(system.queues):
+            for name, value in {"mean_cycle": cycle, "mean_visit": cycle * queue.load}.items():
+                result.add_exact(Key(index, name), value, 4 * error * value, NAME, fitted=False)
     waits = np.array([means[Key(index, "mean_wait")] for index in range(2)])
     law = balance_of(system)  # the paper's own check, eq. 43
     lost = [cancellation(system, Key(index, "mean_wait"), waits[index]) for index in range(2)]

@@ -27,8 +27,8 @@ def _least_leave(system: System, generating: Generating, name: str) -> float:
     """Below this p, the measure is on the line through its values here and at 0."""
     columns = Columns.of(system)
     work = plain_work(columns) + switching_work(columns)
-    span = work / (system.load or 1.0) / columns.idle + columns.cycle
-    least = max(_SMALL[name] * columns.idle / (1 + generating.two.rate * span), 1e-15)
+    span = work / (system.load or 1.0) / columns.spare_capacity + columns.cycle
+    least = max(_SMALL[name] * columns.spare_capacity / (1 + generating.two.rate * span), 1e-15)
     return 1 - (1 - least)  # as a discipline stores it
 
 
@@ -81,6 +81,6 @@ def cancellation(system: System, key: Key, value: float) -> float:
     reach = span / leave
     rounding = _ROUNDING * reach / (1 - system.load)
     if key.name == "std_wait":
-        rounding *= 1 + reach / max(value, 1e-300)
+        rounding *= 1 + reach / max(value, 1e-100 * reach)
     bend = _CURVATURE * _SMALL[key.name] ** 2 * value if generating.leave < least else 0.0
     return error + (rounding + bend) * generating.leave / leave

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from polling_core.methods.base import Declined
-from polling_core.methods.simulation import layout
-from polling_core.methods.simulation.measures import FEWEST, NAME, Estimates
+from polling_core.methods.simulation import tallies
+from polling_core.methods.simulation.estimates import FEWEST, Estimates
+from polling_core.methods.simulation.measures import NAME
 from polling_core.methods.simulation.plan import Plan, Probes
 from polling_core.methods.simulation.running import run
 from polling_core.methods.simulation.statistics import Sample
@@ -17,17 +18,18 @@ from polling_core.request import Query, Request
 from polling_core.results import Distribution, Kind, Point
 
 _PROBES = {
-    "queue-length": layout.QUEUE_LENGTH,
-    "found": layout.FOUND,
-    "joint-found": layout.JOINT_FOUND,
-    "cycle": layout.CYCLE,
+    "queue-length": tallies.QUEUE_LENGTH,
+    "found": tallies.FOUND,
+    "joint-found": tallies.JOINT_FOUND,
+    "cycle": tallies.CYCLE,
 }
+_UNSEEN = 30  # customers: three clumps of ten that a run may have missed
 _TYPICAL_CHANCE = 0.25  # the precision asked is taken relative to this
 Reader = Callable[[Sample], list[Point]]
 
 
 def simulate_distribution(system: System, query: Query, request: Request) -> Distribution:
-    queue = system.queues[query.queue]
+    queue = system.rows[query.queue]
     if query.of == "cycle" and system.rests:
         raise Declined("with no switchover, it does not measure cycles")
     if not query.at and not query.joint_at:
@@ -51,9 +53,7 @@ def simulate_distribution(system: System, query: Query, request: Request) -> Dis
 
 def _grid(system: System, query: Query, request: Request) -> tuple[float, ...]:
     """A short run over a wide range of points finds where 99.9% is reached."""
-    scale = (
-        1.0 if query.is_count else system.queues[query.queue].service.mean + system.total_switchover
-    )
+    scale = 1.0 if query.is_count else Plan(system, Probes()).scale
     wide = scale * 2 ** np.arange(0 if query.is_count else -20, 30, 0.25)
     wide = np.unique(np.floor(wide)) if query.is_count else wide
     pilot = replace(request, precision=0.1, max_customers=min(request.max_customers, 10**7))
@@ -63,7 +63,7 @@ def _grid(system: System, query: Query, request: Request) -> tuple[float, ...]:
 
 def _setup(query: Query) -> tuple[Probes, Reader]:
     if query.joint_at:
-        probes = Probes(probe=layout.JOINT_FOUND, probed=query.queue, joint_points=query.joint_at)
+        probes = Probes(probe=tallies.JOINT_FOUND, probed=query.queue, joint_points=query.joint_at)
         return probes, lambda sample: _joint_points(sample, query)
     # A count's probability is the step between two edges; a constant cycle must not straddle one.
     edges = sorted({*query.at, *(at - 1 for at in query.at if query.is_count)})
@@ -79,7 +79,7 @@ def _shares(sample: Sample, parts: np.ndarray, whole: np.ndarray) -> tuple[np.nd
     """Without the controls, so that a distribution function cannot fall."""
     value = parts.sum(axis=0) / max(whole.sum(), 1e-300)
     adjusted, error = sample.ratio(parts, whole)
-    return value, error + np.abs(adjusted - value) + 30 / max(sample.customers, 1)
+    return value, error + np.abs(adjusted - value) + _UNSEEN / max(sample.customers, 1)
 
 
 def _points(sample: Sample, query: Query, edges: list[float]) -> list[Point]:
@@ -97,7 +97,7 @@ def _points(sample: Sample, query: Query, edges: list[float]) -> list[Point]:
         estimates, plan = Estimates(sample), sample.plan
         error = error + estimates.unseen_chance(query.queue, np.minimum(cdf, 1))
         if plan.groups[query.queue] in plan.trial_groups:
-            error += plan.overlap(plan.system.queues[query.queue])
+            error += plan.overlap(plan.system.rows[query.queue])
     chance, chance_error = _shares(sample, bins, total)
     points = []
     for at in query.at:

@@ -2,17 +2,19 @@
 
 import math
 
-from polling_core.model.laws import Empirical, Law, squared_variation
-from polling_core.model.system import Queue, System
+from polling_core.model.features import Feature
+from polling_core.model.laws import Finite, Law, rough_scv
+from polling_core.model.queues import Queue
+from polling_core.model.system import System
 
 _STEADY_SCV = 0.01  # below it, a source takes over a hundred gaps to forget its phase
 _FEW_VALUES = 64  # so few measured times may all be multiples of one step
 
 
 def _is_on_a_lattice(law: Law) -> bool:
-    if isinstance(law, Empirical):
+    if isinstance(law, Finite):
         return len(law.support[0]) <= _FEW_VALUES
-    return squared_variation(law) < _STEADY_SCV
+    return rough_scv(law) < _STEADY_SCV
 
 
 def keeps_its_phase(queue: Queue) -> bool:
@@ -21,26 +23,36 @@ def keeps_its_phase(queue: Queue) -> bool:
 
 def depends_on_phases(system: System) -> bool:
     """Two such sources stay in step with each other, and one can with a server of fixed times."""
-    count = sum(map(keeps_its_phase, system.queues))
+    if Feature.TRACES in system.features:
+        return True
+    count = sum(map(keeps_its_phase, system.rows))
     if count != 1 or system.rests:
         return count > 1
-    return all(_is_on_a_lattice(queue.switchover) for queue in system.queues)
+    is_clocked = Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features
+    return is_clocked or all(_is_on_a_lattice(law) for _, law in system.moves)
 
 
 def variability(system: System) -> float:
     """The largest scv of anything that is drawn; 0 if nothing is."""
-    return max(
-        max(
-            float(queue.is_poisson and queue.rate > 0),
-            queue.batch.pairs / queue.batch.mean,
-            *map(squared_variation, queue.laws.values()),
-        )
-        for queue in system.queues
-    )
+    scvs = [0.0 if system.has_fixed_route and not system.routing else 1.0]
+    scvs += [rough_scv(law) for _, law in system.moves]
+    for row in system.rows:
+        is_replayed = row.trace is not None and row.trace.services is not None
+        scvs += [
+            rough_scv(law)
+            for part, law in row.laws.items()
+            if not (is_replayed and part == "service")
+        ]
+        scvs.append(row.batch.others if row.batch.largest > row.batch.mean else 0.0)
+        if row.rate and row.trace is None:
+            scvs.append(max(row.arrivals.dispersion, row.jitter * row.batch_rate))
+        if row.rule.stay < 1 or 0 < row.rule.present < 1 or 0 < row.rule.arrivals < 1:
+            scvs.append(1.0)
+    return max(scvs)
 
 
 def longest_gap(law: Law) -> float:
     """A time that a gap, even the one around a random moment, all but never passes."""
-    scv = squared_variation(law)
+    scv = rough_scv(law)
     spread = min(1 + 12 * max(scv, math.sqrt(scv)), 1e3)
     return min(law.largest, 1e3 * law.mean) if law.largest < math.inf else spread * law.mean

@@ -11,21 +11,24 @@ import numpy as np
 
 from polling_core.errors import UnstableError
 from polling_core.methods.base import fit_notes
-from polling_core.methods.simulation import layout
+from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.plan import Plan, Probes
 from polling_core.methods.simulation.spread import phase_notes
 from polling_core.methods.simulation.statistics import CORRELATED, Sample
-from polling_core.methods.simulation.stream import Overflow, Stream
-from polling_core.model.laws import squared_variation
-from polling_core.model.stability import instability, is_proven_stable, traffic_limit
+from polling_core.methods.simulation.stream import Overflow, Stream, kernel_for
+from polling_core.model.laws import Pareto, rough_scv
 from polling_core.numerics.compiling import announcing
 from polling_core.phrases import queues_named
 from polling_core.request import Request
+from polling_core.stability import instability, is_proven_stable, mend_for, traffic_limit
 
 STREAMS = 4  # fixed, so that the output does not depend on the number of cores
 _BATCHES = 24  # a stream holds this many to twice as many; then neighbours are merged
 _FEWEST_BATCHES = 6
+_STRIDE = 2**23  # the effort of a stream between two meetings of the threads
 _FEWEST_REPLICATIONS = 100
+_HEAVY_SHAPE = 4  # up to it, the waits' own variance settles slowly or never
+_FIRST_LOOK = 2e6  # the effort of a stream, past which few replications will do for a first look
 _LONGER = 4  # the factor on a warm-up that proved too short
 
 
@@ -57,9 +60,17 @@ def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -
     notes = fit_notes(plan.system)
     if ending or reached > request.precision:
         state = f"±{100 * reached:.2g}% at worst" if reached < 10 else "no useful precision"
+        stop = f"{ending} after {sample.customers:,} customers"
+        if not ending:
+            stop = f"Stopped at --max-customers {int(request.max_customers):,}"
+            if abs(sample.customers / request.max_customers - 1) > 0.05:
+                stop += f" ({sample.customers:,} customers, as moves, trials and whole laps count)"
+        notes.append(f"{stop}, with {state} where ±{100 * request.precision:g}% was asked.")
+    laws = (law for row in plan.system.rows for part, law in row.laws.items() if part != "patience")
+    if any(isinstance(law, Pareto) and law.shape <= _HEAVY_SHAPE for law in laws):
         notes.append(
-            f"{ending or 'Stopped at --max-customers'} after {sample.customers:,} customers, with "
-            f"{state} where ±{100 * request.precision:g}% was asked."
+            f"With a Pareto shape of {_HEAVY_SHAPE} or less, rare long times sway the results. "
+            "Simulated means then tend to be low, and their intervals too narrow."
         )
     is_correlated = sample.correlation > CORRELATED
     if is_correlated and sample.is_rising and not runner.is_proven_stable:
@@ -68,7 +79,7 @@ def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -
     is_settled = not (is_correlated and (is_short or sample.is_rising))
     if plan.replicates:
         is_warm = not sample.is_cold(request.precision)
-        is_settled = is_warm and sample.replications >= _FEWEST_REPLICATIONS
+        is_settled = is_warm and (bool(plan.lap) or sample.replications >= _FEWEST_REPLICATIONS)
     if not ending:
         notes += phase_notes(plan, request.seed, runner.effort_for_one_phase)
     if not is_settled:
@@ -84,26 +95,41 @@ class _Runner:
         self.plan, self.request = plan, request
         self.is_proven_stable = is_proven_stable(plan.system)
         seeds = np.random.SeedSequence(request.seed).spawn(STREAMS)
-        self.streams = [Stream(plan, seed) for seed in seeds]
+        kind = kernel_for(plan)
+        model = kind.prepare(plan)
+        self.streams = [kind(plan, model, seed) for seed in seeds]
         self.variability = max(
-            (1 + queue.batch.pairs / queue.batch.mean)
-            * (1 + max(map(squared_variation, queue.laws.values())) / 2)
-            for queue in plan.system.queues
+            (1 + queue.batch.others)
+            * (1 + max(queue.arrivals.dispersion, *map(rough_scv, queue.laws.values())) / 2)
+            for queue in plan.system.rows
         )
         # About how many customers the system takes to forget its state.
         self.relaxation = 4 * self.variability / (1 - plan.utilization) ** 2
-        rates = sum(queue.rate for queue in plan.system.queues)
+        rates = sum(queue.rate for queue in plan.system.rows)
         per_cycle = rates * plan.system.total_switchover / (1 - plan.utilization) ** 2
-        wanted = max(2000, 20 * len(plan.system.queues), 8 * self.relaxation, 8 * per_cycle)
+        wanted = max(2000, 20 * len(plan.system.rows), 8 * self.relaxation, 8 * per_cycle)
+        # A batch spans several rounds of a source's bursts.
+        rounds = (sum(row.bursts.durations) for row in plan.system.rows if row.bursts)
+        wanted = max(wanted, 8 * rates * max(rounds, default=0.0))
+        replication = (
+            rates * (plan.discarded + plan.checked + plan.window) if plan.replicates else 0
+        )
         if not self.is_proven_stable:
             wanted = min(wanted, 50_000)
+        wanted = max(wanted, rates * plan.lap)
         if plan.replicates:
-            wanted = max(wanted, 4 * rates * (plan.warm_up + plan.window))
+            wanted = max(wanted, replication)
         self.effort_for_one_phase = min(wanted, 1e5, max(request.max_customers / 1000, 100))
         self.budget = request.max_customers / STREAMS
         # A power of 2 below the budget, so that doubling ends exactly on it.
         halvings = max(math.floor(math.log2(self.budget / _BATCHES / wanted)), 0)
         self.effort = self.budget / _BATCHES / 2**halvings
+        self.first_batches = _BATCHES
+        if replication:
+            self.effort = max(self.effort, replication)
+            most = min(self.budget, _FIRST_LOOK if plan.lap else math.inf)
+            self.first_batches = min(max(int(most / self.effort), 2), _BATCHES)
+        self.reached = math.inf
         self.expected = self.budget  # the effort that the precision seems to need
 
     @property
@@ -118,16 +144,17 @@ class _Runner:
         return left if left > spent else 0
 
     def sample(self) -> Sample:
-        return Sample(self.plan, [s.tallies[: self.complete_batches] for s in self.streams])
+        batches = [stream.tallies[: self.complete_batches] for stream in self.streams]
+        return Sample(self.plan, batches, self.streams[0].has_phantoms)
 
     def run_to_precision(self, precision_of: Callable[[Sample], float]) -> float:
-        with announcing(self.request.report, "the simulator"):
+        with announcing(self.request.report, self.streams[0].compiling):
             self.streams[0].advance(self.plan.new_tally(), 0.0)
-        goal = self.effort * _BATCHES
+        goal = self.effort * self.first_batches
         while True:
             self._run_until(goal)
             sample, spent = self.sample(), self.effort * self.complete_batches
-            reached = precision_of(sample)
+            reached = self.reached = precision_of(sample)
             shortfall = min(reached / self.request.precision, 1e3) ** 2
             is_steady = sample.correlation <= CORRELATED or spent > 2000 * self.relaxation
             if not self.is_proven_stable:
@@ -155,14 +182,14 @@ class _Runner:
                 if self.is_proven_stable or not self.complete_batches:
                     raise
                 raise self.growth("grew without bound in the simulation") from None
-            if not self.is_proven_stable and self._is_growing():
+            if not (self.is_proven_stable or self.plan.replicates) and self._is_growing():
                 raise self.growth("grew steadily in the simulation")
 
     def _fill(self, count: int) -> None:
         stop = Event()
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         # One batch of every stream at a time, so that Ctrl-C finds the streams level.
-        stride = max(int(2**22 / self.effort), 1)
+        stride = max(int(_STRIDE / self.effort), 1)
 
         def add(stream: Stream, total: int) -> None:
             while len(stream.tallies) < total and not stop.is_set():
@@ -172,11 +199,11 @@ class _Runner:
             try:
                 while (done := self.complete_batches) < count:
                     customers = sum(
-                        t.totals[layout.CUSTOMERS] for s in self.streams for t in s.tallies
+                        t.totals[tallies.CUSTOMERS] for s in self.streams for t in s.tallies
                     )
-                    self.request.report(
-                        f"simulated {customers:,.0f}", done * self.effort / self.expected
-                    )
+                    so_far = f", to ±{100 * self.reached:.2g}% so far" if self.reached < 10 else ""
+                    share = min(done * self.effort / self.expected, 1.0)
+                    self.request.report(f"simulated {customers:,.0f}{so_far}", share)
                     list(pool.map(add, self.streams, [min(done + stride, count)] * STREAMS))
             finally:
                 stop.set()
@@ -192,6 +219,8 @@ class _Runner:
         system = self.plan.system
         backlog = sum(stream.backlogs[-1] for stream in self.streams if stream.backlogs)
         is_long = np.asarray(backlog) >= 0.2 * np.max(backlog)
-        names = [q.name for q, group in zip(system.queues, self.plan.groups) if is_long[group]]
+        names = [q.name for q, group in zip(system.rows, self.plan.groups) if is_long[group]]
         factor = traffic_limit(system, proven=True)
-        return instability(system, f"the backlog of {queues_named(names)} {how}.", factor)
+        longest = system.queue_of_row[self.plan.groups.index(int(np.argmax(backlog)))]
+        cause = f"the backlog of {queues_named(names)} {how}.{mend_for(system, longest)}"
+        return instability(system, cause, factor)

@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from polling_core.methods.simulation import layout
-from polling_core.methods.simulation.layout import Tally
+from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.plan import Plan
+from polling_core.methods.simulation.tallies import Tally
+from polling_core.model.features import Feature
 
 _BLOCKS = 8  # for each stream
+_WORTH_DROPPING = 0.6  # the squared error that a longer warm-up must reach, relatively
 _FEWEST_EARLY = 200  # customers, to judge a warm-up by
+_RISE = 1.4  # of the last third of a run over the first
+_FEWEST_FOR_CONTROLS = 50_000  # customers
 CORRELATED = 0.35
 STRONGLY_CORRELATED = 0.65
 
@@ -20,7 +24,7 @@ def _warm_up(waits: np.ndarray) -> int:
     series = waits.mean(axis=0)
     scores = [series[k:].var() / (len(series) - k) for k in range(1, len(series) // 2 + 1)]
     # Dropping batches for a slight gain would only select quiet stretches of the run.
-    return 1 + (int(np.argmin(scores)) if min(scores) < 0.6 * scores[0] else 0)
+    return 1 + (int(np.argmin(scores)) if min(scores) < _WORTH_DROPPING * scores[0] else 0)
 
 
 def _correlation(waits: np.ndarray) -> float:
@@ -35,24 +39,21 @@ def _correlation(waits: np.ndarray) -> float:
 class Sample:
     """The run after its warm-up, as a few blocks that are long enough to be independent."""
 
-    def __init__(self, plan: Plan, streams: list[list[Tally]]) -> None:
-        self.plan = plan
-        columns = [layout.WAIT, layout.SERVED]
+    def __init__(self, plan: Plan, streams: list[list[Tally]], has_phantoms: bool) -> None:
+        self.plan, self.has_phantoms = plan, has_phantoms
+        columns = [tallies.WAIT, tallies.SERVED]
         sums = np.array([[tally.groups[:, columns] for tally in run] for run in streams])
         slowest = sums[..., 0].sum(axis=(0, 1)).argmax()
         waits = sums[:, :, slowest, 0] / np.maximum(sums[:, :, slowest, 1], 1)
-        self.dropped = _warm_up(waits)
-        self.correlation = _correlation(waits[:, self.dropped :])
-        third = waits.shape[1] // 3
-        self.is_rising = bool(waits[:, -third:].mean() > 1.4 * waits[:, :third].mean())
-        # Where neighbours move together, only whole streams are independent of each other.
-        count = (
-            1
-            if self.correlation > STRONGLY_CORRELATED
-            else 2
-            if self.correlation > CORRELATED
-            else _BLOCKS
-        )
+        self.dropped, self.correlation, self.is_rising, count = 0, 0.0, False, _BLOCKS
+        if not plan.replicates:  # else each batch is independent, and has its own warm-up
+            self.dropped = _warm_up(waits)
+            self.correlation = _correlation(waits[:, self.dropped :])
+            third = waits.shape[1] // 3
+            self.is_rising = bool(waits[:, -third:].mean() > _RISE * waits[:, :third].mean())
+        # Where neighbours move together, only long blocks are independent of each other.
+        if self.correlation > CORRELATED:
+            count = 1 if self.correlation > STRONGLY_CORRELATED else 2
         kept = np.arange(self.dropped, len(streams[0]))
         spans = [
             run[k[0] : k[-1] + 1]
@@ -62,10 +63,10 @@ class Sample:
         self.blocks = Tally(
             *(np.array([sum(t[f] for t in span) for span in spans]) for f in range(5))
         )
-        self.customers = int(sum(t.totals[layout.CUSTOMERS] for run in streams for t in run))
-        self.replications = int(self.blocks.totals[:, layout.REPLICATIONS].sum())
+        self.customers = int(sum(t.totals[tallies.CUSTOMERS] for run in streams for t in run))
+        self.replications = int(self.blocks.totals[:, tallies.REPLICATIONS].sum())
         self.has_abandoned_trials = any(
-            tally.totals[layout.ABANDONED_TRIALS] for run in streams for tally in run
+            tally.totals[tallies.ABANDONED_TRIALS] for run in streams for tally in run
         )
         self._prepare_regression(use_controls=count == _BLOCKS and not plan.replicates)
 
@@ -74,21 +75,27 @@ class Sample:
         if not self.plan.replicates:
             return False
         groups = np.delete(self.blocks.groups, list(self.plan.trial_groups), axis=1).sum(axis=1).T
-        late, late_effects = linearized(groups[layout.WAIT], groups[layout.SERVED])
-        early = groups[layout.EARLY_WAIT] - late * groups[layout.EARLY_SERVED]
-        if groups[layout.EARLY_SERVED].sum() < _FEWEST_EARLY:
+        late, late_effects = linearized(groups[tallies.WAIT], groups[tallies.SERVED])
+        early = groups[tallies.EARLY_WAIT] - late * groups[tallies.EARLY_SERVED]
+        if groups[tallies.EARLY_SERVED].sum() < _FEWEST_EARLY:
             return False
-        change, effects = linearized(early, groups[layout.EARLY_SERVED])
+        change, effects = linearized(early, groups[tallies.EARLY_SERVED])
         doubt = self.interval(0.0, effects - late_effects)[1]
         return bool(abs(change) > 2 * doubt + precision * late / 4)
 
     def _prepare_regression(self, use_controls: bool) -> None:
-        columns = [layout.WORKLOAD_EXCESS] * self.plan.has_workload
-        if all(queue.capacity is None for queue in self.plan.system.queues):
-            columns.append(layout.WORK_EXCESS)
+        columns = [tallies.WORKLOAD_EXCESS] if self.plan.has_workload else []
+        gone = self.blocks.groups[:, :, [tallies.LOST, tallies.ABANDONED]]
+        if not gone.any() and Feature.INFINITE_VARIANCE not in self.plan.system.features:
+            columns += [
+                tallies.WORK_EXCESS,
+                *([tallies.LAW_EXCESS] if self.plan.obeys_the_law else []),
+            ]
         totals = self.blocks.totals
         design = [np.ones(len(totals))]
-        for control in totals[:, columns].T if use_controls and self.customers > 50_000 else ():
+        for control in (
+            totals[:, columns].T if use_controls and self.customers > _FEWEST_FOR_CONTROLS else ()
+        ):
             # A control that is far from its mean of 0 has not seen its own tail yet.
             if abs(control.mean()) < 4 * control.std() / len(control) ** 0.5:
                 design.append(control / control.std())

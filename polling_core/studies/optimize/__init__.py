@@ -6,15 +6,15 @@ from typing import Any
 
 from polling_core.errors import InputError
 from polling_core.methods.base import TO_SETTLE
-from polling_core.model.stability import check_stability
 from polling_core.model.system import System
 from polling_core.phrases import listing
 from polling_core.request import Request
 from polling_core.results import SCHEMA
+from polling_core.stability import check_stability
 from polling_core.studies.optimize import searches
 from polling_core.studies.optimize.goals import NOT_MET, NOT_SHOWN, Goal
 from polling_core.studies.optimize.judging import Judge, Score, judges
-from polling_core.studies.optimize.spaces import Limits, Orders, Probabilities
+from polling_core.studies.optimize.spaces import Limits, Orders, Probabilities, has_limit
 
 MOST_LIMIT = 20
 _WORTH = 1.02  # a candidate in doubt is mentioned if it would be better by this factor
@@ -36,9 +36,7 @@ class Optimum:
         if self.over in ("load", "order"):
             return system.load if self.over == "load" else [queue.name for queue in queues]
         if self.over == "limits":
-            limits = {
-                q.name: q.discipline.limit or 1 for q in queues if "limited" in q.discipline.type
-            }
+            limits = {q.name: q.discipline.limit or 1 for q in queues if has_limit(q)}
             return {name: k if isinstance(k, int) else "inf" for name, k in limits.items()}
         space = Probabilities(system)
         return dict(zip((system.queues[k].name for k in space.keys), space.values_of(system)))

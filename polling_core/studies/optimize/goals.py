@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from polling_core import derived
+from polling_core.derived import TOTALS
 from polling_core.errors import InputError
 from polling_core.model.checks import check_size
 from polling_core.model.system import System
 from polling_core.phrases import suggestion
 from polling_core.reading.numbers import parse_number
-from polling_core.request import EXCEEDS, MEANS, PERCENTILES, VISITS, Request
+from polling_core.request import CHANCES, EXCEEDS, MEANS, PERCENTILES, VISITS, WORST_CASE, Request
 from polling_core.results import Key, Measure, Result
 
 _NAMES = (
@@ -20,10 +21,12 @@ _NAMES = (
     "std_wait",
     *PERCENTILES,
     *EXCEEDS,
-    *VISITS[:4],
-    "weighted_wait",
+    *VISITS[:5],
+    *WORST_CASE,
+    "abandon_probability",
+    *TOTALS[1:],
 )
-_NOT_TIMES = ("mean_waiting", "mean_queue_length", "loss_probability", "mean_found", *EXCEEDS)
+_NOT_TIMES = ("mean_waiting", "mean_queue_length", "mean_found", "mean_served", *CHANCES)
 MET, NOT_MET, NOT_SHOWN = "met", "not met", "not shown"
 _FORM = "Write it as hub.wait_percentiles.99 <= 20, with * for every queue."
 
@@ -81,7 +84,7 @@ def parse_requirement(text: str, system: System) -> list[Requirement]:
     if parts is None:
         raise InputError(f'--require "{text}" is not a comparison. {_FORM}')
     path = re.fullmatch(
-        r"(?:(.*)\.)?([A-Za-z][A-Za-z_]+)(?:\.([\d.][\d.eE+-]*))?", parts[1], re.DOTALL
+        r"(?:(.*)\.)?([A-Za-z][A-Za-z_]+)(?:\.([\d.][\d.eE+-]*\s*[^\W\d_]*))?", parts[1], re.DOTALL
     )
     if path is None or path[2] not in _NAMES:
         word = path[2] if path else parts[1]
@@ -96,11 +99,11 @@ def parse_requirement(text: str, system: System) -> list[Requirement]:
     except InputError as error:
         raise InputError(f'--require "{text}": {error}') from None
     is_system = target is None or (
-        target == "system" and all(q.name != target for q in system.queues)
+        target == "system" and all(q.name != target for q in system.rows)
     )
-    if name not in ("mean_wait", "weighted_wait") if is_system else name == "weighted_wait":
+    if name not in TOTALS if is_system else name in TOTALS[1:]:
         raise InputError(f'--require "{text}": the system has mean_wait and weighted_wait. {_FORM}')
-    queues = [None] if is_system else [system.queues[k].name for k in system.members(target)]
+    queues = [None] if is_system else [system.rows[k].name for k in system.members(target)]
     measure = name if at is None else f"{name}.{at}"
     return [Requirement(queue, measure, parts[2][0] in "<≤", bound) for queue in queues]
 
@@ -114,16 +117,15 @@ class Goal:
     def of(cls, system: System, costs: Mapping[str, float], requirements: Sequence[str]) -> "Goal":
         for cost in costs.values():
             check_size("cost", cost, zero=True)
-        named = {
-            system.queues[k].name: c for name, c in costs.items() for k in system.members(name)
-        }
-        if not any(queue.rate * named.get(queue.name, 1.0) for queue in system.queues):
+        named = {system.rows[k].name: c for name, c in costs.items() for k in system.members(name)}
+        if not any(queue.rate * named.get(queue.name, 1.0) for queue in system.rows):
             raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
         goal = cls(named, [r for text in requirements for r in parse_requirement(text, system)])
         keys = goal.keys(system)
         everything = Request(
             std=True,
             visits=True,
+            worst_case=True,
             percentiles=[key.at or "" for key in keys if key.name in PERCENTILES],
             exceeds=[key.at or "" for key in keys if key.name in EXCEEDS],
         )
@@ -152,9 +154,11 @@ class Goal:
         if not self.costs:
             return result.measure("mean_wait")
         terms = []
-        for queue in result.system.queues:
+        for queue in result.system.rows:
             if weight := queue.rate * self.costs.get(queue.name, 1.0):
-                lost = result.measure("loss_probability", queue.name).value if queue.capacity else 0
+                index = result.system.index_of(queue.name)
+                gone = (result.measures.get(Key(index, name)) for name in CHANCES[:2])
+                lost = sum(measure.value for measure in gone if measure)
                 terms.append((weight * (1 - lost), result.measure("mean_wait", queue.name)))
         total = sum(weight for weight, _ in terms)
         return derived.combined([(weight / total, wait) for weight, wait in terms])

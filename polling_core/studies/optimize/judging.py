@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 from polling_core import registry
 from polling_core.errors import NoMethodError, UnstableError
-from polling_core.model.stability import utilizations
 from polling_core.model.system import System
-from polling_core.request import Request
+from polling_core.request import WORST_CASE, Request, in_own_unit
 from polling_core.results import Key, Measure, Result
+from polling_core.stability import utilizations
 from polling_core.studies.optimize.goals import MET, NOT_MET, NOT_SHOWN, Goal
 
 _UNSTABLE = 1e6
@@ -24,7 +24,7 @@ class _Deciding(Request):
     def thresholds(self, system: System) -> dict[Key, float]:
         keys = self.goal.keys(system)
         return {
-            key if key.queue is None else key._replace(queue=system.twins[key.queue]): r.bound
+            in_own_unit(key, system)._replace(queue=key.queue and system.twins[key.queue]): r.bound
             for key, r in zip(keys, self.goal.requirements)
         }
 
@@ -94,6 +94,8 @@ class Judge:
         if earlier is not None and self._is_good_enough(earlier):
             return earlier
         request, keys = self.request, self.goal.keys(system)
+        if any(key.name in WORST_CASE for key in keys):
+            request = replace(request, worst_case=True)
         result = registry.solve(system, request, keys)
         is_estimate = any(m.kind == "approximation" for k in keys if (m := result.measures.get(k)))
         if is_estimate and self._is_cautious and not (request.method or request.analytic):

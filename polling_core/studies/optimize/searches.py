@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from polling_core.model.stability import traffic_limit
 from polling_core.model.system import System
+from polling_core.stability import traffic_limit
 from polling_core.studies.optimize.judging import Judge, Score
 from polling_core.studies.optimize.spaces import Choice, Discrete, Probabilities
 

@@ -5,9 +5,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 from polling_core.errors import InputError
 from polling_core.model.disciplines import Discipline
+from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
 Choice = tuple[int, ...]
@@ -35,9 +37,11 @@ class Orders(Discrete):
     """The cyclic orders that begin with the first queue."""
 
     def __init__(self, system: System) -> None:
-        self.system = system.in_visiting_order()
-        if not self.system.is_cyclic:
+        if not system.in_visiting_order().is_cyclic:
             raise InputError("--over order needs a cyclic system. Add --set order=cyclic.")
+        self.system = replace(
+            system, queues=[system.queues[k] for k in system.route], order="cyclic"
+        )
         self.start = tuple(range(len(system.queues)))
         self.size = math.factorial(min(len(system.queues) - 1, 20))
 
@@ -45,7 +49,8 @@ class Orders(Discrete):
         return replace(self.system, queues=[self.system.queues[k] for k in choice])
 
     def choice_of(self, system: System) -> Choice:
-        return tuple(self.system.index_of(queue.name) for queue in system.queues)
+        names = [queue.name for queue in self.system.queues]
+        return tuple(names.index(queue.name) for queue in system.queues)
 
     def everything(self) -> Iterator[Choice]:
         return ((0, *rest) for rest in itertools.permutations(self.start[1:]))
@@ -66,14 +71,16 @@ def _with_disciplines(system: System, changes: dict[int, Discipline]) -> System:
     return replace(system, queues=queues)
 
 
+def has_limit(queue: Queue) -> bool:
+    return queue.discipline.limit is not None or queue.discipline.type == "1-limited"
+
+
 class Limits(Discrete):
     """A limit from 1 to `most` for each limited queue, adding up to at most `total`."""
 
     def __init__(self, system: System, most: int, total: int | None) -> None:
         self.system = system
-        self.places = [
-            k for k, q in enumerate(system.queues) if q.discipline.type.endswith("-limited")
-        ]
+        self.places = [k for k, queue in enumerate(system.queues) if has_limit(queue)]
         if not (count := len(self.places)):
             raise InputError("--over limits needs an e-limited, g-limited or 1-limited queue.")
         if total is not None and total < count:
@@ -89,9 +96,10 @@ class Limits(Discrete):
     def build(self, choice: Choice) -> System:
         changes = {}
         for place, limit in zip(self.places, choice):
-            kind = self.system.queues[place].discipline.type
-            if kind != "1-limited" or limit > 1:
-                changes[place] = Discipline("e-limited" if kind == "1-limited" else kind, limit)
+            own = self.system.queues[place].discipline
+            if own.type != "1-limited" or limit > 1:
+                kind = "e-limited" if own.type == "1-limited" else own.type
+                changes[place] = replace(own, type=kind, limit=limit)
         return _with_disciplines(self.system, changes)
 
     def choice_of(self, system: System) -> Choice:
@@ -136,16 +144,15 @@ class Probabilities:
         }
         if not self.keys:
             raise InputError("--over probabilities needs a bernoulli or binomial queue.")
-        self.bounds = [(LEAST_BINOMIAL * (key == "probability"), 1.0) for key in self.keys.values()]
+        self.bounds = [
+            (LEAST_BINOMIAL if key == "probability" else 0.0, 1.0) for key in self.keys.values()
+        ]
 
     def build(self, values: Sequence[float]) -> System:
-        changes = {
-            k: Discipline(
-                self.system.queues[k].discipline.type,
-                **{key: round(min(max(float(v), low), high), 4)},
-            )
-            for (k, key), v, (low, high) in zip(self.keys.items(), values, self.bounds)
-        }
+        changes = {}
+        for (k, key), value, (low, high) in zip(self.keys.items(), values, self.bounds):
+            change: dict[str, Any] = {key: round(min(max(float(value), low), high), 4)}
+            changes[k] = replace(self.system.queues[k].discipline, **change)
         return _with_disciplines(self.system, changes)
 
     def values_of(self, system: System) -> list[float]:

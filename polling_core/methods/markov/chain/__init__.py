@@ -1,0 +1,1 @@
+"""The balance equations of a truncated state space, solved directly."""

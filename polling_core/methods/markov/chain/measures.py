@@ -1,0 +1,183 @@
+"""Measures and distributions from the truncated chain."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from polling_core.methods.base import SETTLED, Answer, Declined
+from polling_core.methods.markov.chain import tagged, truncation
+from polling_core.methods.markov.chain.solved import Chain
+from polling_core.methods.markov.chain.truncation import NAME
+from polling_core.model.system import System
+from polling_core.request import EXCEEDS, PERCENTILES, VISITS, WORST_CASE, Query, Request
+from polling_core.results import Distribution, Key, Measure, Point
+
+_CHANCES = ("loss_probability", *EXCEEDS)
+_CHANCE_FLOOR = 1e-2  # the error of a probability is wanted relative to at least this
+_UNSETTLED = "the chain reached its size limit before its results settled"
+
+
+def _budget(request: Request) -> tagged.Budget:
+    return tagged.Budget(1.5 * truncation.work_limit(request))
+
+
+class _Values:
+    """The measures of one chain."""
+
+    def __init__(self, chain: Chain, budget: tagged.Budget) -> None:
+        self.chain, self.queues = chain, chain.system.queues
+        self.budget = budget
+        self.time = cache(self._time)
+
+    def _time(self, index: int, kind: str) -> tagged.Absorption:
+        if kind == "wait":
+            return tagged.wait_of(self.chain, index, self.budget)
+        return self.time(index, "wait").followed_by(self.queues[index].service)
+
+    def waiting(self, index: int) -> float:
+        return float(self.chain.chances @ self.chain.waiting(index))
+
+    def wait(self, index: int) -> float:
+        return self.waiting(index) / self.chain.throughput(index)
+
+    def percentile(self, index: int, kind: str, percent: float) -> float:
+        scale = self.wait(index) + self.queues[index].service.mean
+        return self.time(index, kind).percentile(percent, scale)
+
+    def of(self, key: Key) -> float:
+        chain, index = self.chain, key.queue
+        if index is None:
+            fed = [j for j, queue in enumerate(self.queues) if queue.rate]
+            return sum(map(self.waiting, fed)) / sum(map(chain.throughput, fed))
+        kind, queue = key.name.partition("_")[0], self.queues[index]
+        if key.name in PERCENTILES:
+            return self.percentile(index, kind, float(key.at or 0))
+        if key.name in EXCEEDS:
+            return self.time(index, kind).tail(float(key.at or 0))
+        visits = chain.visit_rates(index)
+        formulas: dict[str, Callable[[], float]] = {
+            "mean_wait": lambda: self.wait(index),
+            "mean_waiting": lambda: self.waiting(index),
+            "mean_queue_length": lambda: chain.chances @ chain.lengths(index),
+            "loss_probability": lambda: 1 - chain.throughput(index) / queue.rate,
+            "std_wait": lambda: tagged.deviation_of(chain, index, self.time(index, "wait")),
+            "mean_cycle": lambda: 1 / visits.sum(),
+            "mean_found": lambda: (
+                visits @ chain.polls[:, chain.space.counts][:, index] / visits.sum()
+            ),
+            "mean_visit": lambda: (
+                chain.chances @ chain.space.is_serving(chain.states, index) / visits.sum()
+            ),
+        }
+        return float(formulas[key.name]())
+
+
+def _is_given(system: System, key: Key) -> bool:
+    if key.name in WORST_CASE or key.name in ("mean_served", "mean_work"):
+        return False
+    if key.name in VISITS:
+        return not system.rests
+    if key.queue is None:
+        return key.name == "mean_wait"
+    queue = system.queues[key.queue]
+    follows = key.name in ("mean_waiting", "mean_queue_length") and queue.capacity is None
+    return queue.rate > 0 and key.name != "mean_sojourn" and not follows
+
+
+def answer(system: System, wanted: list[Key], request: Request) -> Answer:
+    keys, result = [key for key in wanted if _is_given(system, key)], Answer()
+    if any(key.queue is not None and system.queues[key.queue].rate == 0 for key in wanted):
+        result.gaps.append("it has no customer to follow at a queue of rate 0")
+    if not keys:
+        return result
+    budget = _budget(request)
+    given_up: set[Key] = set()
+
+    def evaluate(chain: Chain) -> np.ndarray:
+        values, found = _Values(chain, budget), np.zeros(len(keys))
+        for place, key in enumerate(keys):
+            try:
+                found[place] = 0.0 if key in given_up else values.of(key)
+            except Declined as reason:
+                given_up.update(k for k in keys if (k.queue, k.name) == (key.queue, key.name))
+                result.gaps.append(str(reason))
+        return found
+
+    floors = np.array([_CHANCE_FLOOR * (key.name in _CHANCES) for key in keys])
+    order = 2 if any(key.name == "std_wait" for key in keys) else 1
+    solved = truncation.solve(system, request, evaluate, floors, order)
+    result.detail = f"{solved.size:,} states"
+    for key, value, error, floor in zip(keys, solved.values, solved.errors, floors):
+        error += 1e-11 * (value if key.name in PERCENTILES else key.name in EXCEEDS)
+        if key in given_up:
+            continue
+        if key.name in EXCEEDS and value < error <= SETTLED * floor:
+            result.measures[key] = Measure(value + error, "upper-bound", NAME, None, 0.0)
+        else:
+            result.add_exact(key, value, error, NAME, fitted=False)
+    return result
+
+
+def generating_function(system: System, index: int, z: Sequence[complex]) -> complex:
+    """E[product of z_j^N_j] when a visit to the queue begins."""
+
+    def evaluate(chain: Chain) -> np.ndarray:
+        visits, counts = chain.visit_rates(index), chain.polls[:, chain.space.counts]
+        value = visits @ np.prod(np.array(z, complex) ** counts, axis=1) / visits.sum()
+        return np.array([value.real, value.imag])
+
+    solved = truncation.solve(system, Request(method=NAME, tolerance=1e-9), evaluate, np.ones(1))
+    if solved.errors.max() > 1e-6:
+        raise Declined(_UNSETTLED)
+    return complex(*solved.values)
+
+
+def _count_chances(chain: Chain, query: Query) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's counts, and its chance."""
+    if query.of == "queue-length":
+        return chain.lengths(query.queue)[:, None], chain.chances
+    visits, counts = chain.visit_rates(query.queue), chain.polls[:, chain.space.counts]
+    return (counts if query.joint_at else counts[:, [query.queue]]), visits / visits.sum()
+
+
+def distribution(system: System, query: Query, request: Request) -> Distribution:
+    queue = system.queues[query.queue]
+    if query.of == "cycle" or (system.rests and query.of.endswith("found")) or queue.rate == 0:
+        raise Declined(f"it does not give {query.of} for this queue")
+    budget = _budget(request)
+
+    def evaluate(chain: Chain) -> np.ndarray:
+        nonlocal query
+        if not query.is_count:
+            values = _Values(chain, budget)
+            query = replace(
+                query, at=query.at or query.grid(values.percentile(query.queue, query.of, 99.9))
+            )
+            return np.array([1 - values.time(query.queue, query.of).tail(at) for at in query.at])
+        counts, chances = _count_chances(chain, query)
+        if not query.joint_at:
+            top = np.searchsorted(np.bincount(counts[:, 0], chances).cumsum(), 0.999)
+            query = replace(query, at=query.grid(float(top)))
+        points = query.joint_at or query.at
+        return np.array(
+            [
+                chances @ test(counts, at).all(axis=1)
+                for test in (np.less_equal, np.equal)
+                for at in points
+            ]
+        )
+
+    solved = truncation.solve(system, request, evaluate, np.ones(1))
+    error = float(solved.errors.max()) + 1e-11
+    if not math.isfinite(error) or error > SETTLED:
+        raise Declined(_UNSETTLED)
+    places = query.joint_at or [int(at) if query.is_count else at for at in query.at]
+    values = np.clip(solved.values, 0, 1).tolist()
+    chances = values[len(places) :] or [None] * len(places)
+    points = tuple(
+        Point(at, cdf, chance, error) for at, cdf, chance in zip(places, values, chances)
+    )
+    return Distribution(query.of, queue.name, "exact", NAME, points)

@@ -1,0 +1,187 @@
+"""How far to truncate the queues: grow the chain until two sizes agree."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from polling_core.methods.base import Declined
+from polling_core.methods.markov.chain.cost import cost_of
+from polling_core.methods.markov.chain.solved import Chain
+from polling_core.methods.markov.states.space import Space
+from polling_core.model.laws import squared_variation
+from polling_core.model.system import System
+from polling_core.request import Request
+from polling_core.stability import is_proven_stable, utilizations
+
+NAME = "markov-chain"
+_MEMORY = 2e9
+_SLOWEST_DECAY = 0.9999
+WORK = {False: 5e9, True: 1.5e11}  # by whether the method was forced; 1e9 is about a second
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Values from the largest chain, and their errors."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    size: int
+
+
+def work_limit(request: Request) -> float:
+    return WORK[request.method == NAME]
+
+
+def _obstacle(space: Space, request: Request) -> str | None:
+    """Why a chain is too large, judged before anything is allocated."""
+    cost = cost_of(space)
+    if cost.memory > _MEMORY:
+        return f"its chain of about {space.size:.2g} states would need over {_MEMORY / 1e9:g} GB"
+    if cost.work > work_limit(request):
+        return f"its chain of about {space.size:,.0f} states would take too long"
+    return None
+
+
+def _first_caps(system: System, depth: float) -> list[int]:
+    """Lengths that a rough geometric tail passes with chance exp(-depth)."""
+    use = np.minimum(utilizations(system)[0], 1 - 1e-9)
+    caps = []
+    for queue, own in zip(system.queues, use):
+        spread = (1 + squared_variation(queue.service)) / 2 + queue.batch.others / 2
+        if queue.rule.is_open_ended and queue.rule.present:
+            share = queue.load / system.load if system.servers < math.inf else 1.0
+            scale = share * own / (1 - own) + queue.rate * system.total_switchover / (1 - own) / 2
+            scale /= queue.rule.present
+        else:
+            scale = own / (1 - own) / max(np.sum(use > 0.9 * use.max()), 1) ** 0.5
+        guess = depth / math.log1p(1 / (scale * spread + queue.batch.mean - 1 + 1e-9)) + 2
+        caps.append(0 if queue.rate == 0 else math.ceil(min(guess, queue.capacity or math.inf)))
+    return caps
+
+
+def check_size(system: System, request: Request) -> None:
+    if obstacle := _obstacle(Space(system, _first_caps(system, 7)), request):
+        raise Declined(obstacle)
+
+
+def _least_decays(system: System) -> list[float]:
+    """No queue's tail falls faster than the number that joins it during one slowest phase.
+
+    A rare long phase piles its chance on the last place, and does not show in those before it.
+    """
+    laws = [law for q in system.queues for law in (q.service, q.switchover) if law.mean]
+    slowest = max(-1 / np.linalg.eigvals(law.phase_type()[1]).real.max() for law in laws)
+    reaches = [q.rate * slowest + q.batch.others / 2 for q in system.queues]
+    for index, queue in enumerate(system.queues):
+        if queue.bursts is not None:
+            # Nor faster than what piles up during a burst that the server cannot follow.
+            capacity = max(system.servers - system.load + queue.load, 0) / queue.service.mean
+            surplus = np.array(queue.bursts.rates) * queue.batch.mean - capacity
+            reaches[index] += max(surplus * queue.bursts.durations) if surplus.max() > 0 else 0.0
+    return [reach / (1 + reach) for reach in reaches]
+
+
+def _tail(chances: np.ndarray, least_decay: float, order: int) -> tuple[float, float]:
+    """The relative error that cutting a queue may cause in a moment, and the decay a place."""
+    cap, lengths = len(chances) - 1, np.arange(len(chances))
+    near, far = max(cap // 3, 1), max(2 * cap // 3, 2)
+    # Blocking thins the last places, so the decay is read from the middle.
+    decay = max((chances[far] / max(chances[near], 1e-300)), 1e-300) ** (1 / (far - near))
+    edge = max(chances[-1], chances[far] * min(decay, 1) ** (cap - far))
+    decay = min(max(decay, least_decay), _SLOWEST_DECAY)
+    error = edge * (cap + 1) / (1 - decay) / max(chances @ lengths, 1e-300)
+    if order == 2:
+        # A wait's second moment follows the factorial one, which in light traffic is far smaller.
+        typical = (chances @ (lengths * (lengths - 1)) + 1e-300) / (chances @ lengths + 1e-300)
+        error *= max((cap + 1 / (1 - decay)) / typical / 2, 1)
+    return error, decay
+
+
+def solve(
+    system: System,
+    request: Request,
+    evaluate: Callable[[Chain], np.ndarray],
+    floors: np.ndarray,
+    order: int = 1,
+) -> Solved:
+    """`evaluate` on ever larger chains, for moments up to `order`.
+
+    Errors are wanted relative to at least `floors`.
+    """
+    least_decays = _least_decays(system)
+    tolerance = request.tolerance
+    check_size(system, request)
+    caps = [
+        min(max(cap, 6) if cap else 0, queue.capacity or 10**9)
+        for cap, queue in zip(_first_caps(system, 4), system.queues)
+    ]
+    solved: Solved | None = None
+    previous: np.ndarray | None = None
+    while True:
+        space = Space(system, caps)
+        if obstacle := _obstacle(space, request):
+            if solved is None:
+                raise Declined(obstacle)
+            return solved
+        request.report(f"solving a chain of {space.size:,.0f} states", 0.0)
+        chain = Chain(space)
+        cut = [j for j, q in enumerate(system.queues) if q.rate and caps[j] != q.capacity]
+        tails = {j: _tail(chain.length_chances(j), least_decays[j], order) for j in cut}
+        doubt = sum(error for error, _ in tails.values())
+        if doubt <= 0.05:
+            values = evaluate(chain)
+            sizes = np.maximum(np.abs(values), floors)
+            errors = (_rounding(chain) + doubt * 1e-3) * sizes
+            if not cut:
+                return Solved(values, errors, len(chain.states))
+            if previous is not None:
+                errors = errors + np.abs(values - previous) + doubt * sizes
+                solved = Solved(values, errors, len(chain.states))
+                if np.all(errors <= tolerance * sizes) or doubt < 1e-14:
+                    return solved
+            previous = values
+        elif (
+            not is_proven_stable(system)
+            and max(caps) > 300
+            and max(d for _, d in tails.values()) > 0.999
+        ):
+            raise Declined("its queues do not thin out, so the system may be unstable")
+        caps = _grown(space, request, tails, min(doubt / 30, tolerance / 5) / len(cut))
+
+
+def _rounding(chain: Chain) -> float:
+    """Relative: the fastest rate against the slowest time in the system."""
+    queues = [(j, q) for j, q in enumerate(chain.system.queues) if q.rate]
+    slowest = max(
+        (1 + chain.space.caps[j]) * (1 + chain.chances @ chain.lengths(j)) * q.service.mean
+        for j, q in queues
+    )
+    span = slowest + chain.system.total_switchover
+    return float((1e-13 if chain.is_direct else 1e-11) + 8e-15 * chain.moves.data.max() * span)
+
+
+def _grown(
+    space: Space, request: Request, tails: dict[int, tuple[float, float]], goal: float
+) -> list[int]:
+    """Caps whose tails meet `goal`; or, if that is too large, the tightest affordable goal."""
+    queues, worst = space.system.queues, max(error for error, _ in tails.values())
+
+    def caps_for(goal: float) -> list[int]:
+        caps = list(space.caps)
+        for j, (error, decay) in tails.items():
+            more = 1.1 * math.log(goal / max(error, 1e-300)) / math.log(decay) + 1
+            caps[j] = min(
+                caps[j] + math.ceil(min(max(more, 1), 4 * caps[j])), queues[j].capacity or 10**9
+            )
+        return caps
+
+    def is_affordable(goal: float) -> bool:
+        return _obstacle(Space(space.system, caps_for(goal)), request) is None
+
+    # An error needs two chains, so a first one leaves room for a second.
+    room = 30 if worst > 1e-3 else 1
+    while not is_affordable(goal / room) and goal < min(worst / 30, 1e-3):
+        goal *= 3
+    return caps_for(goal)

@@ -1,0 +1,1 @@
+"""Blanc's (1988) power series in the load."""

@@ -1,0 +1,85 @@
+"""The power series of one system for one value of G, extended a term at a time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from polling_core.methods.markov.series.kernel import sweep
+from polling_core.methods.markov.series.tables import Origin, Tables
+from polling_core.numerics import epsilon
+
+
+class Expansion:
+    """Series in t = (1 + G) x / (1 + G x), where x scales the arrivals that `tables` holds.
+
+    The series of the states with at most `kept_levels` customers are kept too.
+    """
+
+    def __init__(
+        self, tables: Tables, origin: Origin, mapping: float, kept_levels: int = 0
+    ) -> None:
+        self.tables, self.origin, self.mapping = tables, origin, mapping
+        self.count, self._kept = (
+            len(tables.depths),
+            math.comb(kept_levels + len(tables.depths), kept_levels),
+        )
+        self._chances = origin.first[None, :].copy()
+        self.moments = [np.zeros((2, self.count))]
+        self.sizes = [1.0]
+        self._states = [np.eye(1, self._kept)[0]]
+
+    @property
+    def terms(self) -> int:
+        return len(self.moments) - 1
+
+    def extend(self, terms: int) -> None:
+        count, width = self.count, self._chances.shape[1]
+        if terms <= self.terms:
+            return
+        self._chances.resize((math.comb(terms + count, count), width), refcheck=False)
+        inflow = np.zeros((math.comb(terms + count - 2, count - 1), width))
+        choose = np.array(
+            [[math.comb(n, k) for k in range(count + 1)] for n in range(terms + count)], np.int64
+        )
+        for power in range(self.terms + 1, terms + 1):
+            moments, total, size = sweep(
+                self.tables, power, self.mapping, choose, self._chances, inflow
+            )
+            self._advance_origin(inflow[0], total)
+            inflow[0] = 0
+            self.moments.append(moments)
+            self.sizes.append(size)
+            kept = self._chances[: self._kept].sum(axis=1)
+            self._states.append(np.pad(kept, (0, self._kept - len(kept))))
+
+    def _advance_origin(self, inflow: np.ndarray, total: np.ndarray) -> None:
+        entries, empty = self.tables.first_arrivals, self._chances[0]
+        entries = entries[entries["queue"] < 0]
+        arriving = np.bincount(
+            entries["target"], entries["rate"] * empty[entries["source"]], len(empty)
+        )
+        y = (inflow + arriving / (1 + self.mapping)) @ self.origin.from_inflow
+        y += total @ self.origin.from_rest
+        # The first term sums to 1 and all later ones to 0, so the first carries nothing over.
+        carried = empty * self.mapping / (1 + self.mapping)
+        self._chances[0] = (
+            carried
+            + y
+            - (self.origin.first * self.mapping / (1 + self.mapping) if self.terms == 0 else 0)
+        )
+
+    def _mapped(self, x: float) -> float:
+        return (1 + self.mapping) * x / (1 + self.mapping * x)
+
+    def sums(self, x: float, terms: int, order: int) -> np.ndarray:
+        """The starting column (4.5) for E[N], or (4.6) for E[N(N - 1)]; a row for each power."""
+        coefficients = np.array(self.moments[: terms + 1])[:, order - 1]
+        return epsilon.partial_sums(coefficients, self._mapped(x), pole=order)
+
+    def state_probability(self, lengths: Sequence[int], x: float, terms: int) -> float:
+        """The chance of these queue lengths, eq. 3.2; their total is at most `kept_levels`."""
+        totals = np.cumsum(lengths)
+        state = sum(math.comb(int(total) + j, j + 1) for j, total in enumerate(totals))
+        sums = epsilon.partial_sums(np.array(self._states)[:, [state]], self._mapped(x), pole=0)
+        return float(epsilon.limit(sums[totals[-1] : terms])[0][0])

@@ -1,0 +1,240 @@
+"""Each measure and its 95% half-width, from the blocks of a run."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polling_core import derived
+from polling_core.methods.simulation import phases, tallies
+from polling_core.methods.simulation.statistics import Sample, linearized
+from polling_core.model.laws import rough_scv
+from polling_core.request import CHANCES, EXCEEDS, PERCENTILES, VISITS
+from polling_core.results import Key
+
+FEWEST = 50  # customers of a queue, below which it is too rare to be measured
+_FEWEST_BEYOND = 10  # customers beyond a percentile
+_FEW = 10  # events or clumps, below which their variance has not been seen
+_HEAVIEST = 0.95  # the load taken for a clump where losses keep a heavier system stable
+_NEGLIGIBLE_LOAD = 1e-4  # the share of unmeasured queues up to which a weighted wait is given
+
+Estimate = tuple[float, float]
+
+
+class Estimates:
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.plan, self.system = sample, sample.plan, sample.plan.system
+        plan, rows = self.plan, self.system.rows
+        self.sums = sums = np.moveaxis(sample.blocks.groups, 2, 0)  # column, block, group
+        self.elapsed = sample.blocks.totals[:, tallies.ELAPSED]
+        self.counts = sums[tallies.SERVED].sum(axis=0)
+        if sample.has_abandoned_trials:
+            self.counts[list(plan.trial_groups)] = 0
+        self.offered = sums[tallies.SERVED] + sums[tallies.LOST] + sums[tallies.ABANDONED]
+        self.waits = sample.ratio(sums[tallies.WAIT], sums[tallies.SERVED])
+        # A replay with nothing random in it leaves nothing unseen.
+        self.is_replay = bool(plan.lap) and phases.variability(self.system) == 0
+        self.longest_service = 0.0 if self.is_replay else max(row.service.mean for row in rows)
+        # The time that each group's sums stand for. Little's law gives it where the flow is known,
+        # which also holds for a count that includes trials.
+        self.rates = np.bincount(plan.groups, [row.rate for row in rows])
+        by_row = [derived.has_known_flow(self.system, index) for index in range(len(rows))]
+        is_known = np.bincount(plan.groups, by_row) > 0
+        self.spans = np.where(is_known, self.offered, self.elapsed[:, None])
+        self.per_span = np.where(is_known, self.rates, 1.0)
+
+    @cached_property
+    def missed(self) -> float:
+        """The waiting that batches too rare to have come would cause: Pollaczek and Khinchine's."""
+        squares = (
+            row.rate * (row.service.moment(2) + row.batch.others * row.service.mean**2)
+            for row, group in zip(self.system.rows, self.plan.groups)
+            if 0 < self.rates[group] / row.batch.mean * self.elapsed.sum() < _FEW
+        )
+        return sum(squares) / (2 * (1 - self.plan.utilization) ** 2)
+
+    def of(self, key: Key) -> Estimate | None:
+        index = key.queue
+        estimate = self._of_system(key.name) if index is None else self._of_row(key, index)
+        if estimate is None or not math.isfinite(estimate[1]):
+            return None
+        value, error = map(float, estimate)
+        if index is not None and self.plan.groups[index] in self.plan.trial_groups:
+            row = self.system.rows[index]
+            overlap = max(
+                self.plan.overlap(row), row.rate * self.plan.scale * self.sample.has_phantoms
+            )
+            error += overlap * (1 if key.name in CHANCES else value)
+        return value, error
+
+    def _per_time(self, sums: np.ndarray) -> tuple[Any, np.ndarray]:
+        """Over all groups, as a mean at a random moment; and each block's effect on it."""
+        values, effects = linearized(sums, self.spans)
+        return values @ self.per_span, effects @ self.per_span
+
+    def _of_system(self, name: str) -> Any:
+        totals, ratio, sums = self.sample.blocks.totals, self.sample.ratio, self.sums
+        if name == "empty_at_switch":
+            return ratio(totals[:, tallies.EMPTY_SWITCHES], totals[:, tallies.SWITCHES])
+        if self.counts[self.rates > 0].sum() < FEWEST:
+            return None if self.rates.any() else (0.0, 0.0)
+        unseen = self._unseen(self.counts.sum())
+        if name == "mean_time_in_system":
+            value, error = ratio(totals[:, tallies.TIME_IN_SYSTEM], totals[:, tallies.EXITS])
+            return value, error + unseen
+        if name == "mean_work":
+            value, error = self.sample.interval(*self._per_time(sums[tallies.WORK]))
+            return value, error + unseen
+        if name == "mean_wait":
+            waiting, waiting_effects = self._per_time(sums[tallies.WAIT])
+            flow, flow_effects = self._per_time(sums[tallies.SERVED])
+            effects = (waiting_effects - waiting / flow * flow_effects) / flow
+            value, error = self.sample.interval(waiting / flow, effects)
+            return value, error + unseen
+        loads = np.bincount(self.plan.groups, [row.load for row in self.system.rows])
+        unmeasured = loads[self.counts < FEWEST].sum()
+        if name != "weighted_wait" or unmeasured > _NEGLIGIBLE_LOAD * loads.sum():
+            return None
+        values, effects = linearized(sums[tallies.WAIT], sums[tallies.SERVED])
+        value, error = self.sample.interval(values @ loads, effects @ loads)
+        return value, error + unmeasured * 3 * values.max() + loads.sum() * unseen
+
+    def _unseen(self, count: float) -> float:
+        """What waits too rare to have been seen could add to a mean."""
+        return 3 * self.longest_service / count + self.missed
+
+    def _of_row(self, key: Key, index: int) -> Any:
+        group, row = self.plan.groups[index], self.system.rows[index]
+        sums, count, ratio = self.sums[:, :, group], self.counts[group], self.sample.ratio
+        if key.name in VISITS:
+            return self._of_visits(key.name, index, sums)
+        is_share = key.name in ("loss_probability", "abandon_probability")
+        if (self.offered[:, group].sum() if is_share else count) < FEWEST:
+            return None
+        if is_share:
+            gone = sums[tallies.LOST if key.name == "loss_probability" else tallies.ABANDONED]
+            value, error = ratio(gone, self.offered[:, group])
+            return min(value, 1.0), error + self.unseen_chance(index, value)
+        if key.name == "mean_wait":
+            return self.waits[0][group], self.waits[1][group] + self._unseen(count)
+        if key.name == "std_wait":
+            return self._deviation(sums)
+        if key.name in PERCENTILES:
+            return self._percentile(group, PERCENTILES.index(key.name), float(key.at or 0))
+        if key.name in EXCEEDS:
+            value, error = self.exceeds(index, EXCEEDS.index(key.name))
+            place = list(self.plan.probes.thresholds).index(float(key.at or 0))
+            return value[place], error[place]
+        service = sums[tallies.SERVICE]
+        if derived.keeps_mean_service(self.system, index):
+            service = sums[tallies.SERVED] * row.service.mean
+        if key.name == "mean_sojourn":
+            return ratio(sums[tallies.WAIT] + service, sums[tallies.SERVED])
+        time = sums[tallies.WAIT] + sums[tallies.ABANDONED_WAIT]
+        if key.name == "mean_queue_length":
+            time = time + service
+        return ratio(time * self.per_span[group] / self.plan.members[group], self.spans[:, group])
+
+    def unseen_chance(self, index: int, chance: Any) -> Any:
+        """The rule of three, for clumps of events in place of single ones.
+
+        A clump holds those who are there when it starts, the rest of a batch, and those who come
+        during one long time, and it lasts the longer the heavier the traffic. The allowance fades
+        once enough clumps have been seen for their variance to show.
+        """
+        row, group = self.system.rows[index], self.plan.groups[index]
+        if self.is_replay and self.system.rests:
+            return 0.0 * chance
+        there = min(row.rate * self.waits[0][group] + 1, row.capacity or math.inf)
+        during = row.rate * self._longest_time + row.batch.others
+        if not row.is_poisson:
+            during += row.batch.mean * row.arrivals.dispersion
+        load = min(self.system.load / self.system.servers, _HEAVIEST)
+        clump = (there + during) / (1 - max(self.plan.utilization, load))
+        if self.plan.replicates and not self.plan.lap:
+            clump += self.rates[group] * self.plan.window
+        count = max(self.offered[:, group].sum(), 1)
+        return 3 * clump / count * np.exp(-np.minimum(chance, 1 - chance) * count / (_FEW * clump))
+
+    @cached_property
+    def _longest_time(self) -> float:
+        """The scale of the rare long services and switchovers: E[X^3] / E[X^2]."""
+        laws = [law for row in self.system.rows for law in (row.service, row.setup)]
+        laws += [law for _, law in self.system.moves]
+        scales = (
+            law.moment(3) / law.moment(2)
+            if law.moment(3) < math.inf
+            else law.mean * (1 + rough_scv(law)) ** 2
+            for law in laws
+            if law.mean
+        )
+        return max(scales, default=0.0)
+
+    def exceeds(self, index: int, kind: int) -> tuple[np.ndarray, np.ndarray]:
+        """The chance that the wait (kind 0) or the sojourn passes each threshold."""
+        between = self.sample.blocks.between[:, self.plan.slots[self.plan.groups[index]], kind]
+        total = between.sum(axis=1, keepdims=True)
+        value, error = self.sample.ratio(total - between.cumsum(axis=1)[:, :-1], total)
+        value = np.minimum(value, 1)
+        return value, error + self.unseen_chance(index, value)
+
+    def _of_visits(self, name: str, index: int, sums: np.ndarray) -> Any:
+        visits, row = sums[tallies.VISITS], self.system.rows[index]
+        if visits.sum() < FEWEST or (name == "nominal_cycle" and row.rate == 0):
+            return None
+        tops = {
+            "mean_found": sums[tallies.NUMBER_FOUND],
+            "mean_visit": sums[tallies.VISIT_TIME],
+            "mean_served": sums[tallies.VISIT_SERVED],
+            "mean_cycle": self.elapsed * self.plan.members[self.plan.groups[index]],
+            "nominal_cycle": sums[tallies.VISIT_SERVED] / (row.rate or 1.0),
+        }
+        if row.rate and not sums[tallies.VISIT_SERVED].any() and not tops[name].any():
+            return None if len(self.system.rows) > 1 else (0.0, 0.0)
+        value, error = self.sample.ratio(tops[name], visits)
+        return value, error + 2 * value / visits.sum()
+
+    def _deviation(self, sums: np.ndarray) -> Any:
+        mean, first = linearized(sums[tallies.WAIT], sums[tallies.SERVED])
+        square, second = linearized(sums[tallies.WAIT_SQUARE], sums[tallies.SERVED])
+        variance, error = self.sample.interval(square - mean**2, second - 2 * mean * first)
+        error += 1e-14 * square + self.longest_service * self._unseen(sums[tallies.SERVED].sum())
+        value = math.sqrt(variance)
+        return value, max(
+            math.sqrt(variance + error) - value, value - math.sqrt(max(variance - error, 0))
+        )
+
+    def _percentile(self, group: int, kind: int, percent: float) -> Estimate | None:
+        """The interval is that of the share below the percentile, carried over to the time."""
+        share, count = percent / 100, self.counts[group]
+        if min(share, 1 - share) * count < _FEWEST_BEYOND:
+            return None
+        below = self.sample.blocks.histograms[:, self.plan.slots[group], kind].cumsum(axis=1)
+        cdf, edges = below.sum(axis=0) / count, self.plan.bin_edges()
+        place = int(np.searchsorted(cdf, share))
+        adjusted, doubt = self.sample.ratio(below[:, place], below[:, -1])
+        if place:  # the spread at both ends of the bin, as the upper one may hold everything
+            doubt = max(doubt, self.sample.ratio(below[:, place - 1], below[:, -1])[1])
+        share -= adjusted - cdf[place]
+
+        def time(level: float, step: int = 1) -> float:
+            shares, ends = cdf[::step], edges[::step]
+            k = min(int(np.searchsorted(shares, level)), len(shares) - 1)
+            if k == 0 or ends[k] == math.inf or level > shares[k]:
+                return 0.0 if k == 0 else math.inf
+            part = (level - shares[k - 1]) / (shares[k] - shares[k - 1])
+            return float(ends[k - 1] + part * (ends[k] - ends[k - 1]))
+
+        value, high = time(share), time(share + doubt)
+        if high == math.inf:
+            return None
+        masses = np.diff(cdf, prepend=0, append=1)
+        has_atom = place == 1 or masses[place] > 2 * min(masses[place - 1], masses[place + 1])
+        width = edges[place] - edges[place - 1] if place else 0.0
+        binning = (
+            width
+            if has_atom
+            else min(abs(time(share, 2) - value) + width**2 / max(value, width, 1e-300), width)
+        )
+        return value, max(high - value, value - time(share - doubt)) + binning

@@ -1,0 +1,113 @@
+"""Which systems the ring kernel takes, and its arrays for one."""
+
+import math
+
+import numpy as np
+
+from polling_core.methods.columns import Columns
+from polling_core.methods.conservation import plain_work, switching_work
+from polling_core.methods.simulation.plan import Plan
+from polling_core.methods.simulation.ring import kernel
+from polling_core.methods.simulation.sampling import LawTable
+from polling_core.methods.simulation.stream import Stream
+from polling_core.methods.simulation.tallies import NO_PROBE, UNLIMITED, Tally, isolated, records
+from polling_core.model.features import ANY_BATCH, ANY_TIME, Feature, features
+from polling_core.model.laws import Exponential
+from polling_core.stability import is_proven_stable
+
+SUPPORTS = features(
+    *(ANY_BATCH, ANY_TIME, Feature.RENEWAL, Feature.NO_ARRIVALS, Feature.CAPACITY, Feature.TABLE),
+    *(Feature.GATED, Feature.ONE_LIMITED, Feature.LIMITED, Feature.BERNOULLI),
+)
+_MOST_PLACES = 2**16  # in all the buffers, which are cleared in each long idle time
+_MOST_RESTING_QUEUES = 32  # each rest costs a look at them all
+_MOST_OVERLAP = 1e-3  # of a rare queue's own customers, which a phantom never meets
+_VISIT_WORK = 1 / 8  # the cost of a visit, in customers
+
+
+def takes(plan: Plan) -> bool:
+    system, probes = plan.system, plan.probes
+    if system.beyond(SUPPORTS) or probes.visits or probes.probe != NO_PROBE or plan.replicates:
+        return False
+    rare = [q for q, group in zip(system.queues, plan.groups) if group in plan.trial_groups]
+    if any(q.has_batches or q.rate * plan.scale > _MOST_OVERLAP or system.rests for q in rare):
+        return False
+    if system.rests and len(system.queues) > _MOST_RESTING_QUEUES:
+        return False
+    # It keeps no backlog, so it cannot watch for growth.
+    return sum(q.capacity or 0 for q in system.queues) <= _MOST_PLACES and is_proven_stable(system)
+
+
+class RingStream(Stream):
+    compiling = "the simulator for plain rings"
+    has_phantoms = True
+
+    @staticmethod
+    def prepare(plan: Plan) -> kernel.Ring:
+        system, table, rows, places = plan.system, LawTable(), [], 0
+        for index, queue in enumerate(system.queues):
+            rule, group = queue.rule, plan.groups[index]
+            gap = queue.interarrival or Exponential(1 / (queue.batch_rate or 1.0))
+            row = {
+                "head": 1 / queue.batch_rate if queue.rate else math.inf,
+                "phantom_gap": 1 / plan.trial_rates[index] if plan.trial_rates[index] else math.inf,
+                "stay": rule.stay,
+                "mean_service": queue.service.mean,
+                "rate": queue.rate,
+                "left_in_batch": 1,
+                "limit": min(rule.limit, UNLIMITED) if rule.present else 1,
+                "is_gated": rule.arrivals == 0,
+                "has_batches": queue.has_batches,
+                "slot": plan.slots.get(group, -1),
+                "capacity": queue.capacity or 0,
+                "first_departure": places,
+                "service": table.place(queue.service),
+                "switchover": table.place(queue.switchover),
+                "gap": table.place(gap),
+                "batch": table.place(queue.batch),
+                "group": group,
+            }
+            rows.append(row)
+            places += queue.capacity or 0
+        cycle = system.total_switchover
+        scv = min(sum(law.variance for _, law in system.moves) / cycle**2, 1e9) if cycle else 0.0
+        clock = {
+            "idle_cycle": cycle,
+            "idle_scv": scv if scv > 1e-12 else 0.0,
+            "least_skip": 3 * (1 + scv) ** 2 * cycle,
+            "horizon": plan.horizon,
+            "load": system.load,
+            "visit_work": _VISIT_WORK,
+            **plan.binning,
+        }
+        if plan.obeys_the_law:
+            columns = Columns.of(system)
+            clock |= {"law_total": plain_work(columns) + switching_work(columns)}
+            clock |= {"mean_cycle": columns.cycle}
+        return kernel.Ring(
+            records(kernel.CLOCK, [clock]),
+            records(kernel.QUEUE, rows),
+            np.full(places, -math.inf),
+            table.laws,
+            table.data,
+            np.array(system.route, np.uint32),
+            np.array(plan.probes.thresholds, float),
+        )
+
+    def start(self, model: kernel.Ring) -> None:
+        own = [isolated(len(array), array.dtype) for array in model[:3]]
+        for copy, array in zip(own, model):
+            copy[:] = array
+        self.ring = kernel.Ring._make([*own, *model[3:]])
+        queues = self.ring.queues
+        queues["head"] *= self.rng.standard_exponential(len(queues))
+        queues["phantom"] = queues["phantom_gap"] * self.rng.standard_exponential(len(queues))
+
+    def advance(self, tally: Tally, effort: float) -> None:
+        kernel.advance(self.rng, self.ring, tally, effort)
+        # Times are kept near 0, where a float resolves them best.
+        clock, queues = self.ring.clock, self.ring.queues
+        now = clock["now"][0]
+        for times in (clock["now"], clock["gate"], queues["head"], queues["phantom"]):
+            times -= now
+        self.ring.departures[:] -= now

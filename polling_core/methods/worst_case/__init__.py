@@ -1,0 +1,51 @@
+"""The longest that any customer can wait, for every phase and every draw."""
+
+import math
+
+from polling_core.methods.base import Answer, Method
+from polling_core.model.features import ANY_ARRIVALS, ANY_TIME, Feature, features
+from polling_core.model.system import System
+from polling_core.phrases import queues_named
+from polling_core.request import WORST_CASE, Request
+from polling_core.results import Key, Measure
+
+_MOST_VISITS = 1000
+_ROUNDING = 1 + 1e-12
+
+
+class WorstCase(Method):
+    name = "worst-case"
+    role = "bound"
+    supports = features(
+        *(ANY_ARRIVALS, ANY_TIME, Feature.CAPACITY, Feature.CLASSES, Feature.TABLE, Feature.PAIRS),
+        *(Feature.GATED, Feature.ONE_LIMITED, Feature.LIMITED, Feature.ALLOWANCES, Feature.HOLDING),
+        *(Feature.SETUPS, Feature.ROUND_TRIPS),
+    )
+    conditions = "A bound needs a periodic source and bounded times."
+    source = "Busy windows, after Lehoczky (1990), with the periodic sources' arrival curves"
+    gives = WORST_CASE
+
+    def further_objection(self, system: System) -> str | None:
+        is_large = len(system.route) > _MOST_VISITS
+        return f"there are over {_MOST_VISITS:,} visits in a cycle" if is_large else None
+
+    def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        from polling_core.methods.worst_case.windows import Windows
+
+        windows, answer = Windows(system), Answer()
+        unbounded: dict[str, dict[str, None]] = {}
+        for key in wanted:
+            if key.queue is None or key.name not in WORST_CASE:
+                continue
+            bound, row = windows.waits[key.queue], system.rows[key.queue]
+            if bound == math.inf:
+                names = (r.name for r, twin in zip(system.rows, system.twins) if twin == key.queue)
+                unbounded.setdefault(windows.why_unbounded(key.queue), {}).update(
+                    dict.fromkeys(names)
+                )
+                continue
+            if key.name == "max_sojourn":
+                bound += row.service.completed().largest
+            answer.measures[key] = Measure(bound * _ROUNDING, "upper-bound", self.name)
+        answer.gaps = [f"at {queues_named(names)}, {why}" for why, names in unbounded.items()]
+        return answer

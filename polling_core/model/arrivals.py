@@ -1,0 +1,195 @@
+"""How customers come: the processes by which batches arrive at a queue."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polling_core import limits
+from polling_core.model.checks import check_size, check_sizes, require
+from polling_core.model.features import Feature
+from polling_core.model.frozen import Values
+from polling_core.model.laws import Empirical, Law, rough_scv
+
+# Neuts' D0 and D1: the rates between phases without an arrival, and with one.
+MarkovianArrivals = tuple[np.ndarray, np.ndarray]
+
+
+class Arrivals(ABC):
+    """Every process has a `rate`, of batches."""
+
+    rate: float
+    feature: Feature | None = None
+
+    @property
+    @abstractmethod
+    def dispersion(self) -> float:
+        """The variance of the count in a long time, over its mean; large if that is infinite."""
+
+    @property
+    def phase_count(self) -> int | None:
+        """None unless the process is a Markovian one."""
+        return None
+
+    def markovian(self) -> MarkovianArrivals:
+        raise TypeError(f"{self.feature} are not Markovian")
+
+
+@dataclass(frozen=True)
+class Poisson(Arrivals):
+    rate: float
+
+    @property
+    def dispersion(self) -> float:
+        return 1.0
+
+    @property
+    def phase_count(self) -> int | None:
+        return 1
+
+    def markovian(self) -> MarkovianArrivals:
+        return np.array([[-self.rate]]), np.array([[self.rate]])
+
+
+@dataclass(frozen=True)
+class Renewal(Arrivals):
+    feature = Feature.RENEWAL
+    gap: Law
+
+    def __post_init__(self) -> None:
+        require(self.gap.mean > 0, "interarrival", "must have a mean above 0.")
+        object.__setattr__(self, "rate", 1 / self.gap.mean)
+
+    @property
+    def dispersion(self) -> float:
+        return rough_scv(self.gap)
+
+    @property
+    def phase_count(self) -> int | None:
+        return self.gap.phase_count
+
+    def markovian(self) -> MarkovianArrivals:
+        initial, generator = self.gap.phase_type()
+        exits = -generator.sum(axis=1)
+        exits[exits <= -1e-12 * np.diag(generator)] = 0  # a row that adds up to 0 but for rounding
+        return generator, np.outer(exits, initial)
+
+
+@dataclass(frozen=True)
+class Periodic(Arrivals):
+    """Due once a `period`, at the `offset` or at any phase, and late by up to the `jitter`."""
+
+    feature = Feature.RENEWAL
+    period: float
+    offset: float | None = None
+    jitter: float = 0.0
+
+    def __post_init__(self) -> None:
+        require(self.period > 0, "interarrival", "must have a mean above 0.")
+        is_within = self.jitter <= self.period * (1 + 1e-12)
+        require(is_within, "jitter", f"can be at most the period, {self.period:g}.")
+        object.__setattr__(self, "rate", 1 / self.period)
+
+    @property
+    def dispersion(self) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Bursts(Arrivals):
+    """Poisson at each of the `rates` in turn, for exponential times of mean `durations`.
+
+    >>> Bursts(rates=[0, 4], durations=[9, 1]).rate
+    0.4
+    """
+
+    feature = Feature.BURSTS
+    rates: Sequence[float]
+    durations: Sequence[float]
+
+    def __post_init__(self) -> None:
+        is_sized = 2 <= len(self.rates) <= limits.PHASES
+        require(is_sized, "rates", f"must list 2 to {limits.PHASES} rates, such as [0, 4].")
+        require(len(self.durations) == len(self.rates), "durations", "must be as many as rates.")
+        for rate, duration in zip(self.rates, self.durations):
+            check_size("rates", rate, zero=True)
+            check_size("durations", duration)
+        require(max(self.rates) > 0, "rates", "are all 0. Write arrival_rate: 0 for no arrivals.")
+        object.__setattr__(self, "rates", tuple(self.rates))
+        object.__setattr__(self, "durations", tuple(self.durations))
+        object.__setattr__(self, "rate", float(np.average(self.rates, weights=self.durations)))
+
+    @property
+    def dispersion(self) -> float:
+        """Each round through the rates is a renewal, and its surplus of arrivals the reward."""
+        surplus = (np.array(self.rates) - self.rate) * self.durations
+        return float(1 + surplus @ surplus / (self.rate * sum(self.durations)))
+
+    @property
+    def phase_count(self) -> int | None:
+        return len(self.rates)
+
+    def markovian(self) -> MarkovianArrivals:
+        leaving, arriving = np.diag(1 / np.array(self.durations)), np.diag(self.rates) * 1.0
+        return np.roll(leaving, 1, axis=1) - leaving - arriving, arriving
+
+    def scaled(self, factor: float, traffic_only: bool) -> "Bursts":
+        """More traffic makes the bursts denser, and keeps their lengths."""
+        stretch = 1.0 if traffic_only else factor
+        return Bursts([r / factor for r in self.rates], [d * stretch for d in self.durations])
+
+
+@dataclass(frozen=True)
+class Trace(Arrivals):
+    """Arrivals at these `times`, each with its own service if `services` are given, in laps.
+
+    A system sets the `lap` of all its traces; alone, it is the span plus one mean gap.
+
+    >>> Trace(times=[0, 1, 4]).rate
+    0.5
+    """
+
+    feature = Feature.TRACES
+    times: Sequence[float]
+    services: Sequence[float] | None = None
+    lap: float | None = None
+
+    def __post_init__(self) -> None:
+        is_sized = 1 <= len(self.times) <= limits.TABLE_ROWS
+        require(is_sized, "times", f"must hold 1 to {limits.TABLE_ROWS:,} arrivals.")
+        times = np.asarray(self.times, dtype=float)
+        require(bool((abs(times) <= limits.LARGEST).all()), "times", "must be finite numbers.")
+        require(bool((times[1:] >= times[:-1]).all()), "times", "must be in order. Sort them.")
+        if not isinstance(self.times, Values):
+            object.__setattr__(self, "times", Values(times))
+        if self.services is not None:
+            object.__setattr__(self, "services", Values(check_sizes("services", self.services)))
+        is_paired = self.services is None or len(self.services) == len(times)
+        require(is_paired, "services", "must be as many as the times.")
+        lap = self.lap or lap_of([self])
+        object.__setattr__(self, "rate", len(times) / lap if lap else 0.0)
+
+    @cached_property
+    def service_law(self) -> Law | None:
+        return None if self.services is None else Empirical(self.services)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """Of the gaps alone: their order is what the replay is for."""
+        gaps = np.diff(self.times)
+        return float(gaps.var() / gaps.mean() ** 2) if gaps.any() else float(len(gaps))
+
+    def scaled(self, factor: float, traffic_only: bool) -> "Trace":
+        services = self.services
+        if services is not None and not traffic_only:
+            services = Values(np.asarray(services) * factor)
+        return Trace(Values(np.asarray(self.times) * factor), services)
+
+
+def lap_of(traces: Sequence[Trace]) -> float:
+    """From the first arrival of any to the last, plus the mean gap of all together."""
+    span = max(trace.times[-1] for trace in traces) - min(trace.times[0] for trace in traces)
+    count = sum(len(trace.times) for trace in traces)
+    return float(span * count / max(count - 1, 1))

@@ -1,0 +1,106 @@
+"""What a system can use beyond one server that visits exhaustive Poisson queues in a ring.
+
+A method, a kernel, a stability condition and a conservation law each list the features that they
+model, and decline a system with any other. A key or a law that has no feature here gets a made-up
+one, a plain phrase, which is on nobody's list.
+"""
+
+from collections.abc import Iterable, Iterator
+from enum import Enum
+
+from polling_core.model import batches, laws
+
+
+class Feature(str, Enum):
+    # How customers come
+    BATCHES = "batches"
+    BATCH_MOMENTS = "batches given by moments"
+    RENEWAL = "renewal arrivals"
+    OFFSETS = "offsets and jitter"
+    BURSTS = "bursts"
+    TRACES = "traces"
+    NO_ARRIVALS = "queues without arrivals"
+    # Times
+    GENERAL_TIMES = "times that are not phase-type"
+    HEAVY_TAILS = "Pareto times"
+    INFINITE_VARIANCE = "infinite variances"
+    ZERO_SERVICE = "services that take no time"
+    # What customers do
+    CAPACITY = "capacities"
+    CLASSES = "priority classes"
+    PATIENCE = "impatience"
+    ROUTING = "routing"
+    # When a visit ends
+    GATED = "gated visits"
+    BINOMIAL = "binomial visits"
+    ONE_LIMITED = "1-limited visits"
+    LIMITED = "limited visits"
+    BERNOULLI = "Bernoulli visits"
+    SEMI_EXHAUSTIVE = "semi-exhaustive visits"
+    SELECTIVE = "selective visits"
+    MIXED_LIMIT = "limits on Bernoulli, binomial or selective visits"
+    LATE_GATES = "late gates"
+    ALLOWANCES = "time limits"
+    HOLDING = "least times and lingering"
+    # How the server moves
+    TABLE = "visit tables"
+    RANDOM_ORDER = "random order"
+    MARKOV_ORDER = "weighted and Markov order"
+    LONGEST_QUEUE = "longest-queue order"
+    PAIRS = "switchovers by pair"
+    SETUPS = "set-ups"
+    ROUND_TRIPS = "round trips"
+    SKIP_EMPTY = "skipping empty queues"
+    POOL = "pools of servers"
+    INDEPENDENT = "independent servers"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+Features = frozenset[Feature]
+
+
+def features(*parts: Feature | Iterable[Feature]) -> Features:
+    return frozenset(f for part in parts for f in ([part] if isinstance(part, Feature) else part))
+
+
+ANY_BATCH = features(Feature.BATCHES, Feature.BATCH_MOMENTS)
+FINITE_VARIANCE = features(Feature.GENERAL_TIMES, Feature.HEAVY_TAILS)
+ANY_TIME = features(FINITE_VARIANCE, Feature.INFINITE_VARIANCE, Feature.ZERO_SERVICE)
+ANY_ARRIVALS = features(
+    ANY_BATCH, Feature.RENEWAL, Feature.OFFSETS, Feature.BURSTS, Feature.TRACES, Feature.NO_ARRIVALS
+)
+# The visits that end by a count alone.
+COUNTED_VISITS = features(
+    *(Feature.GATED, Feature.BINOMIAL, Feature.ONE_LIMITED, Feature.LIMITED),
+    *(Feature.BERNOULLI, Feature.SEMI_EXHAUSTIVE, Feature.SELECTIVE),
+)
+SIMPLE_ORDERS = features(Feature.TABLE, Feature.RANDOM_ORDER, Feature.LONGEST_QUEUE)
+# Listed, and not taken from the enum, so that a new feature is in no list until it is added.
+PROTOCOLS = features(
+    *(Feature.CAPACITY, Feature.CLASSES, Feature.PATIENCE, Feature.ROUTING),
+    *(COUNTED_VISITS, Feature.MIXED_LIMIT, Feature.LATE_GATES, Feature.ALLOWANCES, Feature.HOLDING),
+    *(SIMPLE_ORDERS, Feature.MARKOV_ORDER, Feature.PAIRS, Feature.SETUPS, Feature.ROUND_TRIPS),
+    *(Feature.SKIP_EMPTY, Feature.POOL, Feature.INDEPENDENT),
+)
+
+
+def of_law(law: laws.Law) -> Iterator[str]:
+    if type(law) not in laws.KNOWN:
+        yield f"the law {type(law).__name__}"
+    elif law.mean and law.phase_count is None:
+        yield Feature.GENERAL_TIMES
+    if isinstance(law, laws.Pareto):
+        yield Feature.HEAVY_TAILS
+        if law.shape <= 2:
+            yield Feature.INFINITE_VARIANCE
+
+
+def of_batch(batch: batches.Batch) -> Iterator[str]:
+    if type(batch) not in batches.KNOWN:
+        yield f"the batch law {type(batch).__name__}"
+    elif batch.factorial_moment:
+        yield Feature.BATCHES
+        if not batch.is_known:
+            yield Feature.BATCH_MOMENTS

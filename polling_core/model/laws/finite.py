@@ -1,0 +1,89 @@
+"""Laws with finitely many values: listed with their chances, or measured."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polling_core import limits
+from polling_core.model.checks import (
+    check_size,
+    check_sizes,
+    normalized,
+    require,
+)
+from polling_core.model.frozen import Values, frozen_numbers
+from polling_core.model.laws.base import Law
+
+
+class Finite(Law):
+    @property
+    @abstractmethod
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct times, ascending, and the chance of each."""
+
+    @property
+    def smallest(self) -> float:
+        return float(self.support[0][0])
+
+    @property
+    def largest(self) -> float:
+        return float(self.support[0][-1])
+
+    @property
+    def atom_at_zero(self) -> float:
+        return 0.0 if self.smallest else float(self.support[1][0])
+
+    def moment(self, order: int) -> float:
+        times, chances = self.support
+        return float(chances @ times**order)
+
+
+@dataclass(frozen=True)
+class Discrete(Finite):
+    name = "discrete"
+    values: tuple[float, ...]
+    probabilities: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        chances = normalized("probabilities", self.probabilities, limits.DISCRETE_VALUES)
+        require(len(self.values) == len(chances), "values", "must be as many as the probabilities.")
+        for value in self.values:
+            check_size("values", value, zero=True)
+        object.__setattr__(self, "values", tuple(self.values))
+        object.__setattr__(self, "probabilities", chances)
+        object.__setattr__(self, "mean", self.moment(1))
+
+    @cached_property
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        times, places = np.unique(np.array(self.values, dtype=float), return_inverse=True)
+        chances = np.bincount(places, self.probabilities)
+        return times[chances > 0], chances[chances > 0]
+
+    def scaled(self, factor: float) -> Law:
+        return Discrete(tuple(value * factor for value in self.values), self.probabilities)
+
+
+@dataclass(frozen=True)
+class Empirical(Finite):
+    """Each of the measured times with the same chance."""
+
+    name = "empirical"
+    samples: Sequence[float]
+
+    def __post_init__(self) -> None:
+        is_sized = 1 <= len(self.samples) <= limits.TABLE_ROWS
+        require(is_sized, "samples", f"must hold 1 to {limits.TABLE_ROWS:,} times.")
+        times = check_sizes("samples", self.samples)
+        object.__setattr__(self, "samples", frozen_numbers(times))
+        object.__setattr__(self, "mean", float(times.mean()))
+
+    @cached_property
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        times, counts = np.unique(np.asarray(self.samples), return_counts=True)
+        return times, counts / counts.sum()
+
+    def scaled(self, factor: float) -> Law:
+        return Empirical(Values(np.asarray(self.samples) * factor))

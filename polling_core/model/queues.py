@@ -1,0 +1,220 @@
+"""A queue, and the priority classes within one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import MISSING, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from polling_core import limits
+from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Poisson, Renewal, Trace
+from polling_core.model.batches import SINGLE, Batch
+from polling_core.model.checks import require
+from polling_core.model.disciplines import Discipline, Rule
+from polling_core.model.features import Feature
+from polling_core.model.keys import Kind, check_keys, features_of, given, key, no_key, rescaled
+from polling_core.model.laws import Deterministic, Law
+
+NO_TIME = Deterministic(0.0)
+_NOT_GIVEN = Deterministic(0.0)  # a service that the classes or a trace must supply
+SOURCES = ("arrival_rate", "interarrival", "bursts", "trace")  # a queue has one of these
+ARRIVAL_KEYS = (*SOURCES, "offset", "jitter")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Customers:
+    """The keys that a queue and a class share."""
+
+    name: str = key("", Kind.NAME, "Q1, Q2, ... by position if left out")
+    arrival_rate: float | None = key(
+        None, Kind.RATE, "Poisson arrivals; with batch, batches a unit of time", is_traffic=True
+    )
+    interarrival: Law | None = key(
+        None, Kind.GAP, "the gap between renewal arrivals; a constant is a period", is_traffic=True
+    )
+    offset: float | None = key(
+        None, Kind.DURATION, "when a periodic source is first due", Feature.OFFSETS, True
+    )
+    jitter: float = key(
+        0.0, Kind.DURATION, "a periodic arrival is late by up to this", Feature.OFFSETS, True
+    )
+    bursts: Bursts | None = key(
+        None, Kind.BURSTS, "Poisson at each rate in turn, for exponential times", is_traffic=True
+    )
+    trace: Trace | None = key(None, Kind.TRACE, "arrival times, replayed in laps", is_traffic=True)
+    capacity: int | None = key(
+        None, Kind.PLACES, "places, with those in service; the excess is lost", Feature.CAPACITY
+    )
+    patience: Law | None = key(
+        None, Kind.TIME, "a customer leaves if its service has not begun by then", Feature.PATIENCE
+    )
+
+    def _check_arrivals(self) -> None:
+        sources = [name for name in SOURCES if getattr(self, name) is not None]
+        if len(sources) > 1:
+            require(False, sources[1], f"replaces {sources[0]}. Keep one.")
+        require(isinstance(self.bursts, Bursts | None), "bursts", "must be a Bursts.")
+        require(isinstance(self.trace, Trace | None), "trace", "must be a Trace.")
+        if not isinstance(self.interarrival, Deterministic):
+            mend = "needs a periodic source, such as interarrival: 100."
+            require(self.offset is None, "offset", mend)
+            require(self.jitter == 0, "jitter", mend)
+
+    @property
+    def has_source(self) -> bool:
+        return any(getattr(self, name) is not None for name in SOURCES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CustomerClass(_Customers):
+    """A priority class. It takes a queue's keys for customers, and the queue's where it has none.
+
+    >>> CustomerClass(name="alarm", arrival_rate=0.01, service=0.5).service.mean
+    0.5
+    """
+
+    service: Law | None = key(None, Kind.TIME, "the time that one customer takes")
+    batch: Batch | None = key(None, Kind.BATCH, "how many arrive together")
+
+    def __post_init__(self) -> None:
+        check_keys(self)
+        self._check_arrivals()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Queue(_Customers):
+    """One queue, with the keys that it has in a system file, but for `count`.
+
+    A plain number is a constant time or a fixed batch, and a name a discipline.
+
+    >>> Queue(arrival_rate=0.2, service=1.5, switchover=0.1, discipline="gated").load
+    0.30000000000000004
+    """
+
+    service: Law = key(_NOT_GIVEN, Kind.TIME, "the time that one customer takes")
+    batch: Batch = key(SINGLE, Kind.BATCH, "how many arrive together")
+    classes: Sequence[CustomerClass] = key(
+        (), Kind.CLASSES, "priority classes, highest first", Feature.CLASSES, True
+    )
+    switchover: Law = key(NO_TIME, Kind.TIME, "the time spent on leaving this queue")
+    setup: Law = key(NO_TIME, Kind.TIME, "spent only by a visit that finds someone", Feature.SETUPS)
+    round_trip: float = key(
+        0.0, Kind.DURATION, "the least time between two visits", Feature.ROUND_TRIPS
+    )
+    discipline: Discipline = key(MISSING, Kind.DISCIPLINE, "whom a visit serves")
+    routed_rate: float = no_key(0.0)  # of a system's row: the customers that routing brings
+
+    def __post_init__(self) -> None:
+        check_keys(self)
+        self._check_arrivals()
+        if isinstance(self.discipline, str):
+            object.__setattr__(self, "discipline", Discipline(self.discipline))
+        require(isinstance(self.discipline, Discipline), "discipline", "must be a Discipline.")
+        object.__setattr__(self, "classes", tuple(self.classes))
+        if self.trace is not None and self.trace.service_law is not None:
+            object.__setattr__(self, "service", self.trace.service_law)
+        if self.classes:
+            self._check_classes()
+            return
+        require(self.has_source, "arrival_rate", "or interarrival is needed.")
+        require(self.service is not _NOT_GIVEN, "service", "is needed.")
+        self.arrivals  # noqa: B018 (it checks itself)
+
+    def _check_classes(self) -> None:
+        is_sized = len(self.classes) <= limits.CLASSES
+        require(is_sized, "classes", f"may list at most {limits.CLASSES}.")
+        are_classes = all(isinstance(member, CustomerClass) for member in self.classes)
+        require(are_classes, "classes", "must each be a CustomerClass.")
+        names = [row.name for row in self.rows]
+        require(len(set(names)) == len(names), "classes", "has two of one name. Rename one.")
+
+    @cached_property
+    def rows(self) -> tuple["Queue", ...]:
+        """A queue for each class, named `queue/class`; without classes, this queue alone."""
+        rows = []
+        for number, member in enumerate(self.classes, 1):
+            own: dict[str, Any] = given(member)
+            if member.has_source:
+                own = {name: getattr(member, name) for name in ARRIVAL_KEYS} | own
+            own["name"] = f"{self.name}/{member.name or number}"
+            rows.append(replace(self, classes=(), **own))
+        return tuple(rows) or (self,)
+
+    @cached_property
+    def arrivals(self) -> Arrivals:
+        """Of a queue without classes."""
+        gap = self.interarrival
+        if gap is None:
+            return self.bursts or self.trace or Poisson(self.arrival_rate or 0.0)
+        if isinstance(gap, Deterministic):
+            return Periodic(gap.mean, self.offset, self.jitter)
+        return Poisson(1 / gap.mean) if gap.phase_count == 1 else Renewal(gap)
+
+    @property
+    def rule(self) -> Rule:
+        return self.discipline.rule
+
+    @property
+    def batch_rate(self) -> float:
+        """From outside the system."""
+        return sum(row.batch_rate for row in self.rows) if self.classes else self.arrivals.rate
+
+    @cached_property
+    def rate(self) -> float:
+        """Customers offered per unit of time."""
+        if self.classes:
+            return sum(row.rate for row in self.rows)
+        return self.batch_rate * self.batch.mean + self.routed_rate
+
+    @cached_property
+    def load(self) -> float:
+        return sum(row.rate * row.service.mean for row in self.rows)
+
+    @property
+    def is_poisson(self) -> bool:
+        return isinstance(self.arrivals, Poisson)
+
+    @property
+    def has_batches(self) -> bool:
+        return self.batch.factorial_moment > 0
+
+    @property
+    def can_lose(self) -> bool:
+        """Whether some customers may go unserved, which keeps the queue from growing."""
+        return self.capacity is not None or self.patience is not None
+
+    @property
+    def laws(self) -> dict[str, Law]:
+        laws = {"service": self.service, "switchover": self.switchover}
+        more = {**given(self), **self.discipline.options}
+        return laws | {name: law for name, law in more.items() if isinstance(law, Law)}
+
+    @cached_property
+    def behaviour(self) -> tuple[object, ...]:
+        """Equal for two queues that differ only in name, or in how a thing is written."""
+        if self.classes:
+            return tuple(row.behaviour for row in self.rows)
+        alike = ("name", "discipline", *ARRIVAL_KEYS)
+        rest = (item for item in given(self).items() if item[0] not in alike)
+        return self.arrivals, self.discipline.behaviour, *rest
+
+    def features(self) -> Iterator[str]:
+        yield from features_of(self)
+        yield from self.discipline.features
+        for member, row in zip(self.classes, self.rows):
+            yield from features_of(member)
+            yield from row.features()
+        if self.classes:
+            return
+        if self.arrivals.feature is not None:
+            yield self.arrivals.feature
+        if self.rate == 0:
+            yield Feature.NO_ARRIVALS
+        if self.service.mean == 0:
+            yield Feature.ZERO_SERVICE
+
+    def with_traffic(self, factor: float) -> "Queue":
+        if factor:
+            return rescaled(self, 1 / factor, traffic_only=True)
+        silent: dict[str, Any] = dict.fromkeys(ARRIVAL_KEYS) | {"arrival_rate": 0.0, "jitter": 0.0}
+        classes = [replace(member, **silent) for member in self.classes]
+        return replace(self, classes=classes, **silent)

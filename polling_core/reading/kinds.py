@@ -1,0 +1,218 @@
+"""How each kind of value is read. `schema.py` and `writing.py` have the matching tables."""
+
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from polling_core import limits
+from polling_core.model import orders
+from polling_core.model.arrivals import Bursts, Trace
+from polling_core.model.checks import check_probability, check_size, check_whole
+from polling_core.model.disciplines import ALIASES, OPTIONS, PARAMETERS, Discipline
+from polling_core.model.keys import Kind, keys_of
+from polling_core.model.laws import Deterministic
+from polling_core.model.queues import CustomerClass
+from polling_core.model.system import ANY_QUEUE, POOLS
+from polling_core.phrases import listing, shortened
+from polling_core.reading.context import Context, Reported
+from polling_core.reading.forms import CLASS_KEYS
+from polling_core.reading.tree import Node, tidy_key
+from polling_core.reading.values import read_batch, read_gap, read_time
+
+Reader = Callable[[Context, Node], Any]
+
+
+def read_keys(context: Context, fields: dict[str, Node], owner: type) -> dict[str, Any]:
+    """Those of the fields that are keys of `owner`. A value that several share is read once."""
+    specs, known = keys_of(owner), context.shared.setdefault("values", {})
+
+    def read(key: str) -> Any:
+        shared = (key, id(fields[key].value))
+        if shared not in known:
+            known[shared] = (
+                fields[key],
+                Reported,
+            )  # the node is kept, so that its id stays its own
+            known[shared] = (
+                fields[key],
+                READERS[specs[key].kind](context.inside(key), fields[key]),
+            )
+        if known[shared][1] is Reported:
+            raise Reported
+        return known[shared][1]
+
+    given = (key for key, node in fields.items() if key in specs and not node.is_null)
+    return context.each({key: partial(read, key) for key in given})
+
+
+def _read_size(power: int, what: str, context: Context, node: Node) -> float:
+    size = context.number(node, power)
+    with context.checking(node):
+        check_size(what, size, zero=True)
+    return size
+
+
+def _read_places(context: Context, node: Node) -> float | None:
+    capacity = context.count(node)
+    if capacity == math.inf:
+        return None
+    with context.checking(node):
+        check_whole("the number of places", capacity, limits.COUNT)
+    return capacity
+
+
+def _exactly(context: Context, node: Node, keys: tuple[str, ...]) -> dict[str, Node]:
+    fields = context.mapping(node)
+    if not context.has_only(fields, keys):
+        raise Reported
+    if missing := [key for key in keys if key not in fields]:
+        context.fail(node, f"{listing(missing)} is missing. Give {listing(keys)}.")
+    return fields
+
+
+def _read_bursts(context: Context, node: Node) -> Bursts:
+    fields = _exactly(context, node, ("rates", "durations"))
+    rates = context.inside("rates").numbers(fields["rates"], -1)
+    durations = context.inside("durations").numbers(fields["durations"], 1)
+    with context.checking(node):
+        return Bursts(rates, durations)
+
+
+def _read_trace(context: Context, node: Node) -> Trace:
+    fields = context.mapping(node)
+    if "times" not in fields:
+        from polling_core.reading.tables.references import read_trace
+
+        return read_trace(context, node)
+    if not context.has_only(fields, ("times", "services")):
+        raise Reported
+    lists = {key: context.inside(key).numbers(value, 1) for key, value in fields.items()}
+    with context.checking(node):
+        return Trace(lists["times"], lists.get("services"))
+
+
+def _read_discipline(context: Context, node: Node) -> Discipline:
+    if not isinstance(node.value, dict):
+        if numbered := re.fullmatch(r"([02-9]|\d\d+)_?limited", tidy_key(context.text(node))):
+            mend = f"{{type: e-limited, limit: {numbered[1]}}}, or g-limited if it is gated"
+            context.fail(node, f"say which kind of limit: write {mend}.")
+        node = Node({"type": node}, node.place)
+    fields, names = dict(context.mapping(node)), [*PARAMETERS, *ALIASES]
+    if "type" not in fields:
+        context.fail(node, f'"type" is missing. Use {listing(names, "or", most=20)}.')
+    name = context.inside("type").word(fields.pop("type"), names)
+    allowed = [*PARAMETERS[ALIASES.get(name, name)], *OPTIONS, "slot"]
+    if name == "bernoulli":
+        allowed.append("leave_probability")
+        if len(fields.keys() & {"continue_probability", "leave_probability"}) != 1:
+            mend = "Give continue_probability; or leave_probability."
+            context.fail(node, f"papers differ on what p and q mean here. {mend}")
+    if not context.has_only(fields, allowed):
+        raise Reported
+    values = read_keys(context, fields, Discipline)
+    with context.checking(node):
+        if "leave_probability" in fields:
+            leave = context.inside("leave_probability").number(fields["leave_probability"])
+            check_probability("leave_probability", leave)
+            values["continue_probability"] = 1 - leave
+        if "slot" in fields:
+            slot = _read_size(1, "a time", context.inside("slot"), fields["slot"])
+            values = {"min_time": slot, "max_time": Deterministic(slot)} | values
+        return Discipline(name, **values)
+
+
+def _read_classes(context: Context, node: Node) -> list[CustomerClass]:
+    def read(number: int, item: Node) -> CustomerClass:
+        fields = context.mapping(item)
+        name = context.text(fields["name"]) if "name" in fields else str(number)
+        inner = context.inside(f'"{shortened(name)}"')
+        if not inner.has_only(fields, CLASS_KEYS):
+            raise Reported
+        values = read_keys(inner, fields, CustomerClass)
+        with inner.checking(item):
+            return CustomerClass(**values)
+
+    items = enumerate(context.items(node), 1)
+    return list(context.each({str(k): partial(read, k, item) for k, item in items}).values())
+
+
+def members_of(context: Context, name: str) -> list[str]:
+    """The queues of a group, or that class of each; or else the name itself."""
+    if name in context.groups:
+        return context.groups[name]
+    group, _, member = name.rpartition("/")
+    return [f"{queue}/{member}" for queue in context.groups.get(group, ())] or [name]
+
+
+def _by_queue(
+    context: Context, node: Node, read: Reader, is_shared: bool = False
+) -> dict[str, Any]:
+    """A value for each queue named. A group's members each get it, or with `is_shared` a share."""
+    values: dict[str, Any] = {}
+    entries = [(members_of(context, n.typed_key), n) for n in context.mapping(node).values()]
+    for members, entry in sorted(entries, key=lambda pair: -len(pair[0])):
+        value = read(context.inside(shortened(entry.typed_key)), entry)
+        for name in members:
+            if is_shared:
+                values[name] = values.get(name, 0.0) + value / len(members)
+            else:
+                values[name] = values.get(name, {}) | value if isinstance(value, dict) else value
+    return values
+
+
+def _read_chances(context: Context, node: Node) -> dict[str, Any]:
+    return _by_queue(context, node, partial(_by_queue, read=Context.number, is_shared=True))
+
+
+def _read_order(context: Context, node: Node) -> Any:
+    if isinstance(node.value, str):
+        return context.word(node, orders.NAMES)
+    if isinstance(node.value, dict):
+        kind = node.value.get("type") or Node("", node.place)
+        if context.inside("type").word(kind, ("random", "markov")) == "markov":
+            fields = _exactly(context, node, ("type", "transitions"))
+            return {"type": "markov", "transitions": _read_chances(context, fields["transitions"])}
+        if len(node.value) == 1:
+            return "random"
+        weights = _exactly(context, node, ("type", "weights"))["weights"]
+        return {"type": "random", "weights": _by_queue(context, weights, Context.number)}
+    visits: list[str] = []
+    for item in node.value:
+        visits += members_of(context, context.text(item))
+        if len(visits) > limits.VISITS:
+            context.fail(node, f"the table has over {limits.VISITS:,} visits. Shorten it.")
+    return tuple(visits)
+
+
+def _read_switchovers(context: Context, node: Node) -> dict[str, Any]:
+    fields = context.mapping(node)
+    if "file" in fields and isinstance(fields["file"].value, str):
+        from polling_core.reading.tables.records import switchover_rows
+
+        node = switchover_rows(context, node, [*context.groups, ANY_QUEUE])
+    return _by_queue(context, node, partial(_by_queue, read=read_time))
+
+
+READERS: dict[Kind, Reader] = {
+    Kind.NAME: Context.text,
+    Kind.FLAG: Context.flag,
+    Kind.PROBABILITY: Context.number,
+    Kind.COUNT: Context.number,
+    Kind.LIMIT: Context.count,
+    Kind.PLACES: _read_places,
+    Kind.RATE: partial(_read_size, -1, "a rate"),
+    Kind.DURATION: partial(_read_size, 1, "a time"),
+    Kind.TIME: read_time,
+    Kind.GAP: read_gap,
+    Kind.BATCH: read_batch,
+    Kind.BURSTS: _read_bursts,
+    Kind.TRACE: _read_trace,
+    Kind.DISCIPLINE: _read_discipline,
+    Kind.CLASSES: _read_classes,
+    Kind.ORDER: _read_order,
+    Kind.POOL: partial(Context.word, choices=POOLS),
+    Kind.ROUTING: _read_chances,
+    Kind.SWITCHOVERS: _read_switchovers,
+}

@@ -1,0 +1,216 @@
+"""Cells to numbers, a block at a time.
+
+Cells that differ only in their digits have one *shape*. Each shape is parsed once, and the digits
+of all its cells are then read by arithmetic, which is as fast for dates as for numbers.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from polling_core.errors import InputError
+from polling_core.phrases import shortened
+from polling_core.reading.numbers import parse_number
+from polling_core.reading.tables.opening import decoded
+from polling_core.reading.units import Units
+
+DAY = 86_400
+NUMBER, CLOCK, DATE = "numbers", "clock times", "dates"
+_MOST_DIGITS = 15  # that a float holds exactly
+_MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
+_MISSING = re.compile(rb"|-+|n/?a|nan|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
+_GROUP = rb"(?:[.,' ]|\xc2\xa0|\xe2\x80[\xaf\x99])"
+_NUMBER = re.compile(
+    rb"(?:[a-z_]+=)?\(?(?P<sign>[-+]?)(?P<whole>0*(?:" + _GROUP + rb"000(?!0))*?)"
+    rb"(?:(?P<mark>[.,])(?P<fraction>0*))?\)?(?:\s|\xc2\xa0)*(?P<unit>[^0.,\s][^0]*)?"
+)
+_TIME = re.compile(
+    rb"\[?(?:(?:(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)"
+    rb"|(?P<first>00?)(?P<parting>[-/.])(?P<second>00?)[-/.](?P<late_year>0000|00)"
+    rb"|(?:(?P<day_before>00?)[ -])?(?P<name>[a-z]{3})[a-z]*[ -]+(?:(?P<day_after>00?),? )?"
+    rb"(?P<named_year>0000))(?:[T ,]+|$))?"
+    rb"(?:(?P<hour>0+):(?P<minute>00)(?::(?P<sec>00))?(?:[.,](?P<fraction>0+))?)?"
+    rb" ?(?P<half>[ap]m)? ?(?:z|[a-z]{3,4})? ?"
+    rb"(?:(?P<zone>[-+])(?P<zone_hour>00):?(?P<zone_minute>00)?)?\]?",
+    re.IGNORECASE,
+)
+
+
+class BadCell(Exception):
+    def __init__(self, place: int, problem: str) -> None:
+        self.place, self.problem = place, problem
+
+
+def decimal_mark(cells: list[str]) -> str | None:
+    """The mark that some cell shows to be the decimal one, as it cannot part thousands."""
+    for cell in cells:
+        number = re.fullmatch(
+            r"[-+]?(\d[\d.,' \xa0]*?)?([.,])(\d+)(?:[eE][-+]?\d+)?\s*[^\d.,:]*", cell
+        )
+        if number is None or (number[1] and number[2] in number[1]):
+            continue
+        if len(number[3]) != 3 or not re.fullmatch(r"[1-9]\d{0,2}", number[1] or ""):
+            return number[2]
+    return None
+
+
+def _by_shape(cells: np.ndarray) -> Iterator[tuple[bytes, np.ndarray, np.ndarray]]:
+    """Each shape, the places of its cells, and their characters less that of 0."""
+    digits = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1) - np.uint8(48)
+    shapes = (digits * (digits > 9) + np.uint8(48)).view(cells.dtype).ravel()
+    places = np.arange(len(cells))
+    while len(places):
+        is_alike = shapes == shapes[0]
+        if is_alike.all():
+            yield bytes(shapes[0]), places, digits if len(places) == len(cells) else digits[places]
+            return
+        yield bytes(shapes[0]), places[is_alike], digits[places[is_alike]]
+        shapes, places = shapes[~is_alike], places[~is_alike]
+
+
+def _whole(digits: np.ndarray, parts: re.Match[bytes], name: str, most: int = 99) -> np.ndarray:
+    total = np.zeros(len(digits))
+    for column in [k for k in range(*parts.span(name)) if parts.string[k] == ord("0")][:most]:
+        total *= 10
+        total += digits[:, column]
+    return total
+
+
+def _fraction(digits: np.ndarray, parts: re.Match[bytes]) -> np.ndarray:
+    count = min(len(parts["fraction"] or ""), _MOST_DIGITS)
+    return _whole(digits, parts, "fraction", count) / 10.0**count
+
+
+def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Since 1970; NaN for a date that there is not."""
+    months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("M8[M]")
+    first, following = ((months + k).astype("M8[D]").astype(float) for k in (0, 1))
+    is_real = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
+    return np.where(is_real, first + day - 1, np.nan)
+
+
+@dataclass
+class Converter:
+    """Turns one column's cells into the system's unit, as a whole part and a fine one.
+
+    The two keep the nanoseconds of a date. A missing cell gives NaN.
+    """
+
+    units: Units
+    factor: float  # of a plain number
+    mark: str | None = None
+    takes_dates: bool = False
+    kinds: set[str] = field(default_factory=set)
+    has_doubtful_commas: bool = False  # all could part thousands, and were read as decimal
+    has_either_order: bool = False  # some dates could have the day or the month first
+    month_first: bool = False
+
+    @property
+    def per_second(self) -> float:
+        return float(self.units.factor("s", 1, "a clock time"))
+
+    def convert(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        whole, fine = np.full(len(cells), np.nan), np.zeros(len(cells))
+        if self.mark is None or self.has_doubtful_commas:
+            marked = cells[np.char.find(cells, b",") >= 0][:500].tolist()
+            if mark := decimal_mark([decoded(cell).strip() for cell in marked]):
+                self.mark, self.has_doubtful_commas = mark, False
+        for shape, places, digits in _by_shape(cells):
+            padding = len(shape) - len(shape.lstrip())
+            shape, digits = shape.strip(), digits[:, padding:]
+            if _MISSING.fullmatch(shape):
+                continue
+            try:
+                if (parts := _NUMBER.fullmatch(shape)) and b"0" in shape and self._fits(parts):
+                    whole[places], fine[places] = self._numbers(digits, parts)
+                elif (parts := _TIME.fullmatch(shape)) and b"0" in shape:
+                    whole[places], fine[places] = self._times(digits, parts, places)
+                else:
+                    whole[places] = self._one_by_one(cells, places)
+            except InputError as error:
+                shown = f'"{shortened(decoded(cells[places[0]]).strip())}"'
+                raise BadCell(places[0], str(error).replace("the cell", shown)) from None
+        return whole, fine
+
+    def _fits(self, parts: re.Match[bytes]) -> bool:
+        is_short = len(parts["whole"]) + len(parts["fraction"] or "") <= 2 * _MOST_DIGITS
+        return is_short and (self.takes_dates or len(parts["fraction"] or "") <= _MOST_DIGITS)
+
+    def _numbers(self, digits: np.ndarray, parts: re.Match[bytes]) -> tuple[np.ndarray, np.ndarray]:
+        self.kinds.add(NUMBER)
+        factor = self.factor
+        if parts["unit"]:
+            factor = float(self.units.factor(decoded(parts["unit"]).strip(), 1, "the cell"))
+        factor *= -1 if parts["sign"] == b"-" else 1
+        whole, mark = _whole(digits, parts, "whole"), (parts["mark"] or b"").decode()
+        may_group = (
+            len(parts["fraction"] or "") == 3
+            and 1 <= len(parts["whole"].split(parts["mark"])[0]) <= 3
+        )
+        if mark and mark.encode() in parts["whole"] and not may_group:
+            raise InputError("the cell is not a number. Correct it.")
+        if mark == "," and self.mark is None and may_group and b"," not in parts["whole"]:
+            self.has_doubtful_commas = True
+        elif mark and (mark.encode() in parts["whole"] or mark != (self.mark or mark)):
+            if not may_group or not whole.all():
+                mend = "Use one of them throughout."
+                raise InputError(f"the cell mixes decimal commas and points with others. {mend}")
+            return (1000 * whole + _whole(digits, parts, "fraction")) * factor, np.zeros(len(whole))
+        if self.takes_dates:
+            return whole * factor, _fraction(digits, parts) * factor
+        # One division, so that the result is the float that the text stands for.
+        scale = 10.0 ** len(parts["fraction"] or "")
+        return (whole * scale + _whole(digits, parts, "fraction")) / scale * factor, 0 * whole
+
+    def _times(
+        self, digits: np.ndarray, parts: re.Match[bytes], places: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        def number(*names: str) -> np.ndarray:
+            return _whole(digits, parts, next((name for name in names if parts[name]), names[0]))
+
+        hour, minute, second = number("hour"), number("minute"), number("sec")
+        has_date = any(parts[name] for name in ("year", "late_year", "named_year"))
+        if parts["hour"] and not parts["sec"] and parts["fraction"]:  # minutes and seconds
+            hour, minute, second = 0 * hour, hour, minute
+        elif not self.takes_dates and (has_date or not parts["sec"]):
+            mend = "For arrival times, use trace; write a duration as 0:05:00 or 5 min."
+            raise InputError(f"the cell is a date or a time of day. {mend}")
+        if parts["half"]:
+            hour = hour % 12 + (12 if parts["half"].lower() == b"pm" else 0)
+        seconds = np.where(second <= 60, 3600 * hour + 60 * minute + second, np.nan)
+        if parts["zone"]:
+            ahead = 3600 * number("zone_hour") + 60 * number("zone_minute")
+            seconds -= ahead if parts["zone"] == b"+" else -ahead
+        if has_date:
+            year = number("year", "late_year", "named_year")
+            month, day = (
+                number("month", "second"),
+                number("day", "first", "day_before", "day_after"),
+            )
+            if parts["name"]:
+                name = parts["name"].lower()
+                month += _MONTHS.index(name) + 1 if name in _MONTHS else 0
+            elif parts["first"] and parts["parting"] != b".":
+                self.has_either_order = True
+                month, day = (day, month) if self.month_first else (month, day)
+            seconds += DAY * _days(np.where(year < 100, year + 2000, year), month, day)
+        if np.isnan(seconds).any():
+            raise BadCell(places[np.isnan(seconds).argmax()], "there is no such date or time.")
+        self.kinds.add(DATE if has_date else CLOCK)
+        return seconds * self.per_second, _fraction(digits, parts) * self.per_second
+
+    def _one_by_one(self, cells: np.ndarray, places: np.ndarray) -> list[float]:
+        """Exponents, fractions and sums."""
+        self.kinds.add(NUMBER)
+        values = []
+        for place, cell in zip(places.tolist(), cells[places].tolist()):
+            text = decoded(cell).strip()
+            text = text.replace(",", ".") if self.mark == "," else text
+            try:
+                has_unit = not text[-1:].isdigit()
+                values.append(parse_number(text, 1, self.units) * (1 if has_unit else self.factor))
+            except InputError as error:
+                raise BadCell(place, f'{error} Or leave such rows out with "where".') from None
+        return values

@@ -1,0 +1,116 @@
+"""Tables whose cells are a system file's values: a queue a row, and switchovers by pair."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+from polling_core.phrases import listing, suggestion
+from polling_core.reading.context import Context, Reported
+from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, TIME_KEYS
+from polling_core.reading.overrides import with_value
+from polling_core.reading.tables.layout import split_header
+from polling_core.reading.tables.references import Reference
+from polling_core.reading.tree import Node, parse, tidy_key
+from polling_core.reading.units import is_unit
+
+_TIMES = ("service", "switchover", "setup", "interarrival", "patience")
+_PATHS = [
+    *((key,) for key in QUEUE_KEYS),
+    *((key, inner) for key in _TIMES for inner in TIME_KEYS),
+    *(("batch", inner) for inner in ("distribution", "mean", "scv", "variance", "std")),
+    *(("discipline", inner) for inner in DISCIPLINE_KEYS),
+]
+_BY_HEADER = {"_".join(path): path for path in _PATHS}
+_BY_HEADER |= {key: ("discipline", key) for key in DISCIPLINE_KEYS if key != "type"}
+_NO_UNIT = ("name", "count", "capacity", "batch", "limit", "guaranteed", "scv", "shape", "phases")
+_NONE = re.compile(r"[-\u2013\u2014xX]?")  # as on the diagonal of a table of changeovers
+
+
+def _cell(reference: Reference, text: str, unit: str, place: str, key: str) -> Node:
+    if key == "name":
+        return Node(text, place, key, is_quoted=True)
+    if text[0] in "{[":
+        return replace(parse(text, place, numbered=False)[0].root, typed_key=key)
+    text = reference.with_point(text)
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)", text):
+        text = "{} h + {} min + {} s".format(*clock.groups())
+    elif unit and re.fullmatch(r"[-+.\d]+(?:[eE][-+]?\d+)?", text):
+        text = f"{text} {unit.removeprefix('1')}"
+    return Node(text, place, key)
+
+
+def queue_rows(context: Context, node: Node, defaults: dict[str, Node]) -> list[Node]:
+    """Each row's keys, with `defaults` filling in the parts of a law that the row lacks."""
+    reference = Reference(context, node, ("columns",))
+    given = context.mapping(reference.fields["columns"]) if "columns" in reference.fields else {}
+    paths = {}
+    for key, entry in given.items():
+        if (name := key.replace(".", "_")) not in _BY_HEADER:
+            known = [".".join(path) for path in _PATHS]
+            near = suggestion(key, known if "." in key else QUEUE_KEYS)
+            context.fail(entry, f'columns: "{entry.typed_key}" is not a queue key.{near}')
+        paths[_BY_HEADER[name]] = context.text(entry)
+    table, rows = reference.small_table([*paths.values(), *QUEUE_KEYS])
+    with context.checking(node):
+        columns = {path: table.column(header) for path, header in paths.items()}
+    for index, header in enumerate(table.headers):
+        path = _BY_HEADER.get(tidy_key(split_header(header)[0].replace(".", " ")))
+        if path and index not in columns.values():
+            columns.setdefault(path, index)
+    filtered = [table.column(name) for name, _ in reference.where]
+    unused = [
+        h for k, h in enumerate(table.headers) if h and k not in (*columns.values(), *filtered)
+    ]
+    if unused:
+        names = listing((f'"{header}"' for header in unused), most=12)
+        context.remarks[f"{table.path.name}: no key is read from {names}."] = None
+    units = {}
+    for path, index in columns.items():
+        unit = table.unit(index)
+        has_dimension = path[-1] not in _NO_UNIT and path[0] != "batch"
+        units[path] = unit if unit == "%" or (has_dimension and unit) else ""
+    queues = []
+    for line, cells in rows:
+        place, own = f"{table.path}:{line}", {}
+        for path, index in sorted(columns.items()):
+            if not cells[index]:
+                continue
+            value, key = _cell(reference, cells[index], units[path], place, path[-1]), path[0]
+            if key not in own and key in defaults and (len(path) > 1 or _lacks_mean(key, defaults)):
+                own[key] = defaults[key]
+                path = path if len(path) > 1 or not isinstance(value.value, str) else (key, "mean")
+            own = with_value(own, path, value)
+        queues.append(Node(own, place))
+    if not queues:
+        context.fail(node, f"{table.path} has no rows for queues.")
+    return queues
+
+
+def _lacks_mean(key: str, defaults: dict[str, Node]) -> bool:
+    law = defaults[key].value
+    sizes = {"mean", "rate", "means", "low", "values", "file", "samples", "generator"}
+    return key in _TIMES and isinstance(law, dict) and sizes.isdisjoint(law)
+
+
+def switchover_rows(context: Context, node: Node, names: Collection[str]) -> Node:
+    """A row for each queue left and a column for each entered, as a mapping of mappings."""
+    reference = Reference(context, node, ("unit",))
+    table, rows = reference.small_table(list(names))
+    corner = next((word for word in (table.unit(0), table.headers[0]) if is_unit(word)), "")
+    matrix = {}
+    for line, (left, *cells) in rows:
+        place, row = f"{table.path}:{line}", {}
+        for index, text in enumerate(cells, 1):
+            if not _NONE.fullmatch(text):
+                header = table.headers[index]
+                entered = header if header in names else split_header(header)[0]
+                own = (
+                    table.unit(index) if is_unit(table.unit(index)) and header not in names else ""
+                )
+                unit = reference.text("unit") or own or corner
+                row[entered] = replace(_cell(reference, text, unit, place, ""), typed_key=entered)
+        if left in matrix:
+            context.note(Node("", place), f'"{left}" has two rows. Keep one.')
+            raise Reported
+        matrix[left] = Node(row, place, left)
+    return Node(matrix, node.place)

@@ -1,0 +1,125 @@
+"""Whether a system has a steady state, and if not, why and what would mend it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from polling_core.errors import UnstableError
+from polling_core.model.checks import ROUNDING
+from polling_core.model.laws import Deterministic
+from polling_core.model.queues import Queue
+from polling_core.model.system import System
+from polling_core.phrases import queues_named
+from polling_core.roots import bisect
+from polling_core.stability.conditions import is_proven_stable, traffic_limit, utilizations
+from polling_core.stability.demand import demand_of
+
+__all__ = ["check_stability", "instability", "is_proven_stable", "traffic_limit", "utilizations"]
+
+_FURTHEST = 1e6  # the most by which a limit or an allowance is raised in search of a mend
+
+
+def check_stability(system: System) -> None:
+    """Raise `UnstableError` if a necessary condition for stability fails."""
+    _check_that_all_can_start(system)
+    low, high = utilizations(system)
+    if low.max() < 1 - ROUNDING:
+        return
+    failing = np.flatnonzero(low >= 1 - ROUNDING).tolist()
+    cause = _cause(system, failing, worst=int(low.argmax()), is_sharp=bool(np.allclose(low, high)))
+    raise instability(system, cause, traffic_limit(system, proven=True))
+
+
+def _check_that_all_can_start(system: System) -> None:
+    for row, index in zip(system.rows, system.queue_of_row):
+        discipline, longest = row.discipline, row.service.completed().largest
+        target = discipline.target_rotation
+        is_exempt = discipline.guaranteed and row.name == system.queues[index].rows[0].name
+        if discipline.overrun or target is None or is_exempt or row.patience or not row.rate:
+            continue
+        if longest > target and (
+            discipline.max_time is None or discipline.max_time.smallest > target
+        ):
+            cause = (
+                f'a service at queue "{row.name}" can be longer than its target_rotation, and '
+                "would then block it for ever. Allow overrun, or add a max_time below the target."
+            )
+            raise instability(system, cause)
+
+
+def instability(system: System, cause: str, factor: float | None = None) -> UnstableError:
+    """The error for an unstable system; `factor` on its arrivals is known to mend it."""
+    load = f"{system.load:.6g}"
+    if 1 < system.servers < math.inf:
+        load += f" ({system.load / system.servers:.4g} a server)"
+    message = f"Unstable at load {load}: {cause}"
+    if factor:
+        step = 10.0 ** (math.floor(math.log10(factor)) - 3)
+        below = math.floor(factor / step * (1 + 1e-11)) * step
+        message += f" Scaling all arrivals by a factor below {below:.4g} makes it stable."
+    return UnstableError(message)
+
+
+def _cause(system: System, failing: list[int], worst: int, is_sharp: bool) -> str:
+    cause = f"{queues_named(system.queues[index].name for index in failing)} cannot keep up"
+    loads = np.bincount(system.queue_of_row, [row.load for row in system.rows])
+    if loads[failing].sum() >= system.servers * (1 - ROUNDING):
+        who = "one server" if system.servers == 1 else f"{system.servers} servers"
+        passes = ", counting each pass" if system.routing else ""
+        return f"{cause}, as there is at least as much work as {who} can do{passes}."
+    queue, demand = system.queues[worst], demand_of(system)
+    busy = demand.time_share[0].sum()
+    is_plain = not any(q.discipline.holds or q.setup.mean or q.round_trip for q in system.queues)
+    is_plain &= not queue.discipline.has_allowance and system.order != "longest-queue"
+    if not (is_sharp and is_plain) or busy >= 1 - ROUNDING:
+        return f"{cause}, as a visit serves too few customers.{mend_for(system, worst)}"
+    rate, visits = demand.rate[0, worst], system.visits_a_cycle[worst]
+    offered = rate * system.total_switchover / (1 - busy)
+    cause += f'. Queue "{queue.name}" gets {offered:.3g} customers a cycle'
+    cause += f" but may serve {visits * rate / demand.visit_rate[0, worst]:.3g}."
+    if queue.discipline.type.endswith("-limited") and system.servers == 1:
+        cause += f" A limit of {math.floor(offered / visits * (1 + 1e-9)) + 1} would do for it."
+    return cause
+
+
+def mend_for(system: System, index: int) -> str:
+    """A sentence, with its leading space, on a limit or an allowance that is proven to do."""
+    queue = system.queues[index]
+    discipline, unit = queue.discipline, f" {system.time_unit}".rstrip()
+
+    def with_time(time: float) -> Queue:
+        slot = time if discipline.is_fixed_slot else discipline.min_time
+        longer = replace(discipline, max_time=Deterministic(time), min_time=slot)
+        return replace(queue, discipline=longer)
+
+    def with_limit(limit: float) -> Queue:
+        return replace(queue, discipline=replace(discipline, limit=math.ceil(limit)))
+
+    if isinstance(discipline.max_time, Deterministic) and discipline.max_time.mean:
+        if time := _least(system, index, with_time, discipline.max_time.mean):
+            step = 10.0 ** (math.floor(math.log10(time)) - 1)
+            what = "green, or slot," if discipline.is_fixed_slot else "max_time"
+            time = (math.floor(time / step * (1 + 1e-6)) + 1) * step
+            return f' A {what} of {time:.3g}{unit} would do for "{queue.name}".'
+    if discipline.limit is not None and (
+        limit := _least(system, index, with_limit, discipline.limit)
+    ):
+        return f' A limit of {math.ceil(limit)} would do for "{queue.name}".'
+    if discipline.target_rotation is not None:
+        return f' Raise the target_rotation of "{queue.name}".'
+    return ""
+
+
+def _least(system: System, index: int, change: Callable[[float], Queue], start: float) -> float:
+    """The least value above `start` at which the queue is proven to keep up; 0 if there is none."""
+
+    def is_too_low(value: float) -> bool:
+        queues = [*system.queues[:index], change(value), *system.queues[index + 1 :]]
+        return bool(utilizations(replace(system, queues=queues))[1, index] >= 1 - ROUNDING)
+
+    high = 2 * start
+    while high <= min(_FURTHEST * start, 1e8) and is_too_low(high):
+        high *= 2
+    return bisect(is_too_low, start, high, 1e-9)[1] if high <= min(_FURTHEST * start, 1e8) else 0.0
