@@ -12,7 +12,7 @@ import numpy as np
 from polling_core.errors import NoMethodError
 from polling_core.methods.baba import Baba
 from polling_core.methods.base import Declined, Method, fit_notes
-from polling_core.methods.branching import Branching
+from polling_core.methods.branching import RING, Branching
 from polling_core.methods.branching.measures import measures_of
 from polling_core.methods.branching.switch_points import SwitchPoints
 from polling_core.methods.columns import Columns
@@ -22,7 +22,7 @@ from polling_core.methods.conservation import (
     left_behind,
     limit_utilization,
 )
-from polling_core.methods.coupled import Coupled, case_of
+from polling_core.methods.coupled import SECTION_2, Coupled, case_of
 from polling_core.methods.coupled.interruptions import non_serving, queue_length, waiting
 from polling_core.methods.coupled.pool import Pool, check_decrementing_queue
 from polling_core.methods.exhaustive_bernoulli import ExhaustiveBernoulli
@@ -76,6 +76,7 @@ def _one_for_each(key: str, values: Sequence[complex], system: System) -> None:
 def switch_points(system: System) -> SwitchPoints:
     """Cooper and Murray's (1969) model: exhaustive or gated queues with no switchover."""
     objection = _needs_whole_laws(system) if system.rests else "there is switchover"
+    objection = system.beyond(RING) or objection
     with _within(Branching(), system, objection):
         return measures_of(system, _all(system), Request(method=Branching.name)).switch_points
 
@@ -113,12 +114,13 @@ def state_probability(system: System, lengths: Sequence[int]) -> Measure:
         return series_lengths.state_probability(system, [int(n) for n in lengths])
 
 
-def length_moments(system: System) -> list[tuple[Measure, Measure]]:
-    """E[N] and E[N^2] for the number in each queue, by Blanc's (1988) series."""
+def length_moments(system: System, order: int = 2) -> list[tuple[Measure, ...]]:
+    """E[N], E[N^2], ... up to an `order` of 4 for the number in each queue, by Blanc's series."""
     from polling_core.methods.markov.series import lengths as series_lengths
 
+    require(order in (1, 2, 3, 4), "order", "must be 1, 2, 3 or 4.")
     with _within(PowerSeries(), system):
-        return series_lengths.moments(system)
+        return series_lengths.moments(system, order)
 
 
 def at_visit_start(system: System, queue: int, z: Sequence[complex]) -> complex:
@@ -130,6 +132,8 @@ def at_visit_start(system: System, queue: int, z: Sequence[complex]) -> complex:
     y = _one_minus(system, queue, z)
     method = _method_for(system)
     objection = "there is no switchover" if system.rests else _needs_whole_laws(system)
+    if isinstance(method, Branching):
+        objection = system.beyond(RING) or objection
     with _within(method, system, objection), np.errstate(all="ignore"):
         if isinstance(method, Branching):
             generating = measures_of(system, _all(system), Request()).generating
@@ -171,6 +175,9 @@ def _one_minus(system: System, queue: int, z: Sequence[complex]) -> list[np.ndar
 def _method_for(system: System) -> Method:
     for method in (Branching(), ExhaustiveBernoulli(), Coupled()):
         if not method.objection(system):
-            is_left_to_chain = isinstance(method, Coupled) and case_of(system) == "case III"
+            is_left_to_chain = isinstance(method, Coupled) and case_of(system) in (
+                "case III",
+                SECTION_2,
+            )
             return MarkovChain() if is_left_to_chain else method
     return MarkovChain()

@@ -12,6 +12,7 @@ from polling_core.methods.base import SETTLED, Answer, Declined, Method
 from polling_core.methods.branching import Branching
 from polling_core.methods.conservation import Conservation
 from polling_core.methods.coupled import Coupled
+from polling_core.methods.embedded import EmbeddedChain
 from polling_core.methods.exhaustive_bernoulli import ExhaustiveBernoulli
 from polling_core.methods.markov import MarkovChain, PowerSeries
 from polling_core.methods.simulation import Simulation
@@ -36,6 +37,7 @@ METHODS: list[Method] = [
     Coupled(),
     PowerSeries(),
     MarkovChain(),
+    EmbeddedChain(),
     Baba(),
     WorstCase(),
     Simulation(),

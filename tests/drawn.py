@@ -200,3 +200,82 @@ def hard_system(seed):
     limit = min(traffic_limit(shape, proven=True), 3 / shape.load)
     uses = [10 ** rng.uniform(-6, -1), *rng.uniform(0.1, 0.9, 3), 1 - 10 ** rng.uniform(-3, -1)]
     return shape.with_traffic(limit * pick(rng, uses))
+
+
+def _any_time(rng, mean):
+    laws = [
+        pc.Deterministic(mean),
+        pc.Exponential(mean),
+        pc.Uniform(mean / 2, 1.5 * mean),
+        pc.Discrete((mean / 2, 2.5 * mean), (0.75, 0.25)),
+        pc.Normal(mean, mean / 3),
+        pc.Weibull(mean, 0.6),
+        pc.Pareto(mean, 6),
+        pc.Triangular(0, mean, 2 * mean),
+        pc.Lognormal(mean, 0.5),
+    ]
+    return laws[rng.integers(len(laws))]
+
+
+def _source(rng, rate):
+    times = np.sort(rng.uniform(0, 300, max(round(300 * rate), 2))).tolist()
+    sources = [
+        *[{"arrival_rate": rate}] * 4,
+        {"interarrival": _any_time(rng, 1 / rate)},
+        {"interarrival": 1 / rate, "offset": rng.uniform(0, 1 / rate), "jitter": 0.3 / rate},
+        {"bursts": pc.Bursts((0, 3 * rate), (20, 10))},
+        {"trace": pc.Trace(times, rng.uniform(0.2, 1.5, len(times)).tolist())},
+    ]
+    return sources[rng.integers(len(sources))]
+
+
+def _some(rng, chance, **keys):
+    return {key: value for key, value in keys.items() if rng.random() < chance}
+
+
+def _protocol_discipline(rng):
+    kind = pick(
+        rng,
+        (
+            "exhaustive",
+            "gated",
+            "globally-gated",
+            "two-stage-gated",
+            "report-gated",
+            "semi-exhaustive",
+        ),
+    )
+    keys = _some(rng, 0.25, limit=int(rng.integers(2, 6)), max_time=_any_time(rng, 6.0))
+    if "max_time" in keys:
+        keys |= _some(rng, 0.3, target_rotation=40.0, guaranteed=1)
+        keys |= _some(rng, 0.3 * ("target_rotation" not in keys), overrun=False)
+    if kind == "exhaustive":
+        keys |= _some(rng, 0.3, min_time=rng.uniform(0.1, 2), linger=rng.uniform(0.1, 1))
+    return pc.Discipline(kind, **keys)
+
+
+def protocol(seed):
+    """A lightly loaded system with any mixture of keys."""
+    rng, names, queues = np.random.default_rng([seed, 99]), "abc", []
+    for name in names:
+        rate = rng.uniform(0.02, 0.1)
+        classes = [
+            pc.CustomerClass(name="x", **_source(rng, rate / 2)),
+            pc.CustomerClass(capacity=4),
+        ]
+        keys = _some(rng, 0.2, capacity=3, patience=_any_time(rng, 5.0), batch=2, round_trip=2.0)
+        keys |= _some(rng, 0.25, setup=_any_time(rng, 0.5), classes=classes if name == "c" else ())
+        keys |= _some(rng, 0.7, switchover=_any_time(rng, 0.3)) | _source(rng, rate)
+        discipline = _protocol_discipline(rng)
+        queues.append(
+            pc.Queue(name=name, service=_any_time(rng, 1.0), discipline=discipline, **keys)
+        )
+    markov = {"a": {"b": 0.5, "c": 0.5}, "b": {"a": 1}, "c": {"a": 0.25, "b": 0.75}}
+    orders = ["cyclic", "cyclic", "random", "longest-queue", tuple("abac")]
+    orders += [{"type": "random", "weights": {"a": 2}}, {"type": "markov", "transitions": markov}]
+    if any(queue.discipline.type == "globally-gated" for queue in queues):
+        orders.remove("longest-queue")
+    keys = _some(rng, 0.25, skip_empty=True, servers=2, pool="independent")
+    keys |= _some(rng, 0.25, routing={"a": {"b": 0.25}, "c": {"a": 0.5}})
+    keys |= _some(rng, 0.25, switchovers={"a": {"b": _any_time(rng, 0.5)}, "*": {"a": 0.25}})
+    return pc.System(queues, order=orders[rng.integers(len(orders))], **keys)

@@ -135,3 +135,25 @@ def test_a_system_outside_the_model_is_declined():
         papers.conservation_law(pc.System([queue(pc.Erlang(4, 2), 1, 0.1)]), [0])
     with pytest.raises(pc.NoMethodError, match="phase-type"):
         papers.length_moments(pc.System([queue(0.3, 1)]))
+
+
+def test_blancs_higher_moments_against_the_transforms():
+    system = pc.System([queue(0.3, EXP(1), EXP(0.2)), queue(0.4, EXP(0.5), 0)])
+    points = pc.distribution(system, "queue-length", "Q2", range(70)).points
+    for order, moment in enumerate(papers.length_moments(system, 4)[1], 1):
+        truth = sum(point.at**order * point.probability for point in points)
+        assert moment.value == pytest.approx(truth, rel=1e-4)
+
+
+def test_the_cycle_of_the_gating_model_and_what_is_refused():
+    queues = [queue(0.3, EXP(1), 0, "gated"), queue(0.2, 1, 0, ("binomial-gated", 0.5))]
+    points = papers.switch_points(pc.System(queues))
+    slope = (1 - points.cycle_transform(0, 1e-7).real) / 1e-7
+    served = pc.solve(pc.System(queues), method="simulation", visits=True).measure("mean_served", 0)
+    assert abs(0.3 * slope - served.value) <= 2 * served.error
+    for refused in (
+        lambda: points.cycle_transform(1, 1),
+        lambda: points.partial_cycle_transform(0, 1),
+    ):
+        with pytest.raises(pc.NoMethodError, match="needs queue"):
+            refused()

@@ -75,6 +75,10 @@ class System:
         if not isinstance(self.order, str | Mapping):
             object.__setattr__(self, "order", tuple(self.order))
         object.__setattr__(self, "routing", self.routing or None)
+        if self.order == "longest-queue" and any(
+            q.rule.gate == Gate.CYCLE_START for q in self.queues
+        ):
+            require(False, "order", "longest-queue has no cycle for a global gate. Use gated.")
         self._check_servers()
         self._check_switchovers()
         self.ordering, self.rows  # noqa: B018 (they check themselves)

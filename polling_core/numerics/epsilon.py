@@ -4,15 +4,15 @@ import numpy as np
 
 
 def partial_sums(coefficients: np.ndarray, x: float, pole: int) -> np.ndarray:
-    """Along axis 0, from the first power on, each closed by a pole of order 0, 1 or 2 at x = 1.
+    """Along axis 0, from the first power on, each closed by a pole of this order at x = 1.
 
-    Orders 1 and 2 are Blanc's eqs. 4.5 and 4.6.
+    Orders 1 and 2 are Blanc's eqs. 4.5 and 4.6, which continue the coefficients as a polynomial.
     """
     powers = (x ** np.arange(len(coefficients)))[:, None]
     sums = np.cumsum(coefficients * powers, axis=0)
-    last = coefficients * (pole > 0)
-    if pole == 2:
-        last = last + np.diff(coefficients, axis=0, prepend=0) / (1 - x)
+    last, difference = np.zeros_like(coefficients), coefficients
+    for _ in range(pole):
+        last, difference = last + difference, np.diff(difference, axis=0, prepend=0) / (1 - x)
     return (sums + last * powers * x / (1 - x))[1:]
 
 

@@ -81,6 +81,9 @@ def _of_queue(system: System, places: list[int], rates: list[list[float]]) -> tu
             max(visits[1], by_clock) if is_known else min(visits[1] + by_clock, max(most, by_clock))
         )
         longest = greatest if servers == 1 else math.inf
+        if queue.discipline.holds and queue.discipline.overrun:  # a service may start at any time
+            allowance = queue.discipline.max_time or Deterministic(0.0)
+            longest = max(longest, allowance.mean + max(row.service.smallest for row in rows))
     if all(row.can_lose for row in rows):
         visits = [0.0, 0.0]
     return (*shares, *visits, least, most, max(longest, queue.discipline.min_time))

@@ -77,3 +77,28 @@ def test_the_condition_of_case_six():
 def test_no_single_server_formula_takes_a_pool(method):
     with pytest.raises(pc.NoMethodError, match="pools of servers"):
         pc.solve(UNEQUAL, method=method)
+
+
+@pytest.mark.parametrize("servers", [3, 7, math.inf])
+def test_one_exhaustive_queue_with_any_servers_against_the_chain(servers):
+    system, asked = (
+        pc.System([queue(2.2, EXP(1), pc.Erlang(1.5, 2))], servers),
+        {"std": True, "percentiles": [90], "visits": True},
+    )
+    assert_agree(*(pc.solve(system, method=name, **asked) for name in ("coupled", "markov-chain")))
+
+
+def test_case_3_with_constant_switchovers():
+    system = pc.System(
+        [
+            queue(0.5, EXP(1), 0.3, "semi-exhaustive"),
+            queue(0.2, 0.7, pc.Uniform(0, 1), "1-limited"),
+        ],
+        3,
+    )
+    exact = pc.solve(system, visits=True)
+    assert (
+        exact.measure("mean_wait", 0).method == "coupled"
+        and exact.measure("mean_wait", 1).kind == "exact"
+    )
+    assert_agree(exact, pc.solve(system, method="simulation", visits=True))

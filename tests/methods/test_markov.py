@@ -114,3 +114,36 @@ def test_a_chain_past_the_memory_limit_is_refused_with_its_size():
     system = pc.System([replace(one, arrival_rate=0.06 + k / 100) for k in range(8)])
     with pytest.raises(pc.NoMethodError, match=r"states.*GB"):
         pc.solve(system, method=CHAIN)
+
+
+@pytest.mark.parametrize("load", [0.5, 1.4])
+def test_the_series_for_finite_buffers(load):
+    queues = [
+        queue(0.3, EXP(1), EXP(0.2), "1-limited", capacity=3),
+        queue(0.4, EXP(0.5), 0, capacity=2),
+    ]
+    series, chain = (
+        pc.solve(pc.System(queues).with_load(load), method=m)
+        for m in ("power-series", "markov-chain")
+    )
+    assert series.measure("loss_probability", 0).kind == "exact"
+    assert_agree(series, chain)
+
+
+def test_the_series_for_gated_service():
+    system = pc.System([queue(0.3, EXP(1), EXP(0.2), "gated"), queue(0.4, EXP(0.5), 0)])
+    assert_agree(*(pc.solve(system, method=m, std=True) for m in ("power-series", "branching")))
+
+
+def test_the_chain_takes_bursts():
+    bursty = pc.Queue(
+        bursts=pc.Bursts([0, 2, 0.5], [6, 1, 2]),
+        service=EXP(0.7),
+        switchover=EXP(0.2),
+        discipline="gated",
+        capacity=4,
+    )
+    system = pc.System([bursty, queue(0.1, EXP(1), 0, "1-limited")])
+    assert_agree(
+        *(pc.solve(system, method=m, percentiles=[90]) for m in ("markov-chain", "simulation"))
+    )

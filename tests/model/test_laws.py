@@ -54,7 +54,7 @@ def test_a_fitted_batch_keeps_its_two_moments(second):
         lambda: pc.BatchMoments(2.5, 6.3),
         lambda: pc.FixedBatch(1.5),
         lambda: pc.Discipline("bernoulli", continue_probability=1.2),
-        lambda: pc.Discipline("gated", limit=3),
+        lambda: pc.Discipline("gated", probability=0.3),
         lambda: queue(-1, 1),
         lambda: pc.System([]),
         lambda: pc.System([queue(1, 1, 0, ("bernoulli", 0.5))], servers=2),

@@ -6,9 +6,8 @@ from polling_core.methods.base import (
     Answer,
     Declined,
     Method,
+    any_queue,
 )
-from polling_core.methods.base import any_queue as any_queue
-from polling_core.methods.branching.means import mean_waits
 from polling_core.methods.columns import Columns
 from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
 from polling_core.model.features import (
@@ -23,32 +22,75 @@ from polling_core.model.features import PROTOCOLS as PROTOCOLS
 from polling_core.model.features import SIMPLE_ORDERS as SIMPLE_ORDERS
 from polling_core.model.features import Features as Features
 from polling_core.model.system import System
-from polling_core.request import MEANS, Query, Request
+from polling_core.request import MEANS, VISITS, Query, Request
 from polling_core.results import Distribution, Key
+
+RING = features(
+    *(ANY_BATCH, FINITE_VARIANCE, Feature.ZERO_SERVICE, Feature.NO_ARRIVALS),
+    *(Feature.GATED, Feature.BINOMIAL),
+)
+# The transforms follow these too, if there is a switchover.
+ROUTES = features(RING, Feature.TABLE, Feature.LATE_GATES, Feature.PAIRS)
+_FOLLOW = (*MEANS, "weighted_wait", "mean_served", "mean_work", "mean_time_in_system")
+_MEANS_ONLY = "its transforms need a switchover, a fixed route, and no classes or routing"
 
 
 class Branching(Method):
     name = "branching"
     supports = features(
-        *(ANY_BATCH, FINITE_VARIANCE, Feature.ZERO_SERVICE, Feature.NO_ARRIVALS),
-        *(Feature.GATED, Feature.BINOMIAL),
+        ROUTES, Feature.RANDOM_ORDER, Feature.MARKOV_ORDER, Feature.ROUTING, Feature.CLASSES
+    )
+    conditions = (
+        "Means from two moments. Deviations and distributions from whole laws, on a fixed route "
+        "without classes or routing."
     )
     source = "Cooper and Murray (1969), with switchover and batches added; descendant sets"
 
+    def further_objection(self, system: System) -> str | None:
+        if system.rests and len(system.route) > len(system.queues):
+            return "with no switchover, it does not model a table that repeats a queue"
+        return any_queue(
+            system,
+            lambda queue: bool(queue.classes) and Feature.BINOMIAL in queue.discipline.features,
+            "has both classes and binomial visits",
+        )
+
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        from polling_core.methods.branching.means import mean_waits
+
+        further, answer = [key for key in wanted if key.name not in _FOLLOW], Answer()
+        if system.beyond(RING):
+            return self._of_the_family(system, further, request)
         targets = sorted({key.queue for key in wanted if key.queue is not None}) or [0]
         means = mean_waits(Columns.of(system), np.array(targets))
-        answer = Answer()
         for index, wait, error in zip(targets, means.wait.tolist(), means.error.tolist()):
             answer.add_exact(Key(index, "mean_wait"), wait, error, self.name, fitted=False)
-        if further := [
-            k for k in wanted if k.name not in (*MEANS, "weighted_wait", "mean_served", "mean_work")
-        ]:
+        if further:
             from polling_core.methods.branching.measures import Measures
 
-            Measures(system, dict(zip(targets, means.wait)), means.decay, request).add(
-                answer, further
-            )
+            waits = dict(zip(targets, means.wait))
+            Measures(system, waits, means.decay, request).add(answer, further)
+        return answer
+
+    def _of_the_family(self, system: System, further: list[Key], request: Request) -> Answer:
+        from polling_core.methods.branching.family import Family
+
+        if system.rests and system.load == 0:
+            raise Declined("nothing takes any time in this system")
+        family, answer = Family(system, request.method == self.name), Answer()
+        waits, relative = family.mean_waits()
+        for index, wait in enumerate(waits.tolist()):
+            values = {"mean_wait": wait} | ({} if system.rests else family.of_visits(index))
+            for name, value in values.items():
+                error = relative * (value + family.offset if name == "mean_wait" else value)
+                answer.add_exact(Key(index, name), value, error, self.name, fitted=False)
+        further = [key for key in further if key.name not in VISITS]
+        if further and (system.rests or system.beyond(ROUTES)):
+            answer.gaps.append(_MEANS_ONLY)
+        elif further:
+            from polling_core.methods.branching.measures import Measures
+
+            Measures(system, dict(enumerate(waits)), family.decay, request).add(answer, further)
         return answer
 
     def distribution(self, system: System, query: Query, request: Request) -> Distribution:
@@ -56,4 +98,8 @@ class Branching(Method):
 
         if system.load == 0 and system.rests:
             raise Declined("nothing ever happens in this system")
+        if system.beyond(RING) and (system.rests or system.beyond(ROUTES)):
+            raise Declined(_MEANS_ONLY)
+        if system.beyond(RING) and query.of not in ("wait", "sojourn"):
+            raise Declined(f"it gives {query.of} only for a plain ring")
         return measures_of(system, [query.queue], request).distribution(query)

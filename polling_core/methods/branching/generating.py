@@ -102,8 +102,7 @@ class Generating:
         total = self.before({i: {i: (y * (rows == i), u * (rows == i))} for i in targets})
         return total + u if self.system.rests else total
 
-    def waits(self, targets: Sequence[int], s: Value) -> Value:
-        """E[exp(-s W)] of exhaustive and gated queues, one row of `s` per target."""
+    def _own_batch(self, targets: Sequence[int], s: Value) -> tuple[Value, Value, Value]:
         rows = np.arange(len(targets))[:, None]
         work: Value = 0.0  # the u of the arrivals during one service
         left: Value = 0.0
@@ -116,6 +115,11 @@ class Generating:
             left = left + batch * queue.batch_rate * own * (queue.rule.arrivals == 0)
             is_delayed = queue.has_batches and queue.service.mean > 0
             ahead = ahead + (batch / (served * queue.batch.mean) if is_delayed else 1.0) * own
+        return work, left, ahead
+
+    def waits(self, targets: Sequence[int], s: Value) -> Value:
+        """E[exp(-s W)] of exhaustive and gated queues, one row of `s` per target."""
+        work, left, ahead = self._own_batch(targets, s)
         difference = self.at_visits(targets, 0.0, s)
         if any(self.system.queues[index].rule.arrivals == 0 for index in targets):
             difference = difference - self.at_visits(targets, 0.0, left)
@@ -124,7 +128,9 @@ class Generating:
     def atom(self, index: int) -> float:
         """P(W = 0): only the first of a batch that finds the server at rest does not wait."""
         return (
-            self.system.rests * self.columns.spare_capacity / self.system.queues[index].batch.mean
+            (1 - self.system.load) / self.system.queues[index].batch.mean
+            if self.system.rests
+            else 0.0
         )
 
     def queue_length(self, index: int, y: np.ndarray) -> np.ndarray:

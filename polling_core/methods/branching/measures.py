@@ -7,8 +7,11 @@ import numpy as np
 
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined, fit_notes
+from polling_core.methods.branching import RING
+from polling_core.methods.branching.family import Family
 from polling_core.methods.branching.generating import Generating
 from polling_core.methods.branching.means import mean_waits
+from polling_core.methods.branching.route import RouteGenerating
 from polling_core.methods.branching.switch_points import SwitchPoints
 from polling_core.methods.columns import Columns
 from polling_core.model.system import System
@@ -29,6 +32,9 @@ _DEPENDS_ON_LATER = (
 
 
 def measures_of(system: System, targets: list[int], request: Request) -> "Measures":
+    if system.beyond(RING):
+        family = Family(system, request.method == NAME)
+        return Measures(system, dict(enumerate(family.mean_waits()[0])), family.decay, request)
     means = mean_waits(Columns.of(system), np.array(targets))
     return Measures(system, dict(zip(targets, means.wait)), means.decay, request)
 
@@ -41,15 +47,20 @@ class Measures:
         longest = max(queue.service.mean * queue.batch.mean for queue in system.queues)
         slowest = min(queue.rule.present for queue in system.queues)
         span = max(waits.values()) + longest + system.total_switchover / (1 - system.load)
-        self.generating = Generating(system, 4 * span / slowest)
+        self.is_ring = not system.beyond(RING)
+        self.generating = (Generating if self.is_ring else RouteGenerating)(
+            system, 4 * span / slowest
+        )
         self.cycles = 3 + math.log(1e-8) / math.log(max(decay, 1e-8))
-        steps = self.cycles * len(system.queues)
+        steps = self.cycles * len(system.route)
         self.noise = 2e-15 * (4 + steps**0.5) / (1 - max(q.load for q in system.queues))
 
     def _affordable(self, points: int, runs: int = 1) -> float:
         """How many times over the work limit allows `runs` iterations on so many points."""
         per_point = calls = 0
-        for queue in self.system.queues:
+        if not self.is_ring:  # each visit has its own rows
+            points *= 2 * int(self.system.visits_a_cycle.max())
+        for queue in (self.system.queues[index] for index in self.system.route):
             repeats = 5 if queue.rule.arrivals and queue.service.phase_count != 1 else 1
             batch = len(getattr(queue.batch.completed(), "probabilities", ())) // 4
             per_point += repeats * (transforms.cost(queue.service) + batch + 1)
@@ -109,7 +120,7 @@ class Measures:
 
     def _add_std(self, answer: Answer, keys: list[Key]) -> None:
         targets = [key.queue or 0 for key in keys]
-        if self.cycles * len(self.system.queues) * (1 + len(targets) / 500) > self._series_steps:
+        if self.cycles * len(self.system.route) * (1 + len(targets) / 500) > self._series_steps:
             raise Declined("its third moments would take too long")
         notes = fit_notes(self.system, order=3)
         answer.notes += notes

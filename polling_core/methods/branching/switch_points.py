@@ -8,8 +8,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from polling_core.errors import NoMethodError
 from polling_core.methods.branching.generating import Generating
 from polling_core.methods.branching.means import share_left
+from polling_core.model.disciplines import EXHAUSTIVE, GATED, Rule
 from polling_core.numerics.series import Value
 
 
@@ -64,18 +66,35 @@ class SwitchPoints:
         served = waiting * generating.cycle / generating.found[queue]
         return float(served * self.empty / self._total_rate / self.chances[queue - 1])
 
+    def _since_the_gate(self, queue: int, s: Value) -> Value:
+        """E[exp(-s A)] for the time A in which those whom a visit finds have come."""
+        scale = self.empty / self._total_rate / self.chances[queue - 1]
+        return 1 - self._generating.before({queue: {queue: (0 * s, s)}}) * scale
+
+    def _rule_at(self, queue: int, allowed: dict[Rule, str]) -> Rule:
+        own = self._generating.system.queues[queue]
+        if own.rule not in allowed or own.has_batches:
+            kinds = " or ".join(allowed.values())
+            raise NoMethodError(
+                f'This transform needs queue "{own.name}" to be {kinds}, without batches.'
+            )
+        return own.rule
+
     def partial_cycle_transform(self, queue: int, s: Value) -> Value:
         """Eq. 37, for an exhaustive queue without batches.
 
         With two queues, it transforms the time for which the server works between leaving this
         queue and leaving the other. With more, it need not be the transform of any distribution.
         """
-        s = np.asarray(s, dtype=complex)
-        marks = {queue: (0 * s, s)}
-        scale = self.empty / self._total_rate / self.chances[queue - 1]
-        return 1 - self._generating.before({queue: marks}) * scale
+        self._rule_at(queue, {EXHAUSTIVE: "exhaustive"})
+        return self._since_the_gate(queue, np.asarray(s, dtype=complex))
 
     def cycle_transform(self, queue: int, s: Value) -> Value:
-        """Eq. 40: the partial cycle and the visit that follows it. The same caution holds."""
+        """Eq. 40: the partial cycle and the visit that follows it. The same caution holds.
+
+        In the gating model of section IX, those found came in a whole cycle, so no visit is added.
+        """
         s = np.asarray(s, dtype=complex)
-        return self.partial_cycle_transform(queue, s + self._generating.visit(queue, 0, 0, s)[1])
+        if self._rule_at(queue, {EXHAUSTIVE: "exhaustive", GATED: "gated"}) == GATED:
+            return self._since_the_gate(queue, s)
+        return self._since_the_gate(queue, s + self._generating.visit(queue, 0, 0, s)[1])

@@ -27,6 +27,7 @@ from polling_core.request import Query, Request
 from polling_core.results import Distribution, Key
 
 ERLANG = "Erlang's M/M/m queue"
+SECTION_2 = "section 2"
 _MOST_QUEUES = 16
 _MOST_QUEUES_IN_VIII = 8
 
@@ -51,9 +52,14 @@ def case_of(system: System) -> str | None:
         return "case I" if is_known or queues[0].rule.arrivals == 0 else None
     if len(queues) == 1:
         fits = {1: True, 2: _is_exponential(queues[0]), math.inf: _is_constant(queues[0])}
-        return "case II" if fits.get(servers) else None
+        if fits.get(servers):
+            return "case II"
+        return SECTION_2 if queues[0].rule == EXHAUSTIVE and _is_exponential(queues[0]) else None
     if len(queues) == len(decrementing) == 2:
-        return "case III"
+        are_known = (
+            servers in (1, math.inf) or _is_exponential(q) or not q.rule.arrivals for q in queues
+        )
+        return "case III" if all(are_known) else None
     if servers == 2 and len(queues) == 2:
         return (
             "case IV" if all(q.rule == EXHAUSTIVE and _is_exponential(q) for q in queues) else None

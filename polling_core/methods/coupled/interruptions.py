@@ -33,7 +33,8 @@ def _serving(away: Sequence[float], load: float, servers: float, count: int) -> 
     return times
 
 
-def _both(away: Sequence[float], load: float, servers: float) -> tuple[np.ndarray, np.ndarray]:
+def split(away: Sequence[float], load: float, servers: float) -> tuple[np.ndarray, np.ndarray]:
+    """The chance of each number present, while the servers are away and while they serve."""
     require(0 < load < servers, "load", "must lie between 0 and the number of servers.")
     tail = 40 / -math.log(load / servers) if servers < math.inf else 0
     count = len(away) + math.ceil(2 * load + 10 * math.sqrt(load) + 40 + tail)
@@ -43,13 +44,13 @@ def _both(away: Sequence[float], load: float, servers: float) -> tuple[np.ndarra
 
 def queue_length(away: Sequence[float], load: float, servers: float) -> np.ndarray:
     """Lemma 2.1: the distribution of the number present, from that of N_A."""
-    resting, serving = _both(away, load, servers)
+    resting, serving = split(away, load, servers)
     return resting + serving
 
 
 def waiting(away: Sequence[float], load: float, servers: float) -> np.ndarray:
     """Lemma 2.2: the distribution of the number waiting, from that of N_A."""
-    resting, serving = _both(away, load, servers)
+    resting, serving = split(away, load, servers)
     beyond = np.maximum(np.arange(len(serving)) - servers, 0).astype(int)
     return resting + np.bincount(beyond, serving, len(serving))
 

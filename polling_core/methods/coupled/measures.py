@@ -8,9 +8,10 @@ import numpy as np
 
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined
-from polling_core.methods.coupled import ERLANG, case_of, interruptions
+from polling_core.methods.coupled import ERLANG, SECTION_2, case_of, interruptions
 from polling_core.methods.coupled.pool import Pool, check_decrementing_queue
 from polling_core.methods.markov import MarkovChain
+from polling_core.model.features import Feature
 from polling_core.model.system import System
 from polling_core.numerics.series import Series, Value
 from polling_core.request import VISITS, Query, Request
@@ -102,6 +103,18 @@ def _wait(system: System, pool: Pool | None, index: int, request: Request) -> sh
 
 def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     case = case_of(system) or ""
+    if case == SECTION_2:
+        from polling_core.methods.coupled import one_queue
+
+        return one_queue.answer(system, wanted, request)
+    if (
+        case == "case III"
+        and MarkovChain().objection(system)
+        and (system.servers > 1 or request.method or Feature.SEMI_EXHAUSTIVE in system.features)
+    ):
+        from polling_core.methods.coupled import decrementing
+
+        return decrementing.answer(system, wanted, request)
     if case == "case III":
         chain, forced = _by_chain(system, request)
         return replace(chain.answer(system, wanted, forced), detail="case III, by the Markov chain")
@@ -129,6 +142,10 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
 
 def distribution(system: System, query: Query, request: Request) -> Distribution:
     case, index, queue = case_of(system), query.queue, system.queues[query.queue]
+    if case == SECTION_2:
+        from polling_core.methods.coupled import one_queue
+
+        return one_queue.distribution(system, query, request)
     if case == "case III":
         chain, forced = _by_chain(system, request)
         return chain.distribution(system, query, forced)

@@ -30,16 +30,19 @@ _MOST_CHAIN_QUEUES = 16
 class PowerSeries(Method):
     name = "power-series"
     supports = features(
-        Feature.RENEWAL, Feature.ONE_LIMITED, Feature.LIMITED, Feature.BERNOULLI, SIMPLE_ORDERS
+        *(Feature.RENEWAL, Feature.CAPACITY, SIMPLE_ORDERS),
+        *(Feature.GATED, Feature.ONE_LIMITED, Feature.LIMITED, Feature.BERNOULLI),
     )
-    conditions = f"Up to {_MOST_SERIES_QUEUES} queues."
+    conditions = f"Up to {_MOST_SERIES_QUEUES} queues. Capacities at all or none."
     source = "Blanc (1988), with the extensions of its section 7"
-    gives = (*MEANS, "weighted_wait", "std_wait")
+    gives = (*MEANS, "weighted_wait", "std_wait", "loss_probability")
     uses_conservation_law = True
 
     def further_objection(self, system: System) -> str | None:
         if len(system.queues) > _MOST_SERIES_QUEUES:
             return f"there are more than {_MOST_SERIES_QUEUES} queues"
+        if system.can_lose and not all(q.capacity and q.is_poisson for q in system.queues):
+            return "with a capacity, it needs one at every queue, and Poisson arrivals"
         if system.rests and len(system.route) > len(system.queues):
             # At load 0 the server never moves, so the first term cannot say where it rests.
             return "with no switchover, it does not model a table that repeats a queue"

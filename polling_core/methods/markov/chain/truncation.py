@@ -44,7 +44,7 @@ def _obstacle(space: Space, request: Request) -> str | None:
     return None
 
 
-def _first_caps(system: System, depth: float) -> list[int]:
+def first_caps(system: System, depth: float) -> list[int]:
     """Lengths that a rough geometric tail passes with chance exp(-depth)."""
     use = np.minimum(utilizations(system)[0], 1 - 1e-9)
     caps = []
@@ -62,7 +62,7 @@ def _first_caps(system: System, depth: float) -> list[int]:
 
 
 def check_size(system: System, request: Request) -> None:
-    if obstacle := _obstacle(Space(system, _first_caps(system, 7)), request):
+    if obstacle := _obstacle(Space(system, first_caps(system, 7)), request):
         raise Declined(obstacle)
 
 
@@ -115,7 +115,7 @@ def solve(
     check_size(system, request)
     caps = [
         min(max(cap, 6) if cap else 0, queue.capacity or 10**9)
-        for cap, queue in zip(_first_caps(system, 4), system.queues)
+        for cap, queue in zip(first_caps(system, 4), system.queues)
     ]
     solved: Solved | None = None
     previous: np.ndarray | None = None

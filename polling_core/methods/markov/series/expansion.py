@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from polling_core import limits
 from polling_core.methods.markov.series.kernel import sweep
-from polling_core.methods.markov.series.tables import Origin, Tables
+from polling_core.methods.markov.series.tables import ORDERS, Origin, Tables
 from polling_core.numerics import epsilon
 
 
@@ -25,9 +26,13 @@ class Expansion:
             math.comb(kept_levels + len(tables.depths), kept_levels),
         )
         self._chances = origin.first[None, :].copy()
-        self.moments = [np.zeros((2, self.count))]
+        self.moments = [np.zeros((ORDERS + 1, self.count))]
         self.sizes = [1.0]
         self._states = [np.eye(1, self._kept)[0]]
+
+    @property
+    def has_buffers(self) -> bool:
+        return bool(self.tables.capacities.max() <= limits.COUNT)
 
     @property
     def terms(self) -> int:
@@ -73,9 +78,13 @@ class Expansion:
         return (1 + self.mapping) * x / (1 + self.mapping * x)
 
     def sums(self, x: float, terms: int, order: int) -> np.ndarray:
-        """The starting column (4.5) for E[N], or (4.6) for E[N(N - 1)]; a row for each power."""
+        """The starting column for a factorial moment, as (4.5) and (4.6); a row for each power.
+
+        The order past `ORDERS` is the chance of a full buffer. Finite buffers leave no pole.
+        """
+        has_pole = not self.has_buffers
         coefficients = np.array(self.moments[: terms + 1])[:, order - 1]
-        return epsilon.partial_sums(coefficients, self._mapped(x), pole=order)
+        return epsilon.partial_sums(coefficients, self._mapped(x), pole=order if has_pole else 0)
 
     def state_probability(self, lengths: Sequence[int], x: float, terms: int) -> float:
         """The chance of these queue lengths, eq. 3.2; their total is at most `kept_levels`."""

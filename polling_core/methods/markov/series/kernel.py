@@ -12,7 +12,7 @@ beside it, which is the storage of eq. 5.6.
 
 import numpy as np
 
-from polling_core.methods.markov.series.tables import Tables
+from polling_core.methods.markov.series.tables import ORDERS, Tables
 from polling_core.numerics.compiling import kernel
 
 
@@ -27,11 +27,12 @@ def sweep(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Advance all states but the empty ones, whose inflow is left in `inflow[0]`.
 
-    Returns the coefficients of E[N] and E[N(N - 1)] for each queue, the sum of y for each
+    Returns the coefficients of the factorial moments of each length and of the chance that its
+    buffer is full, the sum of y for each
     control, and the sum of the absolute coefficients.
     """
     count, width = len(tables.depths), chances.shape[1]
-    moments, total, size = np.zeros((2, count)), np.zeros(width), 0.0
+    moments, total, size = np.zeros((ORDERS + 1, count)), np.zeros(width), 0.0
     sums, lengths = np.zeros(count, np.int64), np.zeros(count, np.int64)
     shorter = np.zeros(count + 1, np.int64)  # the state with one fewer in a queue; last: itself
     gathered, y = np.zeros(width), np.zeros(width)
@@ -69,6 +70,15 @@ def sweep(
                 for entry in tables.first_arrivals:
                     if shorter[entry.queue] == 0:
                         gathered[entry.target] += entry.rate * chances[0, entry.source]
+            for j in range(count):
+                if lengths[j] >= tables.capacities[j]:
+                    # At a full buffer an arrival changes nothing, and no state lies beyond it.
+                    for c in range(width):
+                        gathered[c] += tables.rates[j] * chances[state, c]
+            for j in range(count):
+                if lengths[j] > tables.capacities[j]:
+                    for c in range(width):
+                        gathered[c] = 0.0
             for c in range(width):
                 gathered[c] *= scale
                 if level < power:
@@ -88,8 +98,12 @@ def sweep(
                 total[c] += y[c]
             size += abs(mass)
             for j in range(count):
-                moments[0, j] += mass * lengths[j]
-                moments[1, j] += mass * (lengths[j] * (lengths[j] - 1))
+                term = mass
+                for order in range(ORDERS):
+                    term *= lengths[j] - order
+                    moments[order, j] += term
+                if lengths[j] == tables.capacities[j]:
+                    moments[ORDERS, j] += mass
             for j in range(count - 1):
                 if sums[j] < sums[j + 1]:
                     sums[j] += 1

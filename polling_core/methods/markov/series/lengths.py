@@ -18,6 +18,7 @@ from polling_core.model.system import System
 from polling_core.results import Measure
 
 _TOLERANCE = 1e-7
+_STIRLING = ((1,), (1, 1), (1, 3, 1), (1, 7, 6, 1))  # from factorial moments to plain ones
 
 
 def _settled(
@@ -40,17 +41,17 @@ def _settled(
     return [Measure(value, "exact", NAME, error) for value, error in best]
 
 
-def moments(system: System) -> list[tuple[Measure, Measure]]:
+def moments(system: System, order: int) -> list[tuple[Measure, ...]]:
     limiting, x = at_its_limit(system)
     schedule, count = affordable_terms(system, x, is_forced=True), len(system.queues)
 
     def estimate(terms: int) -> np.ndarray:
-        first, pairs = (np.array(factorial_moment(pair, x, terms, order)) for order in (1, 2))
-        return np.hstack([first, first + pairs])
+        factorial = [np.array(factorial_moment(pair, x, terms, k + 1)) for k in range(order)]
+        return np.hstack([sum(s * m for s, m in zip(row, factorial)) for row in _STIRLING[:order]])
 
     with expansions(limiting) as pair:
         found = _settled(pair, schedule, estimate)
-    return list(zip(found[:count], found[count:]))
+    return [tuple(found[index::count]) for index in range(count)]
 
 
 def state_probability(system: System, lengths: Sequence[int]) -> Measure:

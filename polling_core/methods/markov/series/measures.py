@@ -11,7 +11,8 @@ import numpy as np
 from polling_core.methods.base import Answer, Declined
 from polling_core.methods.conservation import balance_of
 from polling_core.methods.markov.series.expansion import Expansion
-from polling_core.methods.markov.series.tables import space_for, tabulate
+from polling_core.methods.markov.series.tables import ORDERS, space_for, tabulate
+from polling_core.model.disciplines import GATED, Discipline
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
@@ -33,10 +34,18 @@ _MOST_ARRIVALS_A_PHASE = 10
 _MOST_USE_WITH_TWO_POLES = 0.95
 _LOPSIDED = 0.85  # a queue with this share of the load has a pole of its own close by
 _MOST_USE_FOR_DEVIATIONS = 0.99
+# Finite buffers have no limit of stability. With twice the traffic in its place, the map (3.1) is
+# Blanc's (7.1), which takes all loads into [0, 1), but for a factor on its variable.
+_BUFFERED_SCALE = 2.0
+_GATE_LIMITS = {1: 50, 2: 29}  # by the number of queues
 _USELESS = 0.2  # the relative error past which a value is withheld
 
 Pair = tuple[Expansion, Expansion]
 _last: dict[System, Pair] = {}
+
+
+def _gate_limit(system: System) -> int:
+    return _GATE_LIMITS.get(len(system.queues), _TERMS[0])
 
 
 def at_its_limit(system: System) -> tuple[System, float]:
@@ -44,9 +53,11 @@ def at_its_limit(system: System) -> tuple[System, float]:
 
     The rates are rounded, so that all loads of one system give the same key to the cache.
     """
-    factor = traffic_limit(system)
+    factor = _BUFFERED_SCALE if system.can_lose else traffic_limit(system)
 
     def scaled(queue: Queue) -> Queue:
+        if queue.rule == GATED:  # the same series, up to the power of this limit
+            queue = replace(queue, discipline=Discipline("g-limited", _gate_limit(system)))
         rate = float(f"{queue.batch_rate * factor:.12e}")
         if queue.is_poisson:
             return replace(queue, arrival_rate=rate, interarrival=None)
@@ -99,7 +110,10 @@ def _check_reach(system: System, use: float) -> None:
 
 def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
     _check_reach(system, use)
-    space, count = space_for(system), len(system.queues)
+    has_gates, count = Feature.GATED in system.features, len(system.queues)
+    if (has_gates or system.can_lose) and not is_forced:
+        raise Declined("gates and capacities are left to the chains, which are faster for them")
+    space = space_for(at_its_limit(system)[0])
     width = space.size / math.prod(cap + 1 for cap in space.caps)
     if space.size > _MOST_TABLE_STATES or space.size * width > 5e7:
         raise Declined(f"its table of {space.size:,.0f} states is too large")
@@ -117,9 +131,13 @@ def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
     # the series is that of another system, and would seem to have settled.
     limits = [int(q.rule.limit) if q.rule.limit < math.inf else 1 for q in system.queues]
     fewest = 11 + 3 * max(limit * phases for limit, phases in zip(limits, space.arrival_phases))
+    fewest = max([fewest, *(11 + 2 * (queue.capacity or 0) for queue in system.queues)])
+    most = _gate_limit(system) if has_gates else _TERMS[-1]
     needed = fewest if is_forced else max(round(36 * use), fewest)
     terms = [
-        m for m in _TERMS if m >= fewest and memory(m) <= _MEMORY and work(m) <= WORK[is_forced]
+        m
+        for m in _TERMS
+        if fewest <= m <= most and memory(m) <= _MEMORY and work(m) <= WORK[is_forced]
     ]
     if not terms or terms[-1] < needed:
         raise Declined(
@@ -138,7 +156,7 @@ def factorial_moment(pair: Pair, x: float, terms: int, order: int) -> tuple[np.n
     best = doubts.argmin(axis=0)[None, :]
     value, doubt = (np.take_along_axis(part, best, axis=0)[0] for part in (values, doubts))
     # The double pole of a second moment is harder to extrapolate, and a large G costs digits.
-    spread = 2 * order * (doubt + np.abs(values[0] - values[1]))
+    spread = 2 * (order if order <= ORDERS else 1) * (doubt + np.abs(values[0] - values[1]))
     rounding = 1e-11 * (1 + pair[0].mapping * x) ** 4 / (1 - x)
     return value, spread + rounding * np.abs(value)
 
@@ -150,14 +168,25 @@ def _estimates(
         [(q.rate, q.service.mean, q.service.variance) for q in system.queues]
     ).T
     length, length_error = factorial_moment(pair, x, terms, order=1)
-    wait, error = length / rate - service, length_error / rate
+    found, admitted, doubt = {}, np.ones(len(rate)), np.zeros(len(rate))
+    if system.can_lose:  # a Poisson arrival sees a full buffer for the share of time that it is
+        loss, doubt = factorial_moment(pair, x, terms, order=ORDERS + 1)
+        found = {Key(j, "loss_probability"): (loss[j], doubt[j]) for j in range(len(rate))}
+        admitted = 1 - loss
+    wait = length / rate / admitted - service
+    error = (length_error + length * doubt / admitted) / rate / admitted
     if law := balance_of(system):  # eq. 3.9: some wait is off by at least this much
         error = np.maximum(error, 2 * abs(law.weights @ wait - law.total) / law.weights.sum())
-    found = {Key(j, "mean_wait"): (wait[j], error[j]) for j in range(len(rate))}
-    if std and Feature.LONGEST_QUEUE not in system.features and x <= _MOST_USE_FOR_DEVIATIONS:
-        pairs, pairs_error = factorial_moment(pair, x, terms, order=2)
-        variance = (pairs - length**2) / rate**2 - square  # eq. 3.7
-        doubt = pairs_error / rate**2 + 2 * (wait + service) * error
+    found |= {Key(j, "mean_wait"): (wait[j], error[j]) for j in range(len(rate))}
+    if (
+        std
+        and not system.can_lose
+        and Feature.LONGEST_QUEUE not in system.features
+        and x <= _MOST_USE_FOR_DEVIATIONS
+    ):
+        second, second_error = factorial_moment(pair, x, terms, order=2)
+        variance = (second - length**2) / rate**2 - square  # eq. 3.7
+        doubt = second_error / rate**2 + 2 * (wait + service) * error
         deviation = np.sqrt(np.maximum(variance, 1e-300))
         for j, queue in enumerate(system.queues):
             if queue.is_poisson:
@@ -170,7 +199,9 @@ def _estimates(
 
 def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     keys = [
-        key for key in wanted if key.queue is not None and key.name in ("mean_wait", "std_wait")
+        key
+        for key in wanted
+        if key.queue is not None and key.name in ("mean_wait", "std_wait", "loss_probability")
     ]
     if not keys:
         return Answer()

@@ -25,6 +25,8 @@ from polling_core.model.system import System
 
 _FAR = 2  # a queue this far behind the longest cannot tie with it after one service
 _ROUNDING = 1e-17  # an entry of an inverse that is this small beside its row stands for 0
+ORDERS = 4  # of the moments that are summed
+_NO_CAPACITY = 2**40
 ENTRY = np.dtype([("rate", "f8"), ("queue", "i4"), ("source", "i2"), ("target", "i2")])
 
 
@@ -37,6 +39,8 @@ class Tables(NamedTuple):
     departures: np.ndarray
     arrivals: np.ndarray  # from a state that is not empty; queue -1 keeps the lengths
     first_arrivals: np.ndarray  # from an empty one
+    capacities: np.ndarray
+    rates: np.ndarray
 
 
 class Origin(NamedTuple):
@@ -125,7 +129,9 @@ def tabulate(system: System) -> tuple[Tables, Origin]:
     departures = _entries(rate[leaving], queues, control[source[leaving]], control[target[leaving]])
     starts = np.column_stack([holding_starts, box.starts(classes[source[leaving]])])
     parts = (box.class_of, starts, holding, departures, *_arrivals(box))
-    return Tables(box.depths, _is_ranked(system), *parts), origin
+    capacities = np.array([queue.capacity or _NO_CAPACITY for queue in system.queues], np.int64)
+    rates = np.array([float(queue.rate) for queue in system.queues])
+    return Tables(box.depths, _is_ranked(system), *parts, capacities, rates), origin
 
 
 def _holding(box: _Box, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,288 @@
+"""Mean waits of the whole branching family, by following two moments through a cycle.
+
+X counts the customers of each *type*: outside the gate, behind a late gate, or admitted to the
+visit in progress. With the server at a position, we follow w = P(there), m = E[X; there] and the
+factorial moments F = E[X X' - diag(X); there]. A gate moves customers between types, a switchover
+adds arrivals, and a service of class c replaces its customer by offspring with mean M_c and
+factorial moments H_c. A visit that serves n_c of each class on average then acts as
+
+    m -> m L,    F -> L' (F + sum of n_c H_c) L,
+
+where L replaces each one admitted by all its descendants that the visit leaves. That is linear, so
+the steady state solves linear equations (Resing, 1993, for the branching property).
+
+Let Y_cj be the sum, over the services of class c, of the X_j that wait when it starts. Over a
+visit F changes by Y' D + D' Y + sum of n_c H_c, with D = M - I. No one admitted is left at its
+end, and no service starts while a higher class is admitted; these fix Y. Y gives the area under
+each queue's length, and Little's law the waits.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from polling_core.methods.base import Declined
+from polling_core.methods.columns import VANISHING
+from polling_core.model.disciplines import Gate
+from polling_core.model.system import System
+
+_MOST_WORK = {
+    True: 1.5e10,
+    False: 3e7,
+}  # positions times types cubed, by whether the route is fixed
+_FORCED = 30  # times as much
+_NO_TIME = 1e-20  # of the shortest service: the switchover that stands in for none
+_EPSILON = 2.0**-52
+_MOST_DOUBLINGS = 60
+
+
+@dataclass(frozen=True)
+class _Visit:
+    before: np.ndarray  # what the gates do at its start
+    services: np.ndarray  # for each type at its start, the mean number of each class served
+    whole: np.ndarray  # L, and what the gates do at its end
+    offspring: np.ndarray  # M
+    factorial: np.ndarray  # H
+    arriving: np.ndarray  # the rate at which each type comes during it
+    rows: np.ndarray
+
+
+class Family:
+    def __init__(self, system: System, is_forced: bool = False) -> None:
+        self.system, rows = system, system.rows
+        self.service, self.square = np.array(
+            [(r.service.mean, r.service.moment(2)) for r in rows]
+        ).T
+        span = (
+            self.service.max() * max(1 + row.batch.others for row in rows) + system.total_switchover
+        )
+        least = VANISHING * (1 - system.load) ** 2 / (span or 1.0)
+        self.lifted = sum(row.rate == 0 for row in rows)
+        self.outside = np.array(
+            [row.batch_rate * row.batch.mean if row.rate else least for row in rows]
+        )
+        self.in_batches = self.outside * [row.batch.others for row in rows]
+        late = [k for k, row in enumerate(rows) if row.rule.gate != Gate.THIS_VISIT]
+        self.behind = {row: len(rows) + k for k, row in enumerate(late)}
+        self.first_admitted = len(rows) + len(late)
+        self.types = self.first_admitted + max(len(queue.rows) for queue in system.queues)
+        work = len(system.route) * self.types**3
+        if work > _MOST_WORK[system.has_fixed_route] * (_FORCED if is_forced else 1):
+            raise Declined(f"following the moments of {self.types:,} types would take too long")
+        visits = [self._visit(index) for index in range(len(system.queues))]
+        self.visits = [visits[index] for index in system.route]
+        self.steps = np.array([visit.before @ visit.whole for visit in self.visits])
+        self.weights = system.ordering.frequencies
+        self._moves(span)
+        self.arriving = np.pad(self.outside, (0, self.types - len(rows)))
+        self.doubt = 0.0  # relative, of an iterative solution
+        self.means = self._first_moments()
+
+    def _moves(self, span: float) -> None:
+        """The chance of each move, and that times the first two moments of its switchover."""
+        system, route = self.system, self.system.route
+        self.chances, self.times, self.squares = np.zeros((3, len(route), len(route)))
+        for position, index in enumerate(route):
+            for following, chance in zip(*system.ordering.following(position)):
+                law = system.move(index, route[following])
+                self.chances[position, following] = chance
+                self.times[position, following] = chance * (
+                    _NO_TIME * span if system.rests else law.mean
+                )
+                self.squares[position, following] = chance * law.moment(2)
+
+    def _moving(self, pairs: list[tuple[int, int]], share: float = 1.0) -> np.ndarray:
+        step = np.eye(self.types)
+        for source, target in pairs:
+            step[source, source], step[source, target] = 1 - share, share
+        return step
+
+    def _visit(self, index: int) -> _Visit:
+        system, rule, count = self.system, self.system.queues[index].rule, len(self.outside)
+        own = np.flatnonzero(np.array(system.queue_of_row) == index)
+        admitted = self.first_admitted + np.arange(len(own))
+        gated = [(row, self.behind.get(row, row)) for row in own.tolist()]
+        before = self._moving(
+            [(gate, to) for (_, gate), to in zip(gated, admitted.tolist())], rule.present
+        )
+        if rule.gate == Gate.LAST_START:
+            before = before @ self._moving(gated)
+        if index == system.route[0]:
+            cycle = [
+                pair
+                for pair in self.behind.items()
+                if system.rows[pair[0]].rule.gate == Gate.CYCLE_START
+            ]
+            before = self._moving(cycle) @ before
+        joins = np.eye(count, self.types)  # the type that an arrival at each row becomes
+        joins[own, own], joins[own, admitted] = 1 - rule.arrivals, rule.arrivals
+        arriving = self.outside @ joins
+        routed = np.zeros((len(own), self.types))
+        if system.routing_matrix is not None:
+            routed = system.routing_matrix[own] @ joins
+        mean, square = self.service[own, None, None], self.square[own, None, None]
+        crossed = arriving[:, None] * routed[:, None, :]
+        factorial = square * np.outer(arriving, arriving) + mean * (
+            joins.T * self.in_batches @ joins
+        )
+        factorial += mean * (crossed + crossed.swapaxes(1, 2))
+        offspring = mean[:, 0] * arriving + routed
+        services = np.zeros((self.types, len(own)))
+        services[admitted] = np.linalg.inv(np.eye(len(own)) - offspring[:, admitted])
+        whole = np.eye(self.types) + services @ offspring
+        whole[:, admitted] = 0
+        if rule.gate == Gate.LAST_END:
+            whole = whole @ self._moving(gated)
+        return _Visit(before, services, whole, offspring, factorial, arriving, own)
+
+    def _first_moments(self) -> np.ndarray:
+        added = np.outer(self.weights @ self.times, self.arriving)
+        return self._steady(added, lambda m, step: (m[..., None, :] @ step)[..., 0, :])
+
+    def _second_moments(self) -> np.ndarray:
+        ended = np.einsum("pi,pij->pj", self.means, self.steps)
+        crossed = (self.times.T @ ended)[:, :, None] * self.arriving
+        added = crossed + crossed.swapaxes(1, 2)
+        added += (self.weights @ self.squares)[:, None, None] * np.outer(
+            self.arriving, self.arriving
+        )
+        batches = np.diag(np.pad(self.in_batches, (0, self.types - len(self.outside))))
+        added += (self.weights @ self.times)[:, None, None] * batches
+        within = [
+            visit.whole.T
+            @ np.tensordot(mean @ visit.before @ visit.services, visit.factorial, 1)
+            @ visit.whole
+            for visit, mean in zip(self.visits, self.means)
+        ]
+        added += self._moved_on(np.array(within))
+        return self._steady(added, lambda f, step: step.swapaxes(-1, -2) @ f @ step)
+
+    def _moved_on(self, moments: np.ndarray) -> np.ndarray:
+        if self.system.has_fixed_route:
+            return np.roll(moments, 1, axis=0)
+        return np.tensordot(self.chances.T, moments, 1)
+
+    def _steady(
+        self, added: np.ndarray, through: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """The moments x at each position, with x = moved_on(through(x, steps)) + added."""
+        if not self.system.has_fixed_route:
+            return self._by_iteration(added, through)
+        start, cycle = np.zeros_like(added[0]), np.eye(self.types)
+        for step, more in zip(self.steps, np.roll(added, -1, axis=0)):
+            start, cycle = through(start, step) + more, cycle @ step
+        for _ in range(_MOST_DOUBLINGS):  # every term is positive, so nothing cancels
+            more, cycle = through(start, cycle), cycle @ cycle
+            start = start + more
+            if (more <= _EPSILON / 8 * start).all():
+                break
+        else:
+            raise Declined("its iteration does not settle")
+        moments = [start]
+        for step, more in zip(self.steps[:-1], added[1:]):
+            moments.append(through(moments[-1], step) + more)
+        return np.array(moments)
+
+    def _by_iteration(
+        self, added: np.ndarray, through: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Each unknown is scaled by a guess at it, so that all get the same relative error."""
+        from scipy.sparse import linalg
+
+        def step(moments: np.ndarray) -> np.ndarray:
+            return self._moved_on(through(moments, self.steps))
+
+        found = added
+        for _ in range(3 * len(added)):
+            found = step(found) + added
+        for _ in range(4):
+            scale = np.where(found > 0, found, 1.0).ravel()
+
+            def apply(x: np.ndarray, scale: np.ndarray = scale) -> np.ndarray:
+                return x - step((x * scale).reshape(added.shape)).ravel() / scale
+
+            missing = (step(found) + added - found).ravel() / scale
+            if (size := np.linalg.norm(missing)) == 0:
+                return found
+            operator = linalg.LinearOperator((scale.size,) * 2, apply, dtype=float)
+            change, failed = linalg.lgmres(operator, missing / size, rtol=1e-6, maxiter=200)
+            if failed:
+                break
+            found = found + (change * size * scale).reshape(added.shape)
+            if (last := float(np.abs(change).max() * size)) < 1e-9:
+                self.doubt += last
+                return found
+        raise Declined("its iteration does not settle")
+
+    def mean_waits(self) -> tuple[np.ndarray, float]:
+        """For each row, and their relative error."""
+        system, count = self.system, len(self.outside)
+        area, served = np.zeros(self.types), np.zeros(count)
+        row_of = np.eye(self.types, count)
+        row_of[list(self.behind.values()), list(self.behind)] = 1
+        by_row = np.zeros(count)
+        for position, (visit, moments) in enumerate(zip(self.visits, self._second_moments())):
+            number = self.means[position] @ visit.before @ visit.services
+            waiting = self._waiting_at_starts(
+                visit, visit.before.T @ moments @ visit.before, number
+            )
+            within = (
+                self.service[visit.rows] @ waiting
+                + number @ self.square[visit.rows] / 2 * visit.arriving
+            )
+            by_row[visit.rows] += within[self.first_admitted :][: len(visit.rows)]
+            served[visit.rows] += number
+            area += (
+                within + self.means[position] @ self.steps[position] * self.times[position].sum()
+            )
+            area += self.weights[position] * self.squares[position].sum() / 2 * self.arriving
+        slowest = min(row.rule.present for row in system.rows) * min(self.weights.min(), 1)
+        passes = system.rate / self.outside.sum() + 1
+        rounding = (
+            8 * _EPSILON * (len(self.visits) + self.types) * passes / (1 - system.load) / slowest
+        )
+        return (
+            by_row + area @ row_of
+        ) / served, rounding + self.doubt + 8 * VANISHING * self.lifted * passes
+
+    @property
+    def offset(self) -> float:
+        """A time beside which the rates that stand in for 0 are negligible."""
+        return float(self.service.max() if self.lifted or self.system.rests else 0.0)
+
+    @property
+    def decay(self) -> float:
+        """The factor by which the past fades in one cycle of a fixed route."""
+        return float(np.abs(np.linalg.eigvals(reduce(np.matmul, self.steps))).max())
+
+    def of_visits(self, index: int) -> dict[str, float]:
+        system, queue = self.system, self.system.queue_of_row[index]
+        visits = system.visits_a_cycle[queue]
+        cycle = system.total_switchover / (1 - system.load) / visits
+        found = self.means[np.array(system.route) == queue][
+            :, list({index, self.behind.get(index, index)})
+        ]
+        load = sum(row.load for row, own in zip(system.rows, system.queue_of_row) if own == queue)
+        mean_found = found.sum() / visits if system.rows[index].rate else 0.0
+        return {"mean_cycle": cycle, "mean_visit": load * cycle, "mean_found": mean_found}
+
+    def _waiting_at_starts(
+        self, visit: _Visit, moments: np.ndarray, number: np.ndarray
+    ) -> np.ndarray:
+        """Y, from F at the start of the visit."""
+        classes = len(visit.rows)
+        admitted = self.first_admitted + np.arange(classes)
+        known = (moments + np.tensordot(number, visit.factorial, 1))[admitted]
+        change = visit.offspring - np.eye(self.types)[admitted]
+        own, among = change[:, admitted], np.zeros((classes, classes))
+        # Y is 0 below its diagonal, so the equations are solved column by column.
+        for j in range(classes):
+            block = own[: j + 1, : j + 1].T.copy()
+            rest = -known[: j + 1, admitted[j]] - among[:, : j + 1].T @ own[:, j]
+            rest[j] /= 2
+            among[: j + 1, j] = np.linalg.solve(block, rest)
+        waiting = np.linalg.solve(own.T, -known - among.T @ change)
+        waiting[:, admitted] = among
+        return waiting

@@ -1,0 +1,260 @@
+"""The steady state on a grid of queue lengths, and how large that grid must be."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import linalg
+
+from polling_core.methods.base import Declined
+from polling_core.methods.embedded.counts import beyond
+from polling_core.methods.embedded.cycle import Cycle, Period, Stop, Trail, services_needed
+from polling_core.methods.markov.chain.truncation import first_caps as rough_caps
+from polling_core.model.laws import Deterministic, squared_variation
+from polling_core.model.system import System
+from polling_core.request import Request
+from polling_core.stability import is_proven_stable, utilizations
+
+WORK = {False: 4e9, True: 1e11}  # by whether the method was forced; 1e9 is about a second
+_MOST_CELLS = 4e6
+_CALL = 30_000  # the overhead of one period, in the same unit
+_FIRST_DEPTH, _USEFUL_DEPTH = 6, 10  # tails of exp(-depth)
+_MOST_GRIDS = 5
+_CUT_OFF = 1e-13  # the chance of a visit that is longer than is followed
+_TRUSTED = 0.1  # the doubt below which two grids can calibrate it
+_SAFETY = 3
+Stops = Callable[[Sequence[int]], list[Stop]]
+
+
+def stops_of(system: System, caps: Sequence[int]) -> list[Stop]:
+    rates, stops = tuple(queue.rate for queue in system.queues), []
+    for index, (_, move) in zip(system.route, system.moves):
+        queue = system.queues[index]
+        most = services_needed(
+            queue.rule, queue.load, squared_variation(queue.service), caps[index], _CUT_OFF
+        )
+        switchover = Period(rates, move) if move.mean else None
+        stops.append(Stop(index, queue.rule, Period(rates, queue.service), switchover, most))
+    return stops
+
+
+def _work(system: System, caps: Sequence[int]) -> float:
+    cells = math.prod(cap + 1 for cap in caps)
+    if cells > _MOST_CELLS:
+        return math.inf
+
+    def cost(period: Period | None) -> float:
+        if period is None or period.law is None:
+            return 0.0
+        if isinstance(period.law.completed(), Deterministic):
+            return _CALL + cells * (8 + sum(caps) / 12)
+        terms = 30 + 10 * sum(period.rates) * period.law.mean * (1 + squared_variation(period.law))
+        return (
+            terms * len(caps) * (_CALL / 4 + 3 * cells)
+            if system.can_lose
+            else 4 * _CALL + cells * 25 * 2 ** len(caps)
+        )
+
+    cycle = sum(
+        stop.most_services * cost(stop.service) + cost(stop.switchover)
+        for stop in stops_of(system, caps)
+    )
+    use = min(float(utilizations(system)[0].max()), 0.999)
+    return cycle * (30 + 8 / (1 - use) + max(caps) / 2)
+
+
+def first_caps(system: System, is_forced: bool) -> list[int]:
+    """Raises `Declined` if a grid that is large enough would take too long."""
+    useful = rough_caps(system, _USEFUL_DEPTH)
+    if (work := _work(system, useful)) > WORK[is_forced]:
+        cells = math.prod(cap + 1 for cap in useful)
+        time = f"about {work / 1e9:.2g} s" if work < math.inf else "too much memory"
+        raise Declined(f"its grid of about {cells:,} lengths would take {time}")
+    return [
+        min(max(cap, 6), q.capacity or 10**9)
+        for cap, q in zip(rough_caps(system, _FIRST_DEPTH), system.queues)
+    ]
+
+
+def _marginal(chances: np.ndarray, index: int) -> np.ndarray:
+    return np.moveaxis(chances, index, 0).reshape(chances.shape[index], -1).sum(axis=1)
+
+
+class Steady:
+    """The steady state of one grid. Sums are over one cycle."""
+
+    def __init__(self, cycle: Cycle, chances: np.ndarray) -> None:
+        self.cycle, self.chances, self.trail = cycle, chances, Trail()
+        cycle.run(chances, self.trail)
+        self.caps = [size - 1 for size in cycle.shape]
+
+    def periods(self, index: int) -> list[tuple[np.ndarray, np.ndarray, bool]]:
+        """For each: the queue's length at its start, its arrivals, and whether it is served."""
+        return [
+            (_marginal(c, index), p.at_queue(index), q == index) for p, q, c in self.trail.periods
+        ]
+
+    def found(self, index: int) -> np.ndarray:
+        """The law of the number that a visit finds."""
+        own = [c for stop, c in zip(self.cycle.stops, self.trail.found) if stop.queue == index]
+        return np.mean([_marginal(chances, index) for chances in own], axis=0)
+
+    def served(self, index: int) -> float:
+        return sum(lengths.sum() for lengths, _, is_served in self.periods(index) if is_served)
+
+    def lost(self, index: int, order: int = 0) -> float:
+        """The arrivals past the cap, each weighted by the length that it would make, to `order`."""
+        cap, total = self.caps[index], 0.0
+        for lengths, counts, _ in self.periods(index):
+            past = np.convolve(np.maximum(lengths, 0), beyond(counts))[cap:]
+            total += float(past @ (cap + 1.0 + np.arange(len(past))) ** order)
+        return total
+
+    def doubt(self, index: int, order: int) -> float:
+        """About the relative change that cutting this queue makes in a moment."""
+        lengths = sum(
+            np.convolve(n, beyond(counts))[: len(n)] if len(counts) > 1 else 0 * n
+            for n, counts, _ in self.periods(index)
+        )
+        places = np.arange(self.caps[index] + 1.0)
+        moment = lengths @ (places if order == 1 else places * (places - 1))
+        return self.lost(index, order) * (self.caps[index] + 1) / max(moment, 1e-300)
+
+    def decay(self, index: int) -> float:
+        chances, cap = np.maximum(self.found(index), 1e-300), self.caps[index]
+        near, far = max(cap // 2, 1), max(3 * cap // 4, 2)
+        return float(
+            np.clip((chances[far] / chances[near]) ** (1 / max(far - near, 1)), 0.05, 0.9995)
+        )
+
+
+def _steady(
+    cycle: Cycle, guess: np.ndarray, keeps_digits: bool, gain: float
+) -> tuple[Steady, Steady]:
+    """The solution, and that before its last round, which shows the solver's error."""
+    for _ in range(3):
+        guess = cycle.run(guess)
+    found = guess / guess.sum()
+    before = found
+    for turn in range(4 if keeps_digits else 2):
+        # Scaled by the last solution, every chance gets the same relative error.
+        scale = np.maximum(found, 1e-25) if keeps_digits and turn else np.ones_like(found)
+        anchor = found / scale
+
+        def apply(
+            x: np.ndarray, scale: np.ndarray = scale, anchor: np.ndarray = anchor
+        ) -> np.ndarray:
+            change = x.reshape(cycle.shape) * scale
+            return ((change - cycle.run(change)) / scale + anchor * change.sum()).ravel()
+
+        missing = ((cycle.run(found) - found) / scale).ravel()
+        before, size = found, np.linalg.norm(missing)
+        if size < 1e-16:
+            break
+        operator = linalg.LinearOperator((found.size,) * 2, apply, dtype=float)
+        own = gain if turn == 0 or keeps_digits else 0.02
+        with np.errstate(all="ignore"):
+            change, failed = linalg.bicgstab(operator, missing / size, rtol=own, maxiter=1500)
+            if failed or not np.isfinite(change).all():
+                change, failed = linalg.lgmres(
+                    operator, missing / size, rtol=max(own, 1e-4), maxiter=60
+                )
+        if failed:
+            raise ArithmeticError("its iterative solver did not converge")
+        found = found + change.reshape(cycle.shape) * size * scale
+        if keeps_digits:
+            found = cycle.run(np.maximum(found, 0))
+        found = found / found.sum()
+    return Steady(cycle, found), Steady(cycle, before)
+
+
+def _extended(steady: Steady, caps: Sequence[int]) -> np.ndarray:
+    chances = np.maximum(steady.chances, 0)
+    for index, cap in enumerate(caps):
+        if cap > steady.caps[index]:
+            kept, lengths = max(3 * steady.caps[index] // 4, 1), np.arange(cap + 1)
+            factors = steady.decay(index) ** np.maximum(lengths - kept, 0)
+            chances = np.moveaxis(
+                np.moveaxis(chances, index, -1)[..., np.minimum(lengths, kept)] * factors, -1, index
+            )
+    return np.ascontiguousarray(chances)
+
+
+@dataclass(frozen=True)
+class Solved:
+    values: np.ndarray
+    errors: np.ndarray
+    cells: int
+
+
+def solve(
+    system: System,
+    stops: Stops,
+    evaluate: Callable[[Steady], np.ndarray],
+    request: Request,
+    is_forced: bool,
+    order: int = 1,
+    floor: float = 0.0,
+) -> Solved:
+    """`evaluate` on larger grids, until the error is within the tolerance of it or of `floor`.
+
+    The customers lost at the caps give a doubt, and two grids show how the values move with it.
+    """
+    caps, queues = first_caps(system, is_forced), system.queues
+    if system.can_lose:  # a loss needs its whole buffer
+        caps = [queue.capacity or cap for queue, cap in zip(queues, caps)]
+        if _work(system, caps) > WORK[is_forced]:
+            raise Declined(f"its buffers of {' by '.join(map(str, caps))} would take too long")
+    is_cut = [queue.capacity is None for queue in queues]
+    guess = np.exp(-sum(np.ix_(*(np.linspace(0, _FIRST_DEPTH, cap + 1) for cap in caps))))
+    last: tuple[np.ndarray, float] | None = None
+    solved, spent = None, 0.0
+    for _ in range(_MOST_GRIDS):
+        request.report(f"solving a grid of {guess.size:,} lengths", 0.0)
+        gain = 1e-5 if system.can_lose or last is None else max(request.tolerance / 10, 1e-9)
+        steady, before = _steady(
+            Cycle(stops(caps), caps, system.can_lose), guess, system.can_lose, gain
+        )
+        doubts = [steady.doubt(k, order) if cut else 0.0 for k, cut in enumerate(is_cut)]
+        values, doubt = evaluate(steady), sum(doubts)
+        sizes, longest = (
+            np.maximum(np.abs(values), floor),
+            max(s.most_services for s in steady.cycle.stops),
+        )
+        rounding = (
+            1e-13 * (1 + max(caps)) ** order
+            + abs(steady.trail.cut_off) * (longest * max(caps)) ** order
+        )
+        errors = _SAFETY * np.abs(values - evaluate(before)) + rounding * sizes
+        if not any(is_cut):
+            return Solved(values, errors, guess.size)
+        if last is not None and doubt < last[1] / 2:
+            moved = np.abs(values - last[0]) * doubt / (last[1] - doubt)
+            solved = Solved(values, errors + _SAFETY * moved + doubt * sizes, guess.size)
+            if np.all(_SAFETY * moved + doubt * sizes <= request.tolerance * sizes):
+                return solved
+        last = (values, doubt + 1e-15) if doubt < _TRUSTED else None
+        if doubt > 1 and not is_proven_stable(system) and max(caps) > 200:
+            raise Declined("its queues do not thin out, so the system may be unstable")
+        spent += _work(system, caps)
+        goal = min(request.tolerance / 20, doubt / 30) if last else _TRUSTED / 30
+        while True:
+            grown = [
+                cap + _more(steady, k, doubts[k], goal) if is_cut[k] else cap
+                for k, cap in enumerate(caps)
+            ]
+            if _work(system, grown) <= 2 * WORK[is_forced] - spent or goal > doubt / 10:
+                break
+            goal *= 3
+        if goal > doubt / 10:
+            break
+        guess, caps = _extended(steady, grown), grown
+    if solved is None:
+        raise Declined("its grid reached the limit of work before its results settled")
+    return solved
+
+
+def _more(steady: Steady, index: int, doubt: float, goal: float) -> int:
+    places = 1.25 * math.log(goal / max(doubt, 1e-300)) / math.log(steady.decay(index)) + 2
+    return math.ceil(min(max(places, 1), 5 * steady.caps[index]))

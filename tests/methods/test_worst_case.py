@@ -1,0 +1,119 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import polling_core as pc
+from polling_core.methods.simulation.history import history_of
+from polling_core.request import Request
+from tests.builders import EXP, queue
+
+D = pc.Discipline
+PERIOD = pc.Deterministic(100)
+
+
+def bounds(system):
+    result = pc.solve(system, method="worst-case", worst_case=True)
+    return np.array(
+        [
+            getattr(result.measures.get((k, "max_wait", None)), "value", np.inf)
+            for k in range(len(system.rows))
+        ]
+    )
+
+
+def periodic_system(seed):
+    rng = np.random.default_rng(seed)
+
+    def time(mean):
+        return (
+            pc.Discrete((mean / 4, mean), (0.2, 0.8))
+            if rng.random() < 0.3
+            else pc.Deterministic(mean)
+        )
+
+    def source():
+        period = rng.choice([30.0, 45.0, 60.0, 120.0])
+        jitter = rng.choice([0, 0, 0.3, 1]) * period
+        return {
+            "interarrival": period,
+            "jitter": jitter,
+            "batch": int(rng.choice([1, 1, 2, 3])),
+            "service": time(rng.uniform(0.5, 3)),
+        }
+
+    kinds = [D("exhaustive"), D("gated"), D("1-limited"), D("e-limited", 2), D("g-limited", 3)]
+    kinds += [D("time-limited", max_time=4), D("gated", max_time=5, overrun=False)]
+    kinds += [D("time-limited", max_time=5, min_time=5, overrun=o) for o in (True, False)]
+    kinds += [D("time-limited", target_rotation=12, guaranteed=1), D("exhaustive", linger=1)]
+    same, queues = rng.random() < 0.4 and kinds[rng.integers(len(kinds))], []
+    for _ in range(3):
+        keys = (
+            {"classes": [pc.CustomerClass(**source()) for _ in range(2)]}
+            if rng.random() < 0.2
+            else source()
+        )
+        keys |= (
+            {"setup": time(0.5)}
+            if rng.random() < 0.15
+            else {"round_trip": 6.0}
+            if rng.random() < 0.1
+            else {}
+        )
+        discipline = same or kinds[rng.integers(len(kinds))]
+        queues.append(pc.Queue(switchover=time(rng.uniform(0.1, 1)), discipline=discipline, **keys))
+    return pc.System(queues, order=["Q1", "Q2", "Q1", "Q3"] if rng.random() < 0.3 else "cyclic")
+
+
+def longest_found(system, seed, tries=25):
+    """A search over the phases, which moves one source at a time from the best so far."""
+    rng, count = np.random.default_rng(seed), len(system.rows)
+    longest, best, score = np.zeros(count), np.zeros(count), 0.0
+    for attempt in range(tries):
+        offsets = np.where(rng.random(count) < 0.5, rng.uniform(0, 15, count), best)
+        phases = iter(offsets.tolist())
+        queues = [
+            replace(q, classes=[replace(c, offset=next(phases)) for c in q.classes])
+            if q.classes
+            else replace(q, offset=next(phases))
+            for q in system.queues
+        ]
+        log = history_of(replace(system, queues=queues), Request(seed=attempt), 1500).customers
+        waits = np.zeros(count)
+        np.fmax.at(waits, log["row"], log["start"] - log["arrival"])
+        longest = np.maximum(longest, waits)
+        best, score = (offsets, waits.sum()) if waits.sum() > score else (best, score)
+    return longest
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6))
+def test_no_phase_gives_a_longer_wait(seed):
+    system = periodic_system(seed)
+    try:
+        proven = bounds(system)
+    except pc.PollcalcError:
+        return
+    assert (longest_found(system, seed, 12) <= proven + 1e-6).all()
+
+
+def test_a_polled_bus_is_bounded_by_one_round_of_the_others():
+    system = pc.System(
+        [queue(PERIOD, b, s, "1-limited") for b, s in ((4, 1), (9, 1), (pc.Uniform(2, 6), 2))]
+    )
+    assert bounds(system) == pytest.approx([19, 14, 17])
+
+
+def test_a_slot_is_missed_by_a_frame():
+    slot = D("time-limited", max_time=3, min_time=3, overrun=False)
+    system = pc.System([queue(PERIOD, 2, 1, slot), queue(0.1, 2, 1, slot)])
+    assert bounds(system)[0] == pytest.approx(2 + 1 + 3 + 1)
+
+
+def test_where_no_bound_is_known_a_note_says_why():
+    result = pc.solve(
+        pc.System([queue(PERIOD, EXP(1), 1), queue(0.1, 1, 1)]), worst_case=True, analytic=True
+    )
+    assert "no largest value" in result.notes[-1] and "not periodic" in result.notes[-1]
