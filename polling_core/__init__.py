@@ -3,7 +3,18 @@
 The names listed here and in `polling_core.papers` are the public interface.
 """
 
-from polling_core.api import bound, distribution, load, load_all, loads, solve
+from polling_core.api import (
+    bound,
+    distribution,
+    dumps,
+    load,
+    load_all,
+    loads,
+    optimize,
+    solve,
+    sweep,
+    verify,
+)
 from polling_core.errors import InputError, NoMethodError, PollcalcError, UnstableError
 from polling_core.model.arrivals import Bursts, Trace
 from polling_core.model.batches import BatchMoments, FixedBatch, GeometricBatch, TabulatedBatch
@@ -64,8 +75,12 @@ __all__ = [
     "Weibull",
     "bound",
     "distribution",
+    "dumps",
     "load",
     "load_all",
     "loads",
+    "optimize",
     "solve",
+    "sweep",
+    "verify",
 ]

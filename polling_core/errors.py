@@ -2,13 +2,22 @@
 
 
 class PollcalcError(Exception):
-    """Base of every deliberate error. `code` is the word that the JSON output uses."""
+    """Base of every deliberate error. `code` is the word that the JSON output uses.
+
+    >>> issubclass(UnstableError, PollcalcError)
+    True
+    """
 
     code = "error"
 
 
 class InputError(PollcalcError, ValueError):
-    """A system or an option is not valid. `key` names the field at fault, where there is one."""
+    """A system or an option is not valid. `key` names the field at fault, where there is one.
+
+    >>> Exponential(-1)
+    Traceback (most recent call last):
+    polling_core.errors.InputError: mean must be above 0, not -1.
+    """
 
     code = "input"
 
@@ -18,12 +27,22 @@ class InputError(PollcalcError, ValueError):
 
 
 class UnstableError(PollcalcError):
-    """Some queue grows without bound, so there is no steady state to report."""
+    """Some queue grows without bound, so there is no steady state to report.
+
+    >>> solve(ring.with_load(1.5))
+    Traceback (most recent call last):
+    polling_core.errors.UnstableError: Unstable at load 1.5: ...
+    """
 
     code = "unstable"
 
 
 class NoMethodError(PollcalcError):
-    """No method, or not the one that was asked for, can answer."""
+    """No method, or not the one that was asked for, can answer.
+
+    >>> solve(ring, method="branching")
+    Traceback (most recent call last):
+    polling_core.errors.NoMethodError: branching cannot answer this system: ...
+    """
 
     code = "no-method"

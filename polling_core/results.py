@@ -5,18 +5,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from polling_core import digits, display
 from polling_core.model.system import System
 
 SCHEMA = 1
 Kind = Literal["exact", "simulation", "approximation", "upper-bound"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Measure:
     """A value, how it was got, its error where one is known, and any proven bounds.
 
     The error of an exact value is a cautious estimate of its numerical error; that of a simulated
-    one is the half-width of its 95% confidence interval.
+    one is the half-width of its 95% confidence interval. `kind` is exact, simulation,
+    approximation or upper-bound, and `method` names what gave it.
+
+    >>> float(Measure(2.5, "simulation", "simulation", error=0.02))
+    2.5
     """
 
     value: float
@@ -30,6 +35,12 @@ class Measure:
         for name in ("value", "error", "lower", "upper"):
             if (number := getattr(self, name)) is not None and type(number) is not float:
                 object.__setattr__(self, name, float(number))
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"<Measure {digits.shown(self)}: {self.kind}, by {self.method}>"
 
     def to_dict(self) -> dict[str, Any]:
         if self.value == math.inf:  # which JSON cannot hold
@@ -66,9 +77,13 @@ class Attempt:
     reason: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
-    """The measures of one system. Read one with `result.measure("mean_wait", "hub")`."""
+    """The `measures` of one `system`, with `notes` on them. Jupyter shows it as a table.
+
+    >>> solve(ring).measure("mean_wait", "hub").kind
+    'exact'
+    """
 
     system: System
     measures: Mapping[Key, Measure]
@@ -84,6 +99,17 @@ class Result:
         base, _, at = name.partition(".")
         index = self.system.index_of(queue) if isinstance(queue, str) else queue
         return self.measures[Key(index, base, at or None)]
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """A flat record for each measure, as `pandas.DataFrame` takes them."""
+        return list(display.records(self))
+
+    def __repr__(self) -> str:
+        wait = digits.shown(self.measures.get(Key(None, "mean_wait")))
+        return f"<Result for {self.system!r}: mean wait {wait}>"
+
+    def _repr_html_(self) -> str:
+        return display.as_html(display.grid(self), self.notes)
 
     def to_dict(self, *, explain: bool = False) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -128,9 +154,13 @@ class Point:
     error: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Distribution:
-    """The distribution of one quantity at one queue."""
+    """The distribution `of` one quantity at one `queue`, as `points`.
+
+    >>> distribution(ring, "found", "hub", at=[0]).points[0].at
+    0
+    """
 
     of: str
     queue: str
@@ -138,6 +168,22 @@ class Distribution:
     method: str
     points: tuple[Point, ...]
     notes: tuple[str, ...] = ()
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """A flat record for each point, as `pandas.DataFrame` takes them."""
+        return [{"of": self.of, "queue": self.queue, **vars(point)} for point in self.points]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Distribution of {self.of} at {self.queue}: {len(self.points)} points, {self.kind}>"
+        )
+
+    def _repr_html_(self) -> str:
+        cells = [
+            [str(p.at), digits.shown(Measure(p.cdf, self.kind, self.method, p.error))]
+            for p in self.points
+        ]
+        return display.as_html([[f"{self.of} at {self.queue}", "at most"], *cells], self.notes)
 
     @property
     def error(self) -> float | None:

@@ -41,7 +41,7 @@ def test_a_queue_of_rate_zero_gets_a_wait_where_no_method_gives_the_limit():
 
 def test_analytic_says_what_would_work():
     with pytest.raises(pc.NoMethodError, match="Without --analytic"):
-        pc.solve(pc.System([queue(0.3, 1, 0.2, capacity=4)] * 2), analytic=True)
+        pc.solve(pc.System([queue(0.1, 1, 0.2, capacity=4)] * 5), analytic=True)
 
 
 def test_a_table_that_visits_each_queue_once_is_a_cycle():
@@ -66,8 +66,8 @@ def test_an_exact_case_loads_nothing_heavy():
     [({"service": pc.Deterministic(0.01)}, "service means"), ({"switchover": EXP(1e-3)}, "switch")],
 )
 def test_outside_its_tested_range_an_approximation_replaces_nothing(change, says):
-    first, second, third = (queue(0.2, 1, 0.1, ("e-limited", 2)) for _ in range(3))
-    system = pc.System([replace(first, **change), second, third])
+    first, *others = (queue(0.12, 1, 0.1, ("e-limited", 2)) for _ in range(5))
+    system = pc.System([replace(first, **change), *others])
     assert says in pc.solve(system, analytic=True).notes[-1]
     assert pc.solve(system, max_customers=3000).measure("mean_wait", 0).method == "simulation"
 
@@ -82,7 +82,9 @@ def test_a_coarse_inversion_is_not_called_exact():
 
 def test_a_refusal_names_only_methods_that_can():
     system = pc.System([queue(0.3, 1, 0.2), queue(0.2, 1, 0.1, ("bernoulli", 0.5))])
-    with pytest.raises(pc.NoMethodError, match=r"try exhaustive-bernoulli or simulation\.$"):
+    with pytest.raises(
+        pc.NoMethodError, match=r"try exhaustive-bernoulli, embedded-chain or simulation\.$"
+    ):
         pc.solve(system, method="branching", std=True)
 
 

@@ -80,7 +80,7 @@ formats = together(
     click.option(
         "--format",
         "format_name",
-        type=click.Choice(["table", "json", "csv"], case_sensitive=False),
+        type=click.Choice(["table", "json", "csv", "markdown"], case_sensitive=False),
         help="How to print the results.  [default: table]",
     ),
     click.option("--json", "as_json", is_flag=True, help="Short for --format json."),
@@ -106,6 +106,26 @@ measures = together(
     click.option(
         "--queue", "queues", multiple=True, metavar="NAME", help="Only this queue; may be repeated."
     ),
+)
+
+
+def _remember_output(context: click.Context, _: click.Parameter, path: str | None) -> None:
+    context.meta["output"] = path
+
+
+output = click.option(
+    "--output",
+    type=click.Path(dir_okay=False),
+    metavar="FILE",
+    expose_value=False,
+    callback=_remember_output,
+    help="Write the results to a .csv, .json, .md or .txt file.",
+)
+require = click.option(
+    "--require",
+    multiple=True,
+    metavar="COMPARISON",
+    help="A requirement, as in 'hub.wait_percentiles.99 <= 20'. May be repeated.",
 )
 
 

@@ -1,5 +1,7 @@
 """What every command does around its own work: read the systems, print, and set the exit code."""
 
+import codecs
+import io
 import json
 import signal
 import sys
@@ -14,6 +16,7 @@ import click
 
 from pollcalc.terminal import Progress
 from pollcalc.writers.csv_rows import CsvWriter, Row
+from pollcalc.writers.files import check_writable, write_whole
 from polling_core import registry
 from polling_core.errors import InputError, PollcalcError
 from polling_core.model.system import System
@@ -22,12 +25,15 @@ from polling_core.reading.text import read_stream
 from polling_core.request import Request
 from polling_core.results import SCHEMA
 
+_SUFFIXES = {".csv": "csv", ".json": "json", ".jsonl": "json", ".md": "markdown", ".txt": "table"}
+_files_read: set[Path] = set()
 EXIT_CODES = {"input": 2, "unstable": 3, "no-method": 4}
 
 
 def sources_of(file: str) -> list[Source]:
     if file == "-":
         return sources_of_text(read_stream(sys.stdin.buffer, "<stdin>"), "<stdin>", Path())
+    _files_read.add(Path(file))
     return sources_of_file(Path(file))
 
 
@@ -44,11 +50,19 @@ class Run:
     def __init__(self, format_name: str | None = None, as_json: bool = False) -> None:
         if as_json and format_name not in (None, "json"):
             raise click.UsageError(f"--json and --format {format_name} disagree. Keep one.")
-        self.format = "json" if as_json else format_name or "table"
+        context = click.get_current_context(silent=True)
+        meta = {} if context is None else context.meta
+        self._output = Path(meta["output"]) if meta.get("output") else None
+        by_suffix = _SUFFIXES.get(self._output.suffix.lower()) if self._output else None
+        meta["format"] = "json" if as_json else format_name or by_suffix or "table"
+        self.format = "table" if meta["format"] == "markdown" else meta["format"]
         self.progress, self.exit_code = Progress(), 0
-        self._csv, self._was_interrupted, self._has_printed = CsvWriter(), False, False
+        self._csv, self.was_interrupted, self._has_printed = CsvWriter(), False, False
+        self._has_result = False
 
     def __enter__(self) -> "Run":
+        if self._output is not None:
+            self._capture(self._output)
         if threading.current_thread() is threading.main_thread():
             self._handler = signal.signal(signal.SIGINT, self._interrupt)
         return self
@@ -59,14 +73,39 @@ class Run:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, self._handler)
         self.progress.clear()
+        if self._output is not None:
+            error = self._write_captured(self._output) or error
         if isinstance(error, PollcalcError):
             self.fail(error)
         elif error is not None:
             return
         raise click.exceptions.Exit(self.exit_code)
 
+    def _capture(self, path: Path) -> None:
+        try:
+            if path.suffix.lower() not in _SUFFIXES:
+                raise InputError(f"--output {path}: the name must end in .csv, .json, .md or .txt.")
+            check_writable(path)
+        except InputError as error:
+            raise click.UsageError(str(error)) from None
+        self._stdout, self._captured = sys.stdout, io.BytesIO()
+        sys.stdout = io.TextIOWrapper(self._captured, "utf-8", "backslashreplace", newline="")
+
+    def _write_captured(self, path: Path) -> InputError | None:
+        """Also after Ctrl-C. Excel needs the byte order mark to read accents."""
+        sys.stdout.flush()
+        content, sys.stdout = self._captured.getvalue(), self._stdout
+        try:
+            if any(path.exists() and path.samefile(read) for read in _files_read if read.exists()):
+                raise InputError(f"--output {path} is the input, so it is left as it was.")
+            if content and (self._has_result or not path.exists()):
+                write_whole(path, codecs.BOM_UTF8 + content if self.format == "csv" else content)
+        except InputError as error:
+            return error
+        return None
+
     def _interrupt(self, *_: object) -> None:
-        self._was_interrupted = True
+        self.was_interrupted = True
         raise KeyboardInterrupt
 
     def request(self, **options: Any) -> Request:
@@ -96,7 +135,7 @@ class Run:
                             source.document.root.place if is_one_of_many else "", system.name
                         ):
                             work(system)
-                    if self._was_interrupted:
+                    if self.was_interrupted:
                         raise KeyboardInterrupt
 
     @contextmanager
@@ -125,6 +164,7 @@ class Run:
     ) -> None:
         """Print one result in the chosen format. CSV has no place for notes but standard error."""
         self.progress.clear()
+        self._has_result = True
         if self.format == "json":
             self.print_json(line())
         elif self.format == "csv":
@@ -132,7 +172,8 @@ class Run:
             for note in notes:
                 self.progress.say(f"Note: {note}")
         elif table is not None:
-            print("\n" * self._has_printed, end="")
+            if self._has_printed:
+                print()
             self._has_printed = True
             table()
 

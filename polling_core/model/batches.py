@@ -57,6 +57,12 @@ def _check_mean(mean: float) -> None:
 
 @dataclass(frozen=True)
 class FixedBatch(Batch):
+    """Always of this `size`. A plain number stands for it wherever a batch is wanted.
+
+    >>> FixedBatch(3).mean
+    3.0
+    """
+
     size: int
 
     def __post_init__(self) -> None:
@@ -86,7 +92,11 @@ class FixedBatch(Batch):
 
 @dataclass(frozen=True)
 class GeometricBatch(Batch):
-    """On 1, 2, 3, ..."""
+    """On 1, 2, 3, ..., with this `mean`.
+
+    >>> GeometricBatch(4).mean
+    4
+    """
 
     mean: float
 
@@ -106,7 +116,11 @@ class GeometricBatch(Batch):
 
 @dataclass(frozen=True)
 class TabulatedBatch(Batch):
-    """`probabilities` are those of the sizes 1, 2, 3, ..."""
+    """`probabilities` are those of the sizes 1, 2, 3, ...
+
+    >>> TabulatedBatch([0.5, 0, 0.5]).mean
+    2.0
+    """
 
     probabilities: tuple[float, ...]
 
@@ -139,7 +153,11 @@ class TabulatedBatch(Batch):
 
 @dataclass(frozen=True)
 class BatchMoments(Batch):
-    """A size of which two moments are known."""
+    """A size known by its `mean` and its `second_moment`.
+
+    >>> BatchMoments(mean=2, second_moment=6).mean
+    2
+    """
 
     mean: float
     second_moment: float

@@ -9,7 +9,7 @@ from typing import Any
 
 from polling_core.model.checks import require
 from polling_core.model.features import Feature
-from polling_core.model.keys import Kind, check_keys, features_of, given, key
+from polling_core.model.keys import Kind, check_keys, features_of, given, key, short_repr
 from polling_core.model.laws import Deterministic, Law
 from polling_core.phrases import suggestion
 
@@ -108,7 +108,7 @@ OPTIONS = ("limit", "max_time", "target_rotation", "overrun", "guaranteed", "min
 ALIASES = {"k-limited": "e-limited", "decrementing": "semi-exhaustive"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Discipline:
     """A discipline by its `type` in a system file, with the keys that it takes there.
 
@@ -223,6 +223,9 @@ class Discipline:
     @cached_property
     def features(self) -> tuple[str, ...]:
         return (*self.rule.features(), *features_of(self))
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
     def __str__(self) -> str:
         values = ", ".join(f"{value:.4g}" for value in self.parameters.values())

@@ -91,6 +91,11 @@ def given(owner: Any) -> dict[str, Any]:
     }
 
 
+def short_repr(owner: Any) -> str:
+    keys = (f"{name}={value!r}" for name, value in given(owner).items())
+    return f"{type(owner).__name__}({', '.join(keys)})"
+
+
 def features_of(owner: Any) -> Iterator[str]:
     specs = keys_of(owner.__class__)
     for name, value in given(owner).items():

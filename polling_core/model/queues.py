@@ -11,7 +11,16 @@ from polling_core.model.batches import SINGLE, Batch
 from polling_core.model.checks import require
 from polling_core.model.disciplines import Discipline, Rule
 from polling_core.model.features import Feature
-from polling_core.model.keys import Kind, check_keys, features_of, given, key, no_key, rescaled
+from polling_core.model.keys import (
+    Kind,
+    check_keys,
+    features_of,
+    given,
+    key,
+    no_key,
+    rescaled,
+    short_repr,
+)
 from polling_core.model.laws import Deterministic, Law
 
 NO_TIME = Deterministic(0.0)
@@ -20,7 +29,7 @@ SOURCES = ("arrival_rate", "interarrival", "bursts", "trace")  # a queue has one
 ARRIVAL_KEYS = (*SOURCES, "offset", "jitter")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class _Customers:
     """The keys that a queue and a class share."""
 
@@ -48,6 +57,9 @@ class _Customers:
         None, Kind.TIME, "a customer leaves if its service has not begun by then", Feature.PATIENCE
     )
 
+    def __repr__(self) -> str:
+        return short_repr(self)
+
     def _check_arrivals(self) -> None:
         sources = [name for name in SOURCES if getattr(self, name) is not None]
         if len(sources) > 1:
@@ -64,7 +76,7 @@ class _Customers:
         return any(getattr(self, name) is not None for name in SOURCES)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class CustomerClass(_Customers):
     """A priority class. It takes a queue's keys for customers, and the queue's where it has none.
 
@@ -80,14 +92,14 @@ class CustomerClass(_Customers):
         self._check_arrivals()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Queue(_Customers):
     """One queue, with the keys that it has in a system file, but for `count`.
 
     A plain number is a constant time or a fixed batch, and a name a discipline.
 
-    >>> Queue(arrival_rate=0.2, service=1.5, switchover=0.1, discipline="gated").load
-    0.30000000000000004
+    >>> Queue(arrival_rate=0.2, service=2, switchover=0.1, discipline="gated").load
+    0.4
     """
 
     service: Law = key(_NOT_GIVEN, Kind.TIME, "the time that one customer takes")

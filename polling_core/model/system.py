@@ -30,7 +30,7 @@ POOLS = ("coupled", "independent")
 ANY_QUEUE = "*"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class System:
     """`queues`, a pool of `servers` (`math.inf` is allowed), and the `order` of their visits.
 
@@ -82,6 +82,10 @@ class System:
         self._check_servers()
         self._check_switchovers()
         self.ordering, self.rows  # noqa: B018 (they check themselves)
+
+    def __repr__(self) -> str:
+        name = f" {self.name!r}" if self.name else ""
+        return f"<System{name} of {len(self.queues):,} queues at load {self.load:.4g}>"
 
     def _check_servers(self) -> None:
         require(self.pool in POOLS, "pool", f"is not known.{suggestion(self.pool, POOLS)}")

@@ -1,5 +1,6 @@
 """A file's list of queues, with its defaults, counts and changes worked in, but not yet read."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -95,7 +96,9 @@ def _members(context: Context, group: Entry, changes: list[Override], before: in
 
 def _chosen(target: str | None, entries: list[Entry]) -> list[Entry]:
     named = [entry for entry in entries if target == entry.name]
-    return named or [entry for entry in entries if target in ("*", entry.group)]
+    group = named or [entry for entry in entries if target in ("*", entry.group)]
+    numbered = re.compile(rf"{re.escape(target or '')}-\d+")  # as a written system has a group
+    return group or [entry for entry in entries if numbered.fullmatch(entry.name)]
 
 
 def _apply(context: Context, change: Override, entries: list[Entry]) -> None:

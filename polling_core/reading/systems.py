@@ -14,6 +14,7 @@ from polling_core.model.system import System
 from polling_core.phrases import shortened
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.entries import Entry, entries_of
+from polling_core.reading.foreign import converted
 from polling_core.reading.forms import QUEUE_KEYS, SYSTEM_KEYS
 from polling_core.reading.kinds import read_keys
 from polling_core.reading.numbers import parse_bit_rate
@@ -37,6 +38,7 @@ class Source:
     folder: Path
     notes: tuple[str, ...] = ()  # on how another program's model was read
     origin: str = ""
+    text: str = ""
 
     def build(self, overrides: Iterable[tuple[str, str]] = ()) -> System:
         changes = [parse_override(key, value) for key, value in overrides]
@@ -51,10 +53,16 @@ class Source:
 
 
 def sources_of_text(text: str, origin: str, folder: Path) -> list[Source]:
-    documents = parse(text, origin)
+    model = converted(text, origin, folder)
+    documents = (
+        parse(model[0], f"{origin}, as converted", numbered=False) if model else parse(text, origin)
+    )
     if not documents:
         raise InputError(f'{origin}: the file is empty. "pollcalc example" lists files to copy.')
-    return [Source(document, folder) for document in documents]
+    return [
+        Source(document, folder, model[1] if model else (), text=model[0] if model else text)
+        for document in documents
+    ]
 
 
 def sources_of_file(path: Path) -> list[Source]:

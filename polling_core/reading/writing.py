@@ -34,12 +34,6 @@ class _Dumper(yaml.SafeDumper):
 
 
 def dumps(system: System) -> str:
-    """The YAML text of a system, which `loads` reads back equal.
-
-    >>> print(dumps(System([Queue(arrival_rate=0.2, service=1, discipline="gated")])), end="")
-    queues:
-    - {name: Q1, arrival_rate: 0.2, service: 1.0, discipline: gated}
-    """
     for feature in system.features:
         if not isinstance(feature, Feature):
             raise InputError(f"A system file cannot hold {feature}.")

@@ -2,20 +2,40 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 from polling_core import limits, registry
+from polling_core.digits import shown
+from polling_core.display import as_html
 from polling_core.errors import InputError, NoMethodError, PollcalcError
 from polling_core.model.system import System
 from polling_core.reading.numbers import parse_number
-from polling_core.reading.systems import Source
+from polling_core.reading.systems import Source, sources_of_text
 from polling_core.request import Request
-from polling_core.results import Result
+from polling_core.results import Key, Result
 from polling_core.studies.executors import in_order
+
+
+@dataclass(frozen=True)
+class Builder:
+    """Stands in for the file of a system that was built in Python."""
+
+    system: System
+
+    @cached_property
+    def _source(self) -> Source:
+        from polling_core.reading.writing import dumps
+
+        source = sources_of_text(dumps(self.system), "the system", Path())[0]
+        return replace(source, notes=self.system.notes)
+
+    def build(self, changes: Iterable[tuple[str, str]] = ()) -> System:
+        return self._source.build(changes) if (changes := list(changes)) else self.system
 
 
 @dataclass(frozen=True)
@@ -28,6 +48,41 @@ class Axis:
 class SweepPoint:
     at: dict[str, Any]
     outcome: Result | PollcalcError
+
+
+class Sweep(list[SweepPoint]):
+    """The points of a grid, each with its `at` and its `outcome`: a `Result`, or the error.
+
+    >>> [point.at for point in sweep(ring, {"load": [0.5, 0.6]})]
+    [{'load': 0.5}, {'load': 0.6}]
+    """
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """As `Result.to_records`, with a column for each key. A failed point has its `kind`."""
+        records: list[dict[str, Any]] = []
+        for point in self:
+            outcome = point.outcome
+            records += (
+                outcome.to_records()
+                if isinstance(outcome, Result)
+                else [{**point.at, "kind": outcome.code}]
+            )
+        return records
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {len(self):,} points>"
+
+    def _repr_html_(self) -> str:
+        rows = [[*self[0].at, "mean wait, all queues"]] if self else []
+        for point in self:
+            outcome = point.outcome
+            cell = (
+                shown(outcome.measures.get(Key(None, "mean_wait")))
+                if isinstance(outcome, Result)
+                else outcome.code
+            )
+            rows.append([*map(str, point.at.values()), cell])
+        return as_html(rows, ())
 
 
 def parse_axis(key: str, text: str) -> Axis:
@@ -73,7 +128,9 @@ def point_count(axes: Sequence[Axis]) -> int:
     return math.prod(len(axis.values) for axis in axes)
 
 
-def check_axes(source: Source, fixed: Sequence[tuple[str, str]], axes: Sequence[Axis]) -> None:
+def check_axes(
+    source: Source | Builder, fixed: Sequence[tuple[str, str]], axes: Sequence[Axis]
+) -> None:
     """Refuse a bad key or value before any time is spent."""
     if point_count(axes) > limits.SWEEP_POINTS:
         raise InputError(f"The grid has over {limits.SWEEP_POINTS:,} points. Use larger steps.")
@@ -86,7 +143,7 @@ def check_axes(source: Source, fixed: Sequence[tuple[str, str]], axes: Sequence[
 
 
 def sweep(
-    source: Source,
+    source: Source | Builder,
     fixed: Sequence[tuple[str, str]],
     axes: Sequence[Axis],
     request: Request,

@@ -30,8 +30,14 @@ class _Check(Request):
         return True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Verification:
+    """Each method's `results` by its name, whether they `agree`, and any `disagreements`.
+
+    >>> "simulation" in verify(ring, precision=0.1).results
+    True
+    """
+
     system: System
     results: dict[str, Result]
     compared: tuple[Key, ...]
@@ -40,6 +46,14 @@ class Verification:
     declined: dict[str, str]
     disagreements: tuple[str, ...]
     comparisons: int
+
+    @property
+    def agree(self) -> bool:
+        return not self.disagreements
+
+    def __repr__(self) -> str:
+        count = len(self.disagreements)
+        return f"<Verification: {count} disagreements in {self.comparisons} comparisons>"
 
     def to_dict(self) -> dict[str, Any]:
         methods = []

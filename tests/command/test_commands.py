@@ -10,7 +10,7 @@ import pytest
 import polling_core as pc
 from pollcalc.commands.example import examples
 from pollcalc.main import COMMANDS
-from pollcalc.writers import digits
+from polling_core import digits
 
 PAIR = """
 defaults:

@@ -75,10 +75,11 @@ def test_the_input_is_not_overwritten_unasked(run):
 
 
 SHORT_BUFFER = pc.System([queue(0.3, 1, 0.2, capacity=12, name="port"), queue(0.3, 1, 0.2)])
+SIMULATED = ["--method", "simulation"]
 
 
 def test_a_loss_that_was_never_seen_is_not_called_met(run):
-    options = ["--over", "load", "--require", "port.loss_probability <= 1e-11"]
+    options = ["--over", "load", "--require", "port.loss_probability <= 1e-11", *SIMULATED]
     found = optimize(run, SHORT_BUFFER.with_load(0.1), *options, "--max-customers", 1e6, code=4)
     assert found["after"] is None and not found["before"]["meets_requirements"]
     assert list(found["before"]["requirements"].values()) == ["not shown"]
@@ -86,13 +87,13 @@ def test_a_loss_that_was_never_seen_is_not_called_met(run):
 
 
 def test_what_is_recommended_meets_it_with_its_whole_interval(run):
-    options = ["--over", "load", "--require", "port.loss_probability <= 2e-4"]
+    options = ["--over", "load", "--require", "port.loss_probability <= 2e-4", *SIMULATED]
     after = optimize(run, SHORT_BUFFER, *options, "--precision", 0.03)["after"]
     loss = after["result"]["queues"][0]["loss_probability"]
     assert 2e-5 < loss["value"] + loss["error"] <= 2e-4
 
 
 def test_an_estimate_shows_nothing(run):
-    system = pc.System([queue(0.1 * k, 1, 0.2, ("e-limited", 3)) for k in (1, 2, 3)])
+    system = pc.System([queue(0.04 * k, 1, 0.2, ("e-limited", 3)) for k in range(1, 6)])
     options = ["--over", "load", "--require", "Q1.mean_wait <= 5", "--analytic"]
     assert "leave out --analytic" in optimize(run, system, *options, code=4)["notes"][-1]

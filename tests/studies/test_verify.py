@@ -47,7 +47,8 @@ def test_a_method_gets_no_credit_for_the_law_that_it_used():
     system = pc.System([queue(r, pc.Exponential(1), 0, "1-limited") for r in (0.1, 0.2, 0.3)])
     found = verify(system, Request(precision=0.05))
     weighted = [name for name, r in found.results.items() if "approx" not in name]
-    assert weighted == ["conservation", "power-series", "markov-chain", "baba", "simulation"]
-    # Three methods give four mean waits. Of the 10 pairs of weighted waits, 3 share the law, and
-    # only the chain and the simulator can be held to it. Three flows and one Little's law follow.
-    assert found.comparisons == 3 * 4 + (10 - 3) + 2 + 4
+    chains = ["markov-chain", "embedded-chain"]
+    assert weighted == ["conservation", "power-series", *chains, "baba", "simulation"]
+    # Six pairs give four mean waits. Of the 15 pairs of weighted waits, 3 share the law, and only
+    # the chains and the simulator can be held to it. Three flows and one Little's law follow.
+    assert found.comparisons == 6 * 4 + (15 - 3) + 3 + 4

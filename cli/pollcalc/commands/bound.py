@@ -39,8 +39,9 @@ def _symmetric(given: dict[str, str], overrides: list[tuple[str, str]]) -> Syste
 def _show_table(
     system: System, discipline: str | None, outcomes: Sequence[tuple[Any, Result | UnstableError]]
 ) -> None:
-    from pollcalc.writers import digits, layout
+    from pollcalc.writers import layout
     from pollcalc.writers.description import describe
+    from polling_core import digits
 
     results = [outcome for _, outcome in outcomes if isinstance(outcome, Result)]
     describe(system, discipline)
@@ -113,6 +114,7 @@ def _bound(run: Run, discipline: str | None, typed_limits: Sequence[str], system
 @click.option("--batch", metavar="SIZE", help="With no file.  [default: 1]")
 @options.overrides
 @options.formats
+@options.output
 def command(
     file: str | None,
     discipline: str | None,

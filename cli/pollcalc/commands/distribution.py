@@ -7,9 +7,10 @@ import click
 
 from pollcalc import options
 from pollcalc.running import Run, only_source
-from pollcalc.writers import digits, layout, plots
+from pollcalc.writers import layout, plots
 from pollcalc.writers.csv_rows import distribution_rows
 from pollcalc.writers.description import heading
+from polling_core import digits
 from polling_core.distributions import distribution
 from polling_core.errors import InputError
 from polling_core.model.system import System
@@ -17,8 +18,9 @@ from polling_core.phrases import listing
 from polling_core.reading.numbers import parse_number
 from polling_core.request import COUNTS, TIMES
 from polling_core.results import Distribution, Measure
+from polling_core.studies.optimize.goals import parse_requirement
 
-_BAR = 28
+_LONGEST_BAR = 28
 
 
 def _points(system: System, of: str, typed: tuple[str, ...]) -> list[Any]:
@@ -36,18 +38,21 @@ def _show_table(system: System, found: Distribution) -> None:
     heading(system)
     layout.say(f"Distribution of {found.of} at {found.queue}")
     is_count = found.of in COUNTS
+    bar = max(min(_LONGEST_BAR, layout.console().width - 50), 5)
     heights = [point.probability if is_count else point.cdf for point in found.points]
     top = max(height or 0 for height in heights) if is_count else 1.0
     sample, rows = Measure(0.0, found.kind, found.method), []
     for point, height in zip(found.points, heights):
         at = " ".join(map(str, point.at)) if isinstance(point.at, tuple) else f"{point.at:.10g}"
-        values = [point.probability] * is_count + [point.cdf]
+        values = [point.probability, point.cdf] if is_count else [point.cdf]
         cells = [
             digits.shown(replace(sample, value=value or 0.0, error=point.error)) for value in values
         ]
-        rows.append([at, *cells, ("█" * round(_BAR * (height or 0) / (top or 1))).ljust(_BAR)])
+        rows.append([at, *cells, ("█" * round(bar * (height or 0) / (top or 1))).ljust(bar)])
     first = "customers" if is_count else "time"
-    layout.table([first, *["probability"] * is_count, "at most", ""], rows, text_columns=4)
+    layout.table(
+        [first, *(["probability"] if is_count else []), "at most", ""], rows, text_columns=4
+    )
     layout.footer([sample], found.notes)
 
 
@@ -60,7 +65,13 @@ def _show_table(system: System, found: Distribution) -> None:
     show_default=True,
     help="Of what.",
 )
-@click.option("--queue", metavar="NAME", help="Of which queue; not needed if all are alike.")
+@click.option(
+    "--queue",
+    "queues",
+    multiple=True,
+    metavar="NAME",
+    help="Of which queue, group or *; not needed if all are alike. May be repeated.",
+)
 @click.option(
     "--at",
     multiple=True,
@@ -68,15 +79,20 @@ def _show_table(system: System, found: Distribution) -> None:
     help="The points. For joint-found, each --at is one point, with a count for each queue.",
 )
 @options.plot
+@click.option("--tail", is_flag=True, help="Plot the chance of passing each point, on a log scale.")
+@options.require
 @options.choice
 @options.overrides
 @options.tolerance()
 @options.simulation
 @options.formats
+@options.output
 def command(
     file: str,
     of: str,
-    queue: str | None,
+    queues: tuple[str, ...],
+    tail: bool,
+    require: tuple[str, ...],
     at: tuple[str, ...],
     plot: str | None,
     overrides: list[tuple[str, str]],
@@ -94,16 +110,23 @@ def command(
         request = run.request(keep_on_interrupt=True, **settings)
 
         def show(system: System) -> None:
-            if queue is None and not system.is_symmetric:
+            if not queues and not system.is_symmetric:
                 names = listing((member.name for member in system.rows), "or")
                 raise InputError(f"The queues differ, so name one with --queue: {names}.")
-            name = system.rows[0].name if queue is None else queue
-            found = distribution(system, of, name, _points(system, of, at), request)
-            rows = partial(distribution_rows, system.name, found)
-            run.show(found.to_dict, rows, partial(_show_table, system, found), found.notes)
+            marks = [each for text in require for each in parse_requirement(text, system)]
+            curves = []
+            for index in dict.fromkeys(k for name in queues for k in system.members(name)) or [0]:
+                found = distribution(
+                    system, of, system.rows[index].name, _points(system, of, at), request
+                )
+                rows = partial(distribution_rows, system.name, found)
+                run.show(found.to_dict, rows, partial(_show_table, system, found), found.notes)
+                curves.append(found)
             if plot:
-                plots.plot_distribution(Path(plot), system, found)
+                plots.plot_distributions(Path(plot), system, curves, tail, marks)
 
+        if (tail or require) and not plot:
+            raise InputError("--tail and --require shape the plot. Add --plot FILE.")
         if plot:
             plots.check_plot(Path(plot))
             show(only_source(file).build(overrides))

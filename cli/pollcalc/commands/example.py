@@ -5,8 +5,9 @@ import click
 import pollcalc
 from pollcalc.running import Run
 from pollcalc.writers import layout
+from pollcalc.writers.files import write_whole
 from polling_core.errors import InputError
-from polling_core.phrases import suggestion
+from polling_core.phrases import listing, suggestion
 
 
 def examples() -> dict[str, Path]:
@@ -22,21 +23,50 @@ def _names(_: click.Context, __: click.Parameter, typed: str) -> list[str]:
     return [name for name in examples() if name.startswith(typed)]
 
 
-@click.command("example", short_help="List the example systems, or print one.")
+def _copy(name: str, folder: Path) -> list[Path]:
+    """An example's data files are those whose names start with its own and a dash."""
+    file = examples()[name]
+    sources = [file, *sorted(file.parent.glob(f"{name}-*.csv"))]
+    for source in sources:
+        target = folder / source.name
+        if target.exists() and not (
+            target.is_file() and target.read_bytes() == source.read_bytes()
+        ):
+            raise InputError(f"{target} is there already, and differs. Choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be made: {error.strerror}. Choose another.") from None
+    for source in sources:
+        write_whole(folder / source.name, source.read_bytes())
+    return [folder / source.name for source in sources]
+
+
+@click.command("example", short_help="List the example systems, or print or write one.")
 @click.argument("name", required=False, shell_complete=_names)
-def command(name: str | None) -> None:
+@click.option(
+    "--output", type=click.Path(), metavar="FOLDER", help="Write it there, with its data."
+)
+def command(name: str | None, output: str | None) -> None:
     """List the example systems, or print the one named.
 
     \b
-    Example:
+    Examples:
       pollcalc example token-ring > ring.yaml
+      pollcalc example fieldbus --output bus
     """
     texts = {known: path.read_text("utf-8") for known, path in examples().items()}
-    with Run():
-        if name is None:
+    with Run() as run:
+        if name is None and output is None:
             rows = [[known, text.partition("\n")[0].lstrip("# ")] for known, text in texts.items()]
             layout.table(["example", "what it shows"], rows, text_columns=2)
-        elif (stem := name.removesuffix(".yaml")) in texts:
-            print(texts[stem], end="", flush=True)
+        elif (stem := (name or "").removesuffix(".yaml")) not in texts:
+            raise InputError(f'There is no example "{stem}".{suggestion(stem, texts)}')
+        elif output is not None:
+            run.progress.say(
+                f"Wrote {listing(path.as_posix() for path in _copy(stem, Path(output)))}."
+            )
         else:
-            raise InputError(f'There is no example "{name}".{suggestion(name, texts)}')
+            print(texts[stem], end="", flush=True)
+            if ".csv" in texts[stem]:
+                run.progress.say("Note: it reads data files, which --output FOLDER writes too.")

@@ -1,4 +1,6 @@
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,17 +9,20 @@ import click
 
 from pollcalc import options
 from pollcalc.running import EXIT_CODES, Run, only_source
-from pollcalc.writers import digits, layout
+from pollcalc.writers import layout
 from pollcalc.writers.csv_rows import Row, measure_row, result_rows
 from pollcalc.writers.description import heading
 from pollcalc.writers.files import check_writable, write_whole
+from polling_core import digits
 from polling_core.errors import InputError
 from polling_core.reading.numbers import parse_number
 from polling_core.reading.rewriting import changes_between, rewritten
 from polling_core.results import Key
-from polling_core.studies.optimize import Optimum, optimize
-from polling_core.studies.optimize.goals import Goal
+from polling_core.studies.optimize import Optimum, Search, optimize
+from polling_core.studies.optimize.goals import Aim
 from polling_core.studies.optimize.judging import Score
+
+_MOST_LISTED = 8  # queues
 
 
 def _costs(typed: list[str]) -> dict[str, float]:
@@ -30,14 +35,16 @@ def _costs(typed: list[str]) -> dict[str, float]:
     raise InputError("--cost takes NAME=NUMBER, as in hub=5,spoke=1.")
 
 
-def _settings(found: Optimum, score: Score) -> dict[str, Any]:
+def _settings(found: Optimum, score: Score, parting: str = " ") -> dict[str, Any]:
     setting = found.setting(score.system)
+    if found.ranges is not None:
+        return setting if parting == " " else dict(found.ranges.changes(score.system))
     if isinstance(setting, dict):
-        return {
-            f"{name} {'limit' if found.over == 'limits' else 'probability'}": v
-            for name, v in setting.items()
-        }
-    return {found.over: " ".join(setting) if isinstance(setting, list) else float(f"{setting:.6g}")}
+        what = "limit" if found.over == "limits" else "probability"
+        return {f"{name} {what}": value for name, value in setting.items()}
+    return {
+        found.over: parting.join(setting) if isinstance(setting, list) else float(f"{setting:.6g}")
+    }
 
 
 def _sides(found: Optimum) -> dict[str, Score]:
@@ -54,18 +61,27 @@ def _rows(found: Optimum) -> Iterator[Row]:
 
 
 def _column(found: Optimum, score: Score) -> dict[str, str]:
-    cells = {name: str(value) for name, value in _settings(found, score).items()}
-    aim = "mean wait, weighted by cost" if found.goal.costs else "mean wait, all queues"
-    cells[aim] = digits.shown(score.aim) if score.aim else "unstable"
+    cells = {name: str(value) for name, value in _settings(found, score, ", ").items()}
+    if found.goal.objective.key is None or score.aim is None:
+        cells[str(found.goal.objective)] = digits.shown(score.aim) if score.aim else "unstable"
     if score.result is None:
         return cells
-    for queue in found.before.system.rows:
-        wait = score.result.measures.get(Key(score.system.index_of(queue.name), "mean_wait"))
-        cells[f"{queue.name} mean wait"] = digits.shown(wait)
-    for requirement, verdict in zip(found.goal.requirements, score.verdicts):
-        measure = requirement.measured(score.result)
-        cells[str(requirement)] = f"{digits.shown(measure)} ({verdict})"
-    return cells
+    is_few = len(score.system.rows) <= _MOST_LISTED
+    for index, row in enumerate(score.system.rows) if is_few else ():
+        cells[f"{row.name} mean wait"] = digits.shown(
+            score.result.measures.get(Key(index, "mean_wait"))
+        )
+    # Of a requirement on many queues, the one that is nearest to failing stands for all.
+    worst: dict[str, tuple[float, str]] = {}
+    for requirement, excess, verdict in zip(score.requirements, score.excesses, score.verdicts):
+        label = str(
+            requirement
+            if len(score.requirements) <= _MOST_LISTED and is_few
+            else replace(requirement, queue="worst")
+        )
+        cell = f"{digits.shown(requirement.measured(score.result))} ({verdict})"
+        worst[label] = max(worst.get(label, (-math.inf, "")), (excess, cell))
+    return cells | {label: cell for label, (_, cell) in worst.items()}
 
 
 def _show_table(found: Optimum) -> None:
@@ -75,19 +91,27 @@ def _show_table(found: Optimum) -> None:
     sides = _sides(found)
     columns = [_column(found, score) for score in sides.values()]
     names = dict.fromkeys(name for column in columns[::-1] for name in column)
+    chosen = [each.key for each in found.ranges.ranges] if found.ranges else []
+    columns[0] = dict.fromkeys(chosen, "as given") | columns[0]
     layout.table(["", *sides], [[name, *(c.get(name, "-") for c in columns)] for name in names], 3)
     results = [score.result for score in sides.values() if score.result]
     layout.footer([m for result in results for m in result.measures.values()], found.notes)
 
 
-@click.command("optimize", short_help="The best order, limits, probabilities or load.")
+@click.command("optimize", short_help="The best order, limits, load, or values of any keys.")
 @options.file
 @click.option(
     "--over",
     required=True,
-    type=click.Choice(["order", "limits", "probabilities", "load"], case_sensitive=False),
-    help="What to choose.",
+    multiple=True,
+    metavar="WHAT",
+    help="order, limits, probabilities or load; or KEY=LOW:HIGH, which may be repeated.",
 )
+@click.option(
+    "--minimize", metavar="WHAT", help="A measure, or a key of --over.  [default: the mean wait]"
+)
+@click.option("--maximize", metavar="WHAT", help="Likewise.")
+@click.option("--budget", type=click.IntRange(1), metavar="N", help="The most candidates to try.")
 @click.option(
     "--cost",
     multiple=True,
@@ -95,12 +119,7 @@ def _show_table(found: Optimum) -> None:
     callback=options.split_commas,
     help="The weight of a customer's wait at these queues.  [default: 1]",
 )
-@click.option(
-    "--require",
-    multiple=True,
-    metavar="COMPARISON",
-    help="A constraint, as in 'hub.wait_percentiles.99 <= 20'. May be repeated.",
-)
+@options.require
 @click.option(
     "--max-limit",
     type=click.IntRange(1, 10**6),
@@ -124,7 +143,10 @@ def _show_table(found: Optimum) -> None:
 @options.formats
 def command(
     file: str,
-    over: str,
+    over: tuple[str, ...],
+    minimize: str | None,
+    maximize: str | None,
+    budget: int | None,
     cost: list[str],
     require: tuple[str, ...],
     max_limit: int | None,
@@ -144,11 +166,14 @@ def command(
     Examples:
       pollcalc optimize ring.yaml --over limits --max-total 12 --cost hub=5
       pollcalc optimize ring.yaml --over load --require 'hub.wait_percentiles.99 <= 20'
+      pollcalc optimize ring.yaml --over spoke.count=1:50 --maximize spoke.count --require ...
     """
-    if over != "limits" and (max_limit or max_total):
+    if minimize and maximize:
+        raise click.UsageError("--minimize and --maximize are two aims. Make one a --require.")
+    if over[0].lower() != "limits" and (max_limit or max_total):
         raise click.UsageError("--max-limit and --max-total go with --over limits.")
     with Run(format_name, as_json) as run:
-        request, source = run.request(**settings), only_source(file)
+        request, source = run.request(keep_on_interrupt=True, **settings), only_source(file)
         system = source.build(overrides)
         if output:
             check_writable(Path(output))
@@ -159,13 +184,20 @@ def command(
                 and not overwrite
             ):
                 raise InputError(f"--output {output} is the input. Add --overwrite, or rename it.")
-        goal = Goal.of(system, _costs(cost), require)
-        found = optimize(system, over, goal, request, max_limit, max_total)
+        aim = Aim(_costs(cost), require, minimize or maximize, bool(maximize))
+        found = optimize(
+            source, overrides, Search(over, max_limit, max_total, budget), aim, request
+        )
         run.show(found.to_dict, partial(_rows, found), partial(_show_table, found), found.notes)
         if found.after is None:
             run.progress.say(found.notes[-1])
             run.exit_code = EXIT_CODES["no-method"]
         elif output:
-            changes = [*overrides, *changes_between(system, found.after.system)]
-            text = rewritten(source, changes, Path(output).parent)
+            after = found.after.system
+            changes = (
+                found.ranges.changes(after) if found.ranges else changes_between(system, after)
+            )
+            text = rewritten(source, [*overrides, *changes], Path(output).parent)
             write_whole(Path(output), text.encode())
+        if run.was_interrupted:
+            raise KeyboardInterrupt

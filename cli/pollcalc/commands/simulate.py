@@ -30,6 +30,7 @@ _FILE = click.Path(dir_okay=False)
     "--timeline", type=_FILE, metavar="FILE", help="Draw the first cycles, as .png or .svg."
 )
 @options.formats
+@options.output
 def command(log: str | None, log_customers: int, timeline: str | None, **arguments: Any) -> None:
     """Simulate until every measure is known to --precision. Ctrl-C prints what is known so far.
 

@@ -8,6 +8,7 @@ from pollcalc import options
 from pollcalc.running import Run
 from pollcalc.writers.csv_rows import result_rows
 from polling_core import registry
+from polling_core.errors import InputError
 from polling_core.model.system import System
 from polling_core.request import Request
 from polling_core.results import Result
@@ -25,6 +26,7 @@ def solve_files(
     format_name: str | None,
     as_json: bool,
     explain: bool = False,
+    compare: bool = False,
     beside: Callable[[System, Request], None] | None = None,
     **settings: Any,
 ) -> None:
@@ -37,9 +39,31 @@ def solve_files(
             result = registry.solve(system, request)
             tried = [f"{a.method}: {a.reason}" for a in result.attempts] if explain else []
             line, rows = partial(result.to_dict, explain=explain), partial(result_rows, result)
-            run.show(line, rows, partial(_show_table, result, explain), [*result.notes, *tried])
+            table = None if compare else partial(_show_table, result, explain)
+            run.show(line, rows, table, [*result.notes, *tried])
+            if compare:
+                results.append(result)
 
+        results: list[Result] = []
         run.each_system(files, overrides, solve)
+        if compare:
+            _compare(run, results)
+
+
+def _compare(run: Run, results: list[Result]) -> None:
+    from pollcalc.writers import comparison
+
+    if len(results) < 2 and not run.exit_code:
+        raise InputError("--compare needs two systems or more, in one file or several.")
+    if len({result.system.time_unit for result in results}) > 1:
+        raise InputError("--compare needs one time_unit in all the systems.")
+    if results:
+        writers = (
+            comparison.comparison_line,
+            comparison.comparison_rows,
+            comparison.show_comparison,
+        )
+        run.show(*(partial(writer, results) for writer in writers))  # type: ignore[arg-type]
 
 
 @click.command("solve", short_help="The best answer there is.")
@@ -47,10 +71,12 @@ def solve_files(
 @options.measures
 @options.choice
 @options.explain
+@click.option("--compare", is_flag=True, help="Set the systems side by side, with differences.")
 @options.overrides
 @options.tolerance()
 @options.simulation
 @options.formats
+@options.output
 def command(**arguments: Any) -> None:
     """Give each measure by the best method: exact if possible, and else by simulation.
 

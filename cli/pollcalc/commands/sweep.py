@@ -11,9 +11,10 @@ from pollcalc.running import EXIT_CODES, Run, error_line, only_source
 from pollcalc.writers import plots
 from pollcalc.writers.csv_rows import failure_rows, result_rows
 from pollcalc.writers.sweep_table import SweepTable
-from polling_core.errors import UnstableError
+from polling_core.errors import InputError, UnstableError
 from polling_core.results import Result
 from polling_core.studies import executors
+from polling_core.studies.optimize.goals import asking_for, parse_requirement
 from polling_core.studies.sweep import SweepPoint, check_axes, parse_axis, point_count, sweep
 
 
@@ -55,13 +56,20 @@ def _show(run: Run, name: str, point: SweepPoint) -> None:
 @options.simulation
 @click.option("--scheduler", metavar="ADDRESS", help="Run the points on this Dask cluster.")
 @options.plot
+@click.option("--log-x", is_flag=True, help="Plot the varied key on a logarithmic axis.")
+@click.option("--log-y", is_flag=True, help="Likewise, the measures.")
+@options.require
 @options.formats
+@options.output
 def command(
     file: str,
     vary: list[tuple[str, str]],
     overrides: list[tuple[str, str]],
     scheduler: str | None,
     plot: str | None,
+    log_x: bool,
+    log_y: bool,
+    require: tuple[str, ...],
     format_name: str | None,
     as_json: bool,
     **settings: Any,
@@ -81,17 +89,25 @@ def command(
         check_axes(source, overrides, axes)
         first = source.build([*overrides, *((axis.key, axis.values[0]) for axis in axes)])
         request.keys(first)
+        if (log_x or log_y or require) and not plot:
+            raise InputError("--log-x, --log-y and --require shape the plot. Add --plot FILE.")
+        requirements = [each for text in require for each in parse_requirement(text, first)]
+        request = asking_for(request, requirements)
         with _executor(scheduler, min(request.jobs or 1, total)) as executor:
             table = SweepTable(first, axes, request) if run.format == "table" else None
             for done, point in enumerate(sweep(source, overrides, axes, request, executor), 1):
                 _show(run, first.name, point)
                 if table:
                     table.add(point)
-                kept += [point] * bool(plot)
+                if plot:
+                    kept.append(point)
                 run.progress.prefix = f"{done:,} of {total:,} points: "
                 run.progress("solving", done / total)
         run.progress.clear()
         if table:
             table.close()
-        for note in plots.plot_sweep(Path(plot), first, kept) if plot else ():
+        logarithmic = ("x" if log_x else "") + ("y" if log_y else "")
+        for note in (
+            plots.plot_sweep(Path(plot), first, kept, logarithmic, requirements) if plot else ()
+        ):
             run.progress.say(note)

@@ -5,10 +5,11 @@ import click
 
 from pollcalc import options
 from pollcalc.running import Run
-from pollcalc.writers import digits, layout
+from pollcalc.writers import layout
 from pollcalc.writers.csv_rows import result_rows
 from pollcalc.writers.description import describe
-from pollcalc.writers.results import title
+from polling_core import digits
+from polling_core.display import title
 from polling_core.model.system import System
 from polling_core.studies.verify import Verification, verify
 
@@ -53,6 +54,7 @@ def _show_table(found: Verification) -> None:
 @options.tolerance()
 @options.simulation
 @options.formats
+@options.output
 def command(
     files: tuple[str, ...],
     overrides: list[tuple[str, str]],

@@ -1,19 +1,24 @@
 """Printing text and tables with rich, all of it as plain text and never as markup."""
 
+import os
+import re
 import sys
 from collections.abc import Iterable, Sequence
 
+import click
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from pollcalc.terminal import printable
-from pollcalc.writers import digits
+from pollcalc.terminal import escaped, printable
+from polling_core import digits
 from polling_core.results import Measure
 
 MOST_ROWS = 200
+_NARROWEST = 30
 _MARKS = {"≈": "yellow", "≤": "cyan"}
 _LEGEND = {
     "exact": "Plain figures are exact",
@@ -29,7 +34,34 @@ class _Console(Console):
 
 
 def console() -> Console:
-    return _Console(width=None if sys.stdout.isatty() else 80, highlight=False, emoji=False)
+    columns = os.environ.get("COLUMNS", "")
+    width = (
+        max(int(columns), _NARROWEST)
+        if columns.isdecimal()
+        else None
+        if sys.stdout.isatty()
+        else 80
+    )
+    return _Console(width=width, highlight=False, emoji=False)
+
+
+def is_markdown() -> bool:
+    context = click.get_current_context(silent=True)
+    return context is not None and context.meta.get("format") == "markdown"
+
+
+def as_markdown(text: str) -> str:
+    """A user's text stays text: nothing in it starts a link, a tag or emphasis."""
+    return re.sub(r"[\\`*\[\]<>|&$~#!]|(?<!\w)_|_(?!\w)", r"\\\g<0>", escaped(text))
+
+
+def markdown_row(cells: Iterable[str]) -> str:
+    return f"| {' | '.join(map(as_markdown, cells))} |"
+
+
+def markdown_head(headers: Sequence[str], text_columns: int) -> str:
+    rule = "|".join("---" if k < text_columns else "--:" for k in range(len(headers)))
+    return f"{markdown_row(headers)}\n|{rule}|"
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -37,11 +69,59 @@ def plain(text: str, style: str = "") -> Text:
 
 
 def say(text: str, style: str = "") -> None:
-    console().print(plain(text, style))
+    if is_markdown():
+        print(f"**{as_markdown(text)}**" if "bold" in style else as_markdown(text), end="\n\n")
+    else:
+        console().print(plain(text, style))
+
+
+def _as_records(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Where columns would cut words or figures in two."""
+    for first, *cells in rows[:MOST_ROWS]:
+        say(first, "bold")
+        for header, cell in zip(headers[1:], cells):
+            console().print(
+                Padding(plain(f"{header}: {cell}" if header else cell), (0, 0, 0, 2), expand=False)
+            )
+
+
+def _least_widths(
+    headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int
+) -> list[int]:
+    """Text may wrap between words, and figures not at all."""
+    widths = []
+    for place, column in enumerate(zip(headers, *rows[:MOST_ROWS])):
+        pieces = (
+            [word for cell in column for word in cell.split()] if place < text_columns else column
+        )
+        widths.append(max((cell_len(printable(piece, sys.stdout)) for piece in pieces), default=0))
+    return widths
 
 
 def table(headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
     """The first columns hold text, which may wrap; the others hold figures, which do not."""
+    if is_markdown():
+        print(markdown_head(headers, text_columns), *map(markdown_row, rows), "", sep="\n")
+        return
+    print()
+    least = _least_widths(headers, rows, text_columns)
+    if sum(least) + 2 * (len(least) - 1) > console().width:
+        _as_records(headers, rows)
+    else:
+        console().print(_grid(headers, rows, text_columns, least))
+    if len(rows) > MOST_ROWS:
+        say(f"… and {len(rows) - MOST_ROWS:,} more rows. --format csv gives them all.")
+
+
+def _grid(
+    headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int, least: list[int]
+) -> Table:
+    widths = [
+        max(cell_len(printable(cell, sys.stdout)) for cell in column)
+        for column in zip(headers, *rows[:MOST_ROWS])
+    ]
+    while sum(widths) + 2 * (len(widths) - 1) > console().width:
+        widths[max(range(len(widths)), key=lambda k: (widths[k] > least[k], widths[k]))] -= 1
     is_unicode = (sys.stdout.encoding or "").lower().startswith("utf")
     grid = Table(
         box=box.SIMPLE_HEAD if is_unicode else _ASCII_HEAD,
@@ -56,13 +136,11 @@ def table(headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: i
             justify="left" if is_text else "right",
             no_wrap=not is_text,
             overflow="fold",
+            max_width=widths[place] or None,
         )
     for row in rows[:MOST_ROWS]:
         grid.add_row(*map(plain, row))
-    print()
-    console().print(grid)
-    if len(rows) > MOST_ROWS:
-        say(f"… and {len(rows) - MOST_ROWS:,} more rows. --format csv gives them all.")
+    return grid
 
 
 _ASCII_HEAD = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
@@ -72,11 +150,14 @@ def wide_table(
     headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1
 ) -> None:
     """As several tables, each with the text columns, if one would be too wide."""
+    if is_markdown():
+        table(headers, rows, text_columns)
+        return
     widths = [
         max(cell_len(printable(cell, sys.stdout)) for cell in column) + 2
         for column in zip(headers, *rows[:MOST_ROWS])
     ]
-    room = console().width - sum(min(width, 24) for width in widths[:text_columns])
+    room = console().width - sum(widths[:text_columns]) + 2
     parts: list[list[int]] = [[]]
     for place in range(text_columns, len(headers)):
         if parts[-1] and sum(widths[k] for k in (*parts[-1], place)) > room:

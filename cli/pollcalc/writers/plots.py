@@ -4,6 +4,7 @@ import io
 import logging
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,15 +14,20 @@ from typing import Any
 
 from pollcalc.terminal import escaped
 from pollcalc.writers.files import check_writable, write_whole
-from pollcalc.writers.results import title
+from polling_core.display import title
 from polling_core.errors import InputError
 from polling_core.model.system import System
-from polling_core.phrases import how_to_install
-from polling_core.request import EXCEEDS, MEANS, TIMES
-from polling_core.results import Distribution, Measure, Result
+from polling_core.phrases import how_to_install, listing
+from polling_core.request import CHANCES, EXCEEDS, MEANS, TIMES, in_own_unit
+from polling_core.results import Distribution, Key, Measure, Result
+from polling_core.studies.optimize.goals import Requirement
 from polling_core.studies.sweep import SweepPoint
 
-_UNITLESS = ("loss_probability", "mean_found", *EXCEEDS)
+_UNITLESS = ("mean_found", "mean_served", *CHANCES)
+_TIME_KEYS = re.compile(
+    "service|switchover|setup|interarrival|patience|round_trip|offset|jitter"
+    "|max_time|min_time|slot|linger|target_rotation|mean|std|low|high"
+)
 _MOST_CURVES = 10
 _MOST_PANELS = 6
 Curve = dict[Any, Measure]
@@ -36,42 +42,115 @@ def check_plot(path: Path, option: str = "--plot") -> None:
 
 
 @contextmanager
-def panels_of(path: Path, count: int, heading: str, is_shared: bool = True) -> Iterator[list[Any]]:
+def figure_of(
+    count: int, heading: str, is_shared: bool = True, size: tuple[float, float] | None = None
+) -> Iterator[tuple[Any, list[Any]]]:
     os.environ["MPLBACKEND"] = "agg"  # no window is opened, and a notebook's may not be installed
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     import matplotlib
     from matplotlib.figure import Figure
 
-    style = {"text.parse_math": False, "svg.fonttype": "none", "axes.grid": True, "grid.alpha": 0.3}
+    style = {
+        "text.parse_math": False,
+        "svg.fonttype": "none",
+        "axes.grid": True,
+        "grid.alpha": 0.3,
+        "svg.hashsalt": "pollcalc",
+    }
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()  # a user's matplotlibrc may ask for LaTeX, or white text
         matplotlib.rcParams.update(style)
         warnings.filterwarnings("ignore", category=UserWarning)  # glyphs that the font lacks
-        figure = Figure(figsize=(8, 1.4 + 3 * count), layout="constrained")
-        figure.suptitle(escaped(heading))
-        yield list(figure.subplots(count, sharex=is_shared, squeeze=False)[:, 0])
-        image = io.BytesIO()
-        figure.savefig(image, format=path.suffix[1:].lower(), dpi=110)
-    write_whole(path, image.getvalue())
+        figure = Figure(figsize=size or (8, 1.4 + 3 * count), layout="constrained")
+        if heading:
+            figure.suptitle(escaped(heading))
+        yield figure, list(figure.subplots(count, sharex=is_shared, squeeze=False)[:, 0])
+
+
+def rendered(figure: Any, kind: str) -> bytes:
+    from matplotlib.ticker import FuncFormatter, NullFormatter
+
+    # The usual labels of a logarithmic axis are formulas, which are off so that names stay text.
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if axis.get_scale() == "log":
+            low, high = axis.get_view_interval()
+            plain = FuncFormatter(lambda value, _: f"{value:g}")
+            axis.set_major_formatter(plain)
+            axis.set_minor_formatter(plain if high < 10 * low else NullFormatter())
+    image = io.BytesIO()
+    figure.savefig(image, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
+    return image.getvalue()
+
+
+@contextmanager
+def panels_of(path: Path, count: int, heading: str, is_shared: bool = True) -> Iterator[list[Any]]:
+    with figure_of(count, heading, is_shared) as (figure, panels):
+        yield panels
+        write_whole(path, rendered(figure, path.suffix[1:].lower()))
 
 
 def timed(label: str, system: System) -> str:
     return escaped(f"{label} ({system.time_unit or 'time units'})")
 
 
-def plot_distribution(path: Path, system: System, found: Distribution) -> None:
-    heading = f"{found.of} at {found.queue}: {found.kind} ({found.method})"
-    points = sorted(found.points, key=lambda point: point.at)
-    errors = [point.error or 0.0 for point in points]
-    with panels_of(path, 1, f"{system.name}\n{heading}".strip().replace("\n", ", ")) as (axes,):
-        places = [str(p.at) if isinstance(p.at, tuple) else p.at for p in points]
-        if found.of in TIMES:
-            axes.errorbar(places, [point.cdf for point in points], errors, marker=".")
-            axes.set(xlabel=timed("t", system), ylabel=f"P({found.of} ≤ t)", ylim=(0, 1.02))
-        else:
-            axes.bar(places, [point.probability for point in points], yerr=errors)
-            axes.set(xlabel="customers", ylabel="probability")
-            axes.tick_params("x", labelrotation=90 * (found.of == "joint-found"))
+def mark_on_tails(
+    axes: Any,
+    requirements: Sequence[Requirement],
+    system: System,
+    of: str = "wait",
+    is_tail: bool = True,
+) -> None:
+    """A requirement on a percentile or a chance is a point that the curve must pass below."""
+    for requirement in requirements:
+        name, _, at = requirement.measure.partition(".")
+        if name in (f"{of}_percentiles", f"{of}_exceeds"):
+            number = float(in_own_unit(Key(None, name, at), system).at or 0)
+            time, chance = (
+                (number, requirement.bound)
+                if name in EXCEEDS
+                else (requirement.bound, 1 - number / 100)
+            )
+            axes.plot(time, chance if is_tail else 1 - chance, "X", color="firebrick", markersize=9)
+
+
+def plot_distributions(
+    path: Path,
+    system: System,
+    curves: Sequence[Distribution],
+    is_tail: bool,
+    requirements: Sequence[Requirement],
+) -> None:
+    of, kinds = curves[0].of, listing(dict.fromkeys(f"{c.kind} ({c.method})" for c in curves))
+    heading = ", ".join(filter(None, [system.name or system.origin, f"{of}: {kinds}"]))
+    with panels_of(path, 1, heading) as (axes,):
+        handles, width = [], 0.8 / len(curves)
+        for place, curve in enumerate(curves):
+            points = sorted(curve.points, key=lambda point: point.at)
+            if is_tail:  # what is within its error of 0 has no place on a logarithmic axis
+                points = [point for point in points if 1 - point.cdf > (point.error or 0)]
+            errors = [point.error or 0.0 for point in points]
+            x: Any = [str(p.at) if isinstance(p.at, tuple) else p.at for p in points]
+            if of in TIMES or is_tail:
+                heights = [1 - point.cdf if is_tail else point.cdf for point in points]
+                handles.append(axes.errorbar(x, heights, errors, marker=".")[0])
+            else:
+                x = x if of == "joint-found" else [at + (place + 0.5) * width - 0.4 for at in x]
+                handles.append(axes.bar(x, [p.probability for p in points], width, yerr=errors))
+        axes.legend(handles, [escaped(curve.queue) for curve in curves], fontsize="small")
+        mark_on_tails(axes, requirements, system, of, is_tail)
+        variable = "t" if of in TIMES else "n"
+        axes.set_xlabel(timed("t", system) if of in TIMES else "n (customers)")
+        axes.set_ylabel(f"P({of} {'>' if is_tail else '≤' if of in TIMES else '='} {variable})")
+        axes.set(**({"yscale": "log"} if is_tail else {"ylim": (0, 1.02 if of in TIMES else None)}))
+        axes.tick_params("x", labelrotation=90 if of == "joint-found" else 0)
+
+
+def _axis_label(key: str, system: System) -> str:
+    last = key.rpartition(".")[2]
+    if last in ("arrival_rate", "rate"):
+        return escaped(f"{key} (per {system.time_unit or 'time unit'})")
+    is_time = _TIME_KEYS.fullmatch(last) and ".batch." not in key
+    return timed(key, system) if is_time or key.startswith("switchovers.") else escaped(key)
 
 
 def _curves(
@@ -94,19 +173,30 @@ def _curves(
     return panels
 
 
-def plot_sweep(path: Path, system: System, points: Sequence[SweepPoint]) -> list[str]:
+def plot_sweep(
+    path: Path,
+    system: System,
+    points: Sequence[SweepPoint],
+    logarithmic: str,
+    requirements: Sequence[Requirement],
+) -> list[str]:
     """Returns what had to be left out."""
     values = {key: list(dict.fromkeys(point.at[key] for point in points)) for key in points[0].at}
     numeric = [key for key, seen in values.items() if not any(isinstance(v, str) for v in seen)]
     along = max(numeric or values, key=lambda key: len(values[key]))
+    # Values with one unit, such as 5 ms, are numbers too.
+    quantities = [re.fullmatch(r"([\d.]+) ?(\D+)", str(value)) for value in values[along]]
+    units = {quantity and quantity[2] for quantity in quantities}
+    unit = units.pop() if len(units) == 1 else None
     places = sorted(values[along]) if numeric else values[along]
+    x = [float(q[1]) for q in quantities if q] if unit else places if numeric else None
     panels, notes = _curves(points, along), []
     if not panels:
         return ["No point has an answer, so nothing was plotted."]
     colours: dict[str, str] = {}  # a curve keeps its colour from panel to panel
     if len(panels) > _MOST_PANELS:
         notes.append(f"The plot shows the first {_MOST_PANELS} measures.")
-    with panels_of(path, min(len(panels), _MOST_PANELS), system.name) as all_axes:
+    with panels_of(path, min(len(panels), _MOST_PANELS), system.name or system.origin) as all_axes:
         for axes, ((name, at), curves) in zip(all_axes, panels.items()):
             if len(curves) > _MOST_CURVES:
                 notes.append(f"The plot shows {_MOST_CURVES} curves; choose others with --queue.")
@@ -118,7 +208,7 @@ def plot_sweep(path: Path, system: System, points: Sequence[SweepPoint]) -> list
                     axes,
                     places,
                     curves[label],
-                    bool(numeric),
+                    x,
                     colours.setdefault(label, f"C{len(colours)}"),
                 )
                 for label in labels
@@ -127,23 +217,46 @@ def plot_sweep(path: Path, system: System, points: Sequence[SweepPoint]) -> list
             axes.set_ylabel(
                 title(name, at) if name in _UNITLESS else timed(title(name, at), system)
             )
-            heights = [m.value for label in labels for m in curves[label].values()]
-            axes.set_ylim(0, min(axes.get_ylim()[1], 1.3 * max(heights)) or 1)
-        is_time = along.endswith(("switchover", "service", "service.mean", "switchover.mean"))
-        all_axes[-1].set_xlabel(timed(along, system) if is_time else escaped(along))
-        if all(isinstance(place, int) for place in places):
+            bounds = {r.bound for r in requirements if r.measure == Key(None, name, at).path}
+            for bound in bounds:
+                axes.axhline(bound, color="firebrick", linestyle=":")
+                axes.annotate(
+                    "required",
+                    (0.01, bound),
+                    xycoords=("axes fraction", "data"),
+                    va="bottom",
+                    color="firebrick",
+                )
+            heights = [
+                m.value for label in labels for m in curves[label].values() if m.value < math.inf
+            ]
+            if "y" in logarithmic and any(heights):
+                axes.set_yscale("log")
+            else:
+                axes.set_ylim(
+                    0, min(axes.get_ylim()[1], 1.3 * max([*heights, *bounds], default=0)) or 1
+                )
+        all_axes[-1].set_xlabel(
+            escaped(f"{along} ({unit})") if unit else _axis_label(along, system)
+        )
+        if "x" in logarithmic and x and min(x) > 0:
+            all_axes[-1].set_xscale("log")
+        elif all(isinstance(place, int) for place in places):
             all_axes[-1].xaxis.get_major_locator().set_params(integer=True)
         key = "Bars: 95% intervals. Shading: proven bounds. Dashes: approximations. Gaps: unstable."
         all_axes[0].set_title(key, fontsize="small", color="gray")
     return list(dict.fromkeys(notes))
 
 
-def _draw(axes: Any, places: list[Any], curve: Curve, is_numeric: bool, colour: str) -> Any:
+def _draw(
+    axes: Any, places: list[Any], curve: Curve, numbers: list[float] | None, colour: str
+) -> Any:
     def series(field: str) -> list[float]:
         values = (getattr(curve.get(place), field, None) for place in places)
         return [math.nan if value is None else value for value in values]
 
-    x = places if is_numeric else [escaped(str(place)) for place in places]
+    is_numeric = numbers is not None
+    x: Any = numbers or [escaped(str(place)) for place in places]
     is_estimate = any(
         measure.kind in ("approximation", "upper-bound") for measure in curve.values()
     )

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from rich.cells import cell_len, set_cell_size
 
 from pollcalc.terminal import printable
-from pollcalc.writers import digits, layout
+from pollcalc.writers import layout
 from pollcalc.writers.description import heading
-from pollcalc.writers.results import title
+from polling_core import digits
+from polling_core.display import title
 from polling_core.model.system import System
 from polling_core.request import MEANS, Request
 from polling_core.results import Key, Measure, Result
 from polling_core.studies.sweep import Axis, SweepPoint
 
 _CELL = 13
+_MOST_IN_MARKDOWN = 8  # queues
 
 
 class SweepTable:
@@ -28,20 +30,34 @@ class SweepTable:
         self.notes: dict[str, None] = {}
         self.is_named = len(self.measures) > 1
         lead = [[axis.key, *axis.values] for axis in axes]
-        lead += [["measure", *(title(*measure) for measure in self.measures)]] * self.is_named
-        self.widths = [min(max(map(cell_len, column)), 24) for column in lead]
+        if self.is_named:
+            lead.append(["measure", *(title(*measure) for measure in self.measures)])
+        self.widths = [max(map(cell_len, column)) for column in lead]
         room = layout.console().width - sum(self.widths) - len(lead)
         self.is_summary = (len(self.queues) + 1) * (_CELL + 1) > room and len(self.queues) > 2
+        self.is_summary &= len(self.queues) > _MOST_IN_MARKDOWN or not layout.is_markdown()
         columns = ["least", "most"] if self.is_summary else self.queues
         heading(system, with_load=False)
         what = "Measures" if self.is_named else "Mean wait"
         layout.say(f"{what} {'over the queues' if self.is_summary else 'at each queue'}:")
         print()
         headers = [*(column[0] for column in lead), *columns, "all queues"]
+        self.is_stacked = False
         line = self._line(headers)
-        print(line, "-" * cell_len(line), sep="\n", flush=True)
+        self.is_stacked = cell_len(line) > layout.console().width and not layout.is_markdown()
+        self.headers = headers
+        if layout.is_markdown():
+            print(layout.markdown_head(headers, len(lead)), flush=True)
+        elif not self.is_stacked:
+            print(line, "-" * cell_len(line), sep="\n", flush=True)
 
     def _line(self, cells: Sequence[str]) -> str:
+        if layout.is_markdown():
+            return layout.markdown_row(cells)
+        if self.is_stacked:  # too wide for the terminal, so each point gets a few lines
+            pairs = [printable(f"{h}: {c}", sys.stdout) for h, c in zip(self.headers, cells) if c]
+            lead_count = sum(map(bool, cells[: len(self.widths)]))
+            return "\n".join([*pairs[:lead_count], *(f"  {pair}" for pair in pairs[lead_count:])])
         texts = [printable(cell, sys.stdout) for cell in cells]
         lead = [set_cell_size(t, max(w, cell_len(t))) for t, w in zip(texts, self.widths)]
         rest = [" " * (_CELL - cell_len(text)) + text for text in texts[len(self.widths) :]]
@@ -50,7 +66,7 @@ class SweepTable:
     def add(self, point: SweepPoint) -> None:
         at, result = [str(value) for value in point.at.values()], point.outcome
         if not isinstance(result, Result):
-            print(self._line([*at, *[""] * self.is_named, result.code]), flush=True)
+            print(self._line([*at, *([""] if self.is_named else []), result.code]), flush=True)
             return
         self.notes |= dict.fromkeys(result.notes)
         places = {queue.name: index for index, queue in enumerate(result.system.rows)}
@@ -64,11 +80,11 @@ class SweepTable:
                 row = [known[0], known[-1]] if known else [None, None]
             row.append(result.measures.get(Key(None, name, argument)))
             self.seen |= {(measure.kind, measure.method): measure for measure in row if measure}
-            label = [title(name, argument)] * self.is_named
+            label = [title(name, argument)] if self.is_named else []
             print(self._line([*at, *label, *map(digits.shown, row)]), flush=True)
             at = [""] * len(at)
 
     def close(self) -> None:
         notes = list(self.notes)
-        more = [f"{len(notes) - 4} more notes are in the JSON output."] * (len(notes) > 4)
+        more = [f"{len(notes) - 4} more notes are in the JSON output."] if len(notes) > 4 else []
         layout.footer(self.seen.values(), notes[:4] + more)

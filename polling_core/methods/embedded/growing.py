@@ -24,6 +24,8 @@ _MOST_GRIDS = 5
 _CUT_OFF = 1e-13  # the chance of a visit that is longer than is followed
 _TRUSTED = 0.1  # the doubt below which two grids can calibrate it
 _SAFETY = 3
+_LIGHT = 0.01  # arrivals in the longest period, below which every chance that matters is tiny
+_NOISE = 2e-16  # that a Fourier transform leaves in each chance, however small
 Stops = Callable[[Sequence[int]], list[Stop]]
 
 
@@ -39,6 +41,12 @@ def stops_of(system: System, caps: Sequence[int]) -> list[Stop]:
     return stops
 
 
+def _keeps_digits(system: System) -> bool:
+    """Whether tiny chances decide the results, so that each needs a small relative error."""
+    longest = max(law.mean for queue in system.queues for law in queue.laws.values())
+    return system.can_lose or system.rate * longest < _LIGHT
+
+
 def _work(system: System, caps: Sequence[int]) -> float:
     cells = math.prod(cap + 1 for cap in caps)
     if cells > _MOST_CELLS:
@@ -52,7 +60,7 @@ def _work(system: System, caps: Sequence[int]) -> float:
         terms = 30 + 10 * sum(period.rates) * period.law.mean * (1 + squared_variation(period.law))
         return (
             terms * len(caps) * (_CALL / 4 + 3 * cells)
-            if system.can_lose
+            if _keeps_digits(system)
             else 4 * _CALL + cells * 25 * 2 ** len(caps)
         )
 
@@ -111,15 +119,23 @@ class Steady:
             total += float(past @ (cap + 1.0 + np.arange(len(past))) ** order)
         return total
 
-    def doubt(self, index: int, order: int) -> float:
-        """About the relative change that cutting this queue makes in a moment."""
+    def moment(self, index: int, order: int) -> float:
+        """A factorial moment of the lengths that arrivals find."""
         lengths = sum(
             np.convolve(n, beyond(counts))[: len(n)] if len(counts) > 1 else 0 * n
             for n, counts, _ in self.periods(index)
         )
         places = np.arange(self.caps[index] + 1.0)
-        moment = lengths @ (places if order == 1 else places * (places - 1))
-        return self.lost(index, order) * (self.caps[index] + 1) / max(moment, 1e-300)
+        return max(float(np.dot(lengths, places if order == 1 else places * (places - 1))), 1e-300)
+
+    def doubt(self, index: int, order: int) -> float:
+        """About the relative change that cutting this queue makes in a moment."""
+        return self.lost(index, order) * (self.caps[index] + 1) / self.moment(index, order)
+
+    def noise(self, index: int, order: int) -> float:
+        """The relative change in a moment, if every chance of a length is off by `_NOISE`."""
+        arrivals = sum(n.sum() * beyond(counts).sum() for n, counts, _ in self.periods(index))
+        return _NOISE * (self.caps[index] + 1) ** (order + 1) * arrivals / self.moment(index, order)
 
     def decay(self, index: int) -> float:
         chances, cap = np.maximum(self.found(index), 1e-300), self.caps[index]
@@ -209,13 +225,11 @@ def solve(
     is_cut = [queue.capacity is None for queue in queues]
     guess = np.exp(-sum(np.ix_(*(np.linspace(0, _FIRST_DEPTH, cap + 1) for cap in caps))))
     last: tuple[np.ndarray, float] | None = None
-    solved, spent = None, 0.0
+    solved, spent, keeps_digits = None, 0.0, _keeps_digits(system)
     for _ in range(_MOST_GRIDS):
         request.report(f"solving a grid of {guess.size:,} lengths", 0.0)
-        gain = 1e-5 if system.can_lose or last is None else max(request.tolerance / 10, 1e-9)
-        steady, before = _steady(
-            Cycle(stops(caps), caps, system.can_lose), guess, system.can_lose, gain
-        )
+        gain = 1e-5 if keeps_digits or last is None else max(request.tolerance / 10, 1e-9)
+        steady, before = _steady(Cycle(stops(caps), caps, keeps_digits), guess, keeps_digits, gain)
         doubts = [steady.doubt(k, order) if cut else 0.0 for k, cut in enumerate(is_cut)]
         values, doubt = evaluate(steady), sum(doubts)
         sizes, longest = (
@@ -226,6 +240,8 @@ def solve(
             1e-13 * (1 + max(caps)) ** order
             + abs(steady.trail.cut_off) * (longest * max(caps)) ** order
         )
+        if not keeps_digits:
+            rounding += max(steady.noise(k, order) for k in range(len(caps)))
         errors = _SAFETY * np.abs(values - evaluate(before)) + rounding * sizes
         if not any(is_cut):
             return Solved(values, errors, guess.size)

@@ -94,6 +94,12 @@ def check_scv(scv: float) -> None:
 
 @dataclass(frozen=True)
 class Deterministic(Law):
+    """Always `mean`. A plain number stands for it wherever a law is wanted.
+
+    >>> Deterministic(2).variance
+    0.0
+    """
+
     name = "deterministic"
     mean: float
 

@@ -18,6 +18,12 @@ _LEAST_WEIBULL_SCV = 1e-4  # below it, the gamma functions of its variance cance
 
 @dataclass(frozen=True)
 class Lognormal(Law):
+    """`mean` and `scv` are those of the time, and not of its logarithm.
+
+    >>> Lognormal(mean=2, scv=0.25).variance
+    1.0
+    """
+
     name = "lognormal"
     mean: float
     scv: float
@@ -44,6 +50,12 @@ class Lognormal(Law):
 
 @dataclass(frozen=True)
 class Uniform(Law):
+    """Any time from `low` to `high`.
+
+    >>> Uniform(1, 3).mean
+    2.0
+    """
+
     name = "uniform"
     low: float
     high: float
@@ -71,6 +83,12 @@ class Uniform(Law):
 
 @dataclass(frozen=True)
 class Triangular(Law):
+    """From `low` to `high`, and most likely at `mode`.
+
+    >>> Triangular(1, 2, 6).mean
+    3.0
+    """
+
     name = "triangular"
     low: float
     mode: float
@@ -100,7 +118,11 @@ class Triangular(Law):
 
 @dataclass(frozen=True)
 class Normal(Law):
-    """A normal time of this `centre` and `std`, drawn again while it is negative."""
+    """A normal time of this `centre` and `std`, drawn again while it is negative.
+
+    >>> round(Normal(1, 1).mean, 3)
+    1.288
+    """
 
     name = "normal"
     centre: float
@@ -135,7 +157,11 @@ class Normal(Law):
 
 @dataclass(frozen=True)
 class Weibull(Law):
-    """P(X > x) = exp(-(x / scale)^shape), with the two set by the mean and the scv."""
+    """P(X > x) = exp(-(x / scale)^shape), with the two set by the `mean` and the `scv`.
+
+    >>> round(Weibull(mean=2, scv=1).shape, 6)
+    1.0
+    """
 
     name = "weibull"
     mean: float
@@ -170,7 +196,11 @@ class Weibull(Law):
 
 @dataclass(frozen=True)
 class Pareto(Law):
-    """P(X > x) = (smallest / x)^shape. The moments of order `shape` and above are infinite."""
+    """P(X > x) = (smallest / x)^`shape`, with this `mean`. Moments from that order on are infinite.
+
+    >>> Pareto(mean=1, shape=2).variance
+    inf
+    """
 
     name = "pareto"
     mean: float

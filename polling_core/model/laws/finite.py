@@ -43,6 +43,12 @@ class Finite(Law):
 
 @dataclass(frozen=True)
 class Discrete(Finite):
+    """Each of the `values` with its one of the `probabilities`.
+
+    >>> Discrete([1, 5], [0.75, 0.25]).mean
+    2.0
+    """
+
     name = "discrete"
     values: tuple[float, ...]
     probabilities: tuple[float, ...]
@@ -66,9 +72,13 @@ class Discrete(Finite):
         return Discrete(tuple(value * factor for value in self.values), self.probabilities)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Empirical(Finite):
-    """Each of the measured times with the same chance."""
+    """Each of the measured `samples` with the same chance.
+
+    >>> Empirical([1, 2, 6]).mean
+    3.0
+    """
 
     name = "empirical"
     samples: Sequence[float]
@@ -84,6 +94,10 @@ class Empirical(Finite):
     def support(self) -> tuple[np.ndarray, np.ndarray]:
         times, counts = np.unique(np.asarray(self.samples), return_counts=True)
         return times, counts / counts.sum()
+
+    def __repr__(self) -> str:
+        is_short = len(self.samples) <= 8
+        return f"Empirical({self.samples if is_short else f'<{len(self.samples):,} samples>'})"
 
     def scaled(self, factor: float) -> Law:
         return Empirical(Values(np.asarray(self.samples) * factor))

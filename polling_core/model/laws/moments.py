@@ -15,7 +15,13 @@ from polling_core.model.laws.phases import Gamma
 
 @dataclass(frozen=True)
 class Moments(Law):
-    """A time of which two moments are known, or three. A gamma law stands in for the rest."""
+    """A time known by its `mean`, its `second_moment` and perhaps its `third_moment`.
+
+    A gamma law stands in for the rest, and results that rest on it say so.
+
+    >>> Moments(mean=2, second_moment=5).variance
+    1
+    """
 
     name = "moments"
     mean: float

@@ -55,6 +55,12 @@ class GammaFamily(Law):
 
 @dataclass(frozen=True)
 class Exponential(GammaFamily):
+    """The time without memory, of this `mean`.
+
+    >>> Exponential(2).variance
+    4.0
+    """
+
     name = "exponential"
 
     @property
@@ -64,7 +70,11 @@ class Exponential(GammaFamily):
 
 @dataclass(frozen=True)
 class Erlang(GammaFamily):
-    """`mean` is that of the whole time, not of one phase."""
+    """So many exponential `phases` in a row; `mean` is that of the whole time.
+
+    >>> Erlang(mean=2, phases=4).variance
+    1.0
+    """
 
     name = "erlang"
     phases: int
@@ -80,6 +90,12 @@ class Erlang(GammaFamily):
 
 @dataclass(frozen=True)
 class Gamma(GammaFamily):
+    """Of this `mean` and `scv`, the variance over the mean squared.
+
+    >>> Gamma(mean=2, scv=0.5).variance
+    2.0
+    """
+
     name = "gamma"
     scv: float
 
@@ -94,7 +110,11 @@ class Gamma(GammaFamily):
 
 @dataclass(frozen=True)
 class Hyperexponential(Law):
-    """With chance `probabilities[k]`, an exponential time of mean `means[k]`."""
+    """With chance `probabilities[k]`, an exponential time of mean `means[k]`.
+
+    >>> Hyperexponential([0.75, 0.25], [1, 5]).mean
+    2.0
+    """
 
     name = "hyperexponential"
     probabilities: tuple[float, ...]
@@ -135,7 +155,11 @@ class Hyperexponential(Law):
 
 @dataclass(frozen=True)
 class PhaseType(Law):
-    """The time until a Markov chain with this `generator` leaves its phases."""
+    """The time until a Markov chain with this `generator`, started as `initial` says, ends.
+
+    >>> PhaseType([1, 0], [[-1, 1], [0, -2]]).mean
+    1.5
+    """
 
     name = "phase-type"
     initial: tuple[float, ...]

@@ -1,27 +1,40 @@
 """The best order, limits, probabilities or load for a system."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 from polling_core.errors import InputError
 from polling_core.methods.base import TO_SETTLE
 from polling_core.model.system import System
 from polling_core.phrases import listing
+from polling_core.reading.systems import Source
 from polling_core.request import Request
-from polling_core.results import SCHEMA
+from polling_core.results import SCHEMA, Result
 from polling_core.stability import check_stability
 from polling_core.studies.optimize import searches
-from polling_core.studies.optimize.goals import NOT_MET, NOT_SHOWN, Goal
-from polling_core.studies.optimize.judging import Judge, Score, judges
+from polling_core.studies.optimize.goals import NOT_MET, NOT_SHOWN, Aim, Goal
+from polling_core.studies.optimize.judging import BudgetSpent, Judge, Ledger, Score, judges
+from polling_core.studies.optimize.ranges import Ranges, search_edge, search_ranges
 from polling_core.studies.optimize.spaces import Limits, Orders, Probabilities, has_limit
+from polling_core.studies.sweep import Builder
 
 MOST_LIMIT = 20
-_WORTH = 1.02  # a candidate in doubt is mentioned if it would be better by this factor
+WHOLE_CHOICES = ("order", "limits", "probabilities", "load")
+_MOST_CONFIRMED = 20
+_WORTH = 0.02  # a candidate in doubt is mentioned if it would be better by this share
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Optimum:
+    """What `optimize` found: the best `system` and its `result`, or None; and `notes`.
+
+    >>> optimize(ring, "limits", max_limit=2).to_dict()["after"]["limits"]
+    {'hub': 2}
+    """
+
     over: str
     goal: Goal
     before: Score
@@ -29,10 +42,26 @@ class Optimum:
     is_complete: bool
     candidates: int
     notes: tuple[str, ...]
+    ranges: Ranges | None = None
+
+    def __repr__(self) -> str:
+        choice = self.setting(self.after.system) if self.after else "nothing meets the requirements"
+        return f"<Optimum over {self.over}: {choice}>"
+
+    @property
+    def system(self) -> System | None:
+        """The best that was found."""
+        return self.after.system if self.after else None
+
+    @property
+    def result(self) -> Result | None:
+        return self.after.result if self.after else None
 
     def setting(self, system: System) -> Any:
         """What was being chosen, in one system."""
         queues = system.in_visiting_order().queues
+        if self.ranges is not None:
+            return dict(self.ranges.settings.get(system, {}))
         if self.over in ("load", "order"):
             return system.load if self.over == "load" else [queue.name for queue in queues]
         if self.over == "limits":
@@ -45,9 +74,9 @@ class Optimum:
         def side(score: Score) -> dict[str, Any]:
             return {
                 self.over: self.setting(score.system),
-                "aim": score.aim and score.aim.to_dict(),
+                "aim": score.aim.to_dict() if score.aim else None,
                 "meets_requirements": score.is_shown,
-                "requirements": dict(zip(map(str, self.goal.requirements), score.verdicts)),
+                "requirements": dict(zip(map(str, score.requirements), score.verdicts)),
                 "result": score.result and score.result.to_dict(),
             }
 
@@ -64,73 +93,154 @@ class Optimum:
         }
 
 
+@dataclass(frozen=True)
+class Search:
+    """What is chosen: one of `WHOLE_CHOICES`, or numeric keys as KEY=LOW:HIGH."""
+
+    over: Sequence[str]
+    most_limit: int | None = None
+    total_limit: int | None = None
+    budget: int | None = None
+
+
 def optimize(
-    system: System,
-    over: str,
-    goal: Goal,
+    source: Source | Builder,
+    fixed: Sequence[tuple[str, str]],
+    search: Search,
+    aim: Aim,
     request: Request,
-    most_limit: int | None = None,
-    total_limit: int | None = None,
 ) -> Optimum:
+    system, over = source.build(fixed), search.over[0].lower()
+    ranges = (
+        None
+        if len(search.over) == 1 and over in WHOLE_CHOICES
+        else Ranges(source, fixed, search.over)
+    )
+    if ranges is not None:
+        over, aim = "keys", replace(aim, keys=[each.key for each in ranges.ranges])
+    goal = Goal.of(system, aim)
+    if (over == "load" or goal.objective.key) and not goal.requirements:
+        raise InputError(
+            "The most or least of a key needs a requirement, as in --require 'mean_wait <= 5'."
+        )
+    if over == "load" and aim.target is not None:
+        raise InputError(
+            "--over load finds the most load. For another aim, write --over load=0.1:0.9."
+        )
     cheap, rough, best = judges(goal, request, system)
-    is_complete, notes = False, []
-    if over == "load":
-        if not goal.requirements:
-            raise InputError("--over load needs a requirement, as in --require 'mean_wait <= 5'.")
-        after = searches.search_load(system, cheap, best)
-        notes.append("The search takes each requirement to get harder as the load grows.")
-    else:
-        if over == "probabilities":
-            searches.search_probabilities(Probabilities(system), cheap, rough)
-        elif over == "order":
-            is_complete = searches.search_discrete(Orders(system), cheap, rough)
-        else:
-            own = [int(q.rule.limit) for q in system.queues if q.rule.limit < math.inf]
-            most = most_limit or total_limit or max([MOST_LIMIT, *own])
-            space = Limits(system, most, total_limit)
-            is_complete = searches.search_discrete(space, cheap, rough)
-            notes.append(f"Limits from 1 to {space.most} were tried.")
-        after = _confirmed(rough, best)
-    if not any(score.aim for score in best.scores.values()):
+    ledger = Ledger(search.budget or math.inf, settings=ranges.settings if ranges else {})
+    cheap.ledger = rough.ledger = best.ledger = ledger
+    is_complete, was_interrupted, notes = False, False, list[str]()
+    try:
+        with suppress(BudgetSpent):
+            is_complete = _search(system, over, search, ranges, (cheap, rough, best), notes)
+        if len(ledger.seen) >= ledger.budget and not is_complete:
+            notes.append(f"The search stopped at its budget of {search.budget:,} candidates.")
+        ledger.budget, count = math.inf, len(ledger.seen)
+        if (
+            not any(score.is_shown for score in best.scores.values())
+            or best is rough
+            or not (over == "load" or goal.objective.key)
+        ):
+            _confirm(rough if rough.scores else cheap, best, over)
+        before = best(system)
+    except KeyboardInterrupt:
+        if not request.keep_on_interrupt or not (known := rough.scores | best.scores):
+            raise
+        notes.append("Interrupted, so this is the best so far, at the precision that it had.")
+        was_interrupted, count, best.scores = True, len(ledger.seen), known
+        before = known.get(system) or Score(system, None, None, ())
+    if not any(score.aim for score in best.scores.values()) and not was_interrupted:
         if refusal := best.refusal or rough.refusal:
             raise refusal
         check_stability(best.ranked()[0].system)
-    candidates = len({*cheap.scores, *rough.scores, *best.scores})
-    searched = listing(dict.fromkeys(cheap.methods + rough.methods))
-    notes += [f"Searched with {searched}; confirmed with {listing(best.methods)}."] * bool(searched)
-    before = best(system)
+    chosen = [
+        s
+        for s in best.scores.values()
+        if s.is_shown
+        and (
+            s is not before
+            or system in rough.scores
+            or system in ledger.settings
+            or over in ("order", "load")
+        )
+    ]
+    after = min(
+        chosen, key=lambda score: -score.system.load if over == "load" else score.cost, default=None
+    )
+    if searched := listing(dict.fromkeys(cheap.methods + rough.methods)):
+        notes.append(f"Searched with {searched}; confirmed with {listing(best.methods)}.")
     notes += _verdict(over, goal, before, after, best)
-    return Optimum(over, goal, before, after, is_complete, candidates, tuple(notes))
+    return Optimum(over, goal, before, after, is_complete, count, tuple(notes), ranges)
 
 
-def _confirmed(rough: Judge, best: Judge) -> Score | None:
-    """The best of the finalists: those that the rough errors cannot tell from the leader."""
-    leader, *others = rough.ranked()
+def _search(
+    system: System,
+    over: str,
+    search: Search,
+    ranges: Ranges | None,
+    panel: tuple[Judge, Judge, Judge],
+    notes: list[str],
+) -> bool:
+    """Returns whether the search was complete."""
+    cheap, rough, best = panel
+    objective = best.goal.objective
+    if ranges is not None and objective.key and len(ranges.ranges) == 1:
+        notes.append("The search looks at nine points, and closes in on the edge beside the best.")
+        search_edge(ranges, rough, best, objective.is_most)
+    elif ranges is not None:
+        return search_ranges(ranges, rough)
+    elif over == "load":
+        notes.append("The search takes each requirement to get harder as the load grows.")
+        searches.search_load(system, cheap, best)
+    elif over == "probabilities":
+        searches.search_probabilities(Probabilities(system), cheap, rough)
+    elif over == "order":
+        return searches.search_discrete(Orders(system), cheap, rough)
+    else:
+        own = [int(q.rule.limit) for q in system.queues if q.rule.limit < math.inf]
+        most = search.most_limit or search.total_limit or max([MOST_LIMIT, *own])
+        space = Limits(system, most, search.total_limit)
+        notes.append(f"Limits from 1 to {space.most} were tried.")
+        return searches.search_discrete(space, cheap, rough)
+    return False
+
+
+def _confirm(rough: Judge, best: Judge, over: str) -> None:
+    """Judge the finalists: those that the rough errors cannot tell from the leader."""
+    if not rough.scores or (over == "load" and best.scores):
+        return
+    ranked = rough.ranked()
+    if over == "load":
+        ranked.sort(key=lambda score: (not score.is_feasible, -score.system.load))
+    leader, *others = ranked
     finalists = [leader]
     for score in others[: searches.FINALISTS - 1]:
-        if score.aim and leader.aim:
-            doubt = (score.aim.error or 0) + (leader.aim.error or 0)
-            if score.aim.value - doubt <= leader.aim.value:
+        if score.aim and leader.aim and score.is_feasible:
+            if score.cost - (score.aim.error or 0) - (leader.aim.error or 0) <= leader.cost:
                 finalists.append(score)
     confirmed = [best(score.system) for score in finalists]
-    winner = min(confirmed, key=lambda score: (not score.is_shown, score.rank))
-    for score in (score for score in others[:20] if score.is_feasible):
-        if winner.is_shown:
+    is_found = any(score.is_shown for score in confirmed)
+    for score in (score for score in others[:_MOST_CONFIRMED] if score.is_feasible):
+        if is_found:
             break
-        winner = best(score.system)
-    return winner if winner.is_shown else None
+        is_found = best(score.system).is_shown
 
 
 def _not_shown(over: str, goal: Goal, after: Score | None, best: Judge) -> list[str]:
     """On the best candidate that is neither shown to meet the requirements nor to miss them."""
 
     def cost(score: Score) -> float:
-        return 1 / score.system.load if over == "load" else score.rank[1]
+        return -score.system.load if over == "load" else score.cost
 
     score = min((s for s in best.scores.values() if s.is_open), key=cost, default=None)
-    if score is None or score.result is None or (after and cost(after) < _WORTH * cost(score)):
+    if (
+        score is None
+        or score.result is None
+        or (after and cost(after) - cost(score) < _WORTH * abs(cost(after)))
+    ):
         return []
-    doubted = [str(r) for r, said in zip(goal.requirements, score.verdicts) if said == NOT_SHOWN]
+    doubted = [str(r) for r, said in zip(score.requirements, score.verdicts) if said == NOT_SHOWN]
     which = f"At load {score.system.load:.5g}" if over == "load" else "For a better candidate"
     mends = [note for note in score.result.notes if note.startswith(TO_SETTLE)]
     if not mends and (best.request.analytic or best.request.method):
@@ -144,12 +254,13 @@ def _verdict(over: str, goal: Goal, before: Score, after: Score | None, best: Ju
     if after is None or after.result is None or after.aim is None:
         if doubts_left:
             return [f"Nothing that was tried is shown to meet the requirements. {doubts_left[0]}"]
-        verdicts = zip(goal.requirements, best.ranked()[0].verdicts)
+        nearest = best.ranked()[0]
+        verdicts = zip(nearest.requirements, nearest.verdicts)
         missed = [str(requirement) for requirement, verdict in verdicts if verdict == NOT_MET]
         why = f"The nearest misses {listing(missed)}." if missed else "None is stable."
         return [f"Nothing that was tried meets the requirements. {why}"]
     notes = [*after.result.notes, *doubts_left]
-    if over != "load" and before.aim and before.is_shown:
+    if over != "load" and not goal.objective.key and before.aim and before.is_shown:
         gain = before.aim.value - after.aim.value
         doubts = [
             0.1 * aim.value if aim.error is None else aim.error for aim in (before.aim, after.aim)

@@ -3,17 +3,17 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from polling_core import derived
 from polling_core.derived import TOTALS
 from polling_core.errors import InputError
 from polling_core.model.checks import check_size
 from polling_core.model.system import System
-from polling_core.phrases import suggestion
+from polling_core.phrases import listing, suggestion
 from polling_core.reading.numbers import parse_number
 from polling_core.request import CHANCES, EXCEEDS, MEANS, PERCENTILES, VISITS, WORST_CASE, Request
 from polling_core.results import Key, Measure, Result
+from polling_core.studies.optimize.objectives import Objective, key_of
 
 _NAMES = (
     *MEANS,
@@ -83,82 +83,110 @@ def parse_requirement(text: str, system: System) -> list[Requirement]:
     parts = re.fullmatch(r"\s*(.+?)\s*(<=|>=|<|>|≤|≥)\s*([^<>=]+?)\s*", text[:1000], re.DOTALL)
     if parts is None:
         raise InputError(f'--require "{text}" is not a comparison. {_FORM}')
-    path = re.fullmatch(
-        r"(?:(.*)\.)?([A-Za-z][A-Za-z_]+)(?:\.([\d.][\d.eE+-]*\s*[^\W\d_]*))?", parts[1], re.DOTALL
-    )
-    if path is None or path[2] not in _NAMES:
-        word = path[2] if path else parts[1]
-        raise InputError(
-            f'--require "{text}": "{word}" is not a measure.{suggestion(word, _NAMES)}'
-        )
-    target, name, at = path.groups()
-    if (at is None) == (name in PERCENTILES + EXCEEDS):
-        raise InputError(f'--require "{text}": only percentiles and exceeds take a number. {_FORM}')
+    queues, measure = _measures(parts[1], f'--require "{text}"', system)
+    name = measure.partition(".")[0]
     try:
         bound = parse_number(parts[3], int(name not in _NOT_TIMES), system.time_unit)
     except InputError as error:
         raise InputError(f'--require "{text}": {error}') from None
+    return [Requirement(queue, measure, parts[2][0] in "<≤", bound) for queue in queues]
+
+
+def _measures(text: str, option: str, system: System) -> tuple[list[str | None], str]:
+    """The queues that a path such as hub.wait_percentiles.99 names, and the measure."""
+    form = r"(?:(.*)\.)?([A-Za-z][A-Za-z_]+)(?:\.([\d.][\d.eE+-]*\s*[^\W\d_]*))?"
+    path = re.fullmatch(form, text.strip()[:1000], re.DOTALL)
+    if path is None or path[2] not in _NAMES:
+        word = path[2] if path else text
+        raise InputError(f'{option}: "{word}" is not a measure.{suggestion(word, _NAMES)}')
+    target, name, at = path.groups()
+    if (at is None) == (name in PERCENTILES + EXCEEDS):
+        raise InputError(f"{option}: only percentiles and exceeds take a number. {_FORM}")
     is_system = target is None or (
         target == "system" and all(q.name != target for q in system.rows)
     )
     if name not in TOTALS if is_system else name in TOTALS[1:]:
-        raise InputError(f'--require "{text}": the system has mean_wait and weighted_wait. {_FORM}')
-    queues = [None] if is_system else [system.rows[k].name for k in system.members(target)]
+        raise InputError(
+            f"{option}: the system has {listing(TOTALS)}, and queues the rest. {_FORM}"
+        )
     measure = name if at is None else f"{name}.{at}"
-    return [Requirement(queue, measure, parts[2][0] in "<≤", bound) for queue in queues]
+    return [None] if is_system else [system.rows[k].name for k in system.members(target)], measure
+
+
+def asking_for(request: Request, requirements: Sequence[Requirement]) -> Request:
+    """The request, with the measures that these requirements read."""
+    paths = [requirement.measure.partition(".")[::2] for requirement in requirements]
+    return replace(
+        request,
+        percentiles=[*request.percentiles, *(at for name, at in paths if name in PERCENTILES)],
+        exceeds=[*request.exceeds, *(at for name, at in paths if name in EXCEEDS)],
+        std=request.std or any(name == "std_wait" for name, _ in paths),
+        visits=request.visits or any(name in VISITS for name, _ in paths),
+        worst_case=request.worst_case or any(name in WORST_CASE for name, _ in paths),
+    )
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What the user asked for, as typed."""
+
+    costs: Mapping[str, float] = field(default_factory=dict)
+    requirements: Sequence[str] = ()
+    target: str | None = None  # a measure, or one of the `keys`
+    is_most: bool = False
+    keys: Sequence[str] = ()  # that are being chosen
 
 
 @dataclass(frozen=True)
 class Goal:
-    costs: Mapping[str, float]
+    """An aim for the queues of one system."""
+
+    typed: Aim
+    names: tuple[str, ...]
+    objective: Objective
     requirements: Sequence[Requirement]
 
     @classmethod
-    def of(cls, system: System, costs: Mapping[str, float], requirements: Sequence[str]) -> "Goal":
-        for cost in costs.values():
+    def of(cls, system: System, aim: Aim) -> "Goal":
+        for cost in aim.costs.values():
             check_size("cost", cost, zero=True)
-        named = {system.rows[k].name: c for name, c in costs.items() for k in system.members(name)}
-        if not any(queue.rate * named.get(queue.name, 1.0) for queue in system.rows):
+        costs = {
+            system.rows[k].name: c for name, c in aim.costs.items() for k in system.members(name)
+        }
+        if not any(row.rate * costs.get(row.name, 1.0) for row in system.rows):
             raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
-        goal = cls(named, [r for text in requirements for r in parse_requirement(text, system)])
-        keys = goal.keys(system)
-        everything = Request(
-            std=True,
-            visits=True,
-            worst_case=True,
-            percentiles=[key.at or "" for key in keys if key.name in PERCENTILES],
-            exceeds=[key.at or "" for key in keys if key.name in EXCEEDS],
-        )
-        possible = set(everything.keys(system))
-        for requirement, key in zip(goal.requirements, keys):
-            if key not in possible:
-                mend = "A loss needs a capacity, and mean_cycle a switchover."
-                raise InputError(
-                    f'--require "{requirement}": there is no such measure here. {mend}'
-                )
-        return goal
+        objective = Objective(costs, aim.is_most, text=aim.target or "")
+        requirements = [r for text in aim.requirements for r in parse_requirement(text, system)]
+        read = list(requirements)
+        if aim.target is not None and costs:
+            raise InputError("--cost weighs the mean wait, so it cannot go with another aim.")
+        if aim.target in aim.keys:
+            objective = replace(objective, key=aim.target)
+        elif aim.target is not None:
+            option = f'--{"maximize" if aim.is_most else "minimize"} "{aim.target}"'
+            queues, measure = _measures(aim.target, f"{option} is no key of --over, and", system)
+            objective = replace(objective, measures=tuple((queue, measure) for queue in queues))
+            read += [Requirement(queue, measure, True, 0.0) for queue in queues]
+        possible = set(asking_for(Request(), read).keys(system))
+        for each in read:
+            if key_of(system, each.queue, each.measure) not in possible:
+                mend = "A loss needs a capacity, giving up a patience, and mean_cycle a switchover."
+                raise InputError(f'"{each.queue}.{each.measure}": there is no such measure. {mend}')
+        return cls(aim, tuple(row.name for row in system.rows), objective, requirements)
+
+    def for_system(self, system: System) -> "Goal":
+        """A `count` that is being chosen changes which queues a group or `*` stands for."""
+        is_same = {row.name for row in system.rows} == set(self.names)
+        return self if is_same else Goal.of(system, self.typed)
 
     @property
     def needs_only_means(self) -> bool:
-        return all(r.measure in (*MEANS, "weighted_wait") for r in self.requirements)
+        names = [r.measure for r in self.requirements] + [
+            name for _, name in self.objective.measures
+        ]
+        return all(name in (*MEANS, "weighted_wait") for name in names)
 
     def keys(self, system: System) -> tuple[Key, ...]:
-        """The measure that each requirement reads."""
-        return tuple(
-            Key(None if r.queue is None else system.index_of(r.queue), *r.measure.split(".", 1))
-            for r in self.requirements
-        )
-
-    def aim(self, result: Result) -> Measure:
-        """The mean wait of a served customer, each weighted by its queue's cost."""
-        if not self.costs:
-            return result.measure("mean_wait")
-        terms = []
-        for queue in result.system.rows:
-            if weight := queue.rate * self.costs.get(queue.name, 1.0):
-                index = result.system.index_of(queue.name)
-                gone = (result.measures.get(Key(index, name)) for name in CHANCES[:2])
-                lost = sum(measure.value for measure in gone if measure)
-                terms.append((weight * (1 - lost), result.measure("mean_wait", queue.name)))
-        total = sum(weight for weight, _ in terms)
-        return derived.combined([(weight / total, wait) for weight, wait in terms])
+        """The measure that each requirement reads, and then those of the objective."""
+        own = (key_of(system, r.queue, r.measure) for r in self.requirements)
+        return (*own, *self.objective.keys(system))

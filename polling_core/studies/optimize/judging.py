@@ -1,8 +1,9 @@
 """Scoring candidate systems, at three levels of effort."""
 
 import math
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from polling_core import registry
 from polling_core.errors import NoMethodError, UnstableError
@@ -10,7 +11,7 @@ from polling_core.model.system import System
 from polling_core.request import WORST_CASE, Request, in_own_unit
 from polling_core.results import Key, Measure, Result
 from polling_core.stability import utilizations
-from polling_core.studies.optimize.goals import MET, NOT_MET, NOT_SHOWN, Goal
+from polling_core.studies.optimize.goals import MET, NOT_MET, NOT_SHOWN, Goal, Requirement
 
 _UNSTABLE = 1e6
 
@@ -22,11 +23,34 @@ class _Deciding(Request):
     goal: Goal
 
     def thresholds(self, system: System) -> dict[Key, float]:
-        keys = self.goal.keys(system)
+        goal = self.goal.for_system(system)
+        keys = goal.keys(system)
         return {
             in_own_unit(key, system)._replace(queue=key.queue and system.twins[key.queue]): r.bound
-            for key, r in zip(keys, self.goal.requirements)
+            for key, r in zip(keys, goal.requirements)
         }
+
+
+def deciding(request: Request, goal: Goal) -> Request:
+    return _Deciding(**vars(request), goal=goal)
+
+
+class BudgetSpent(Exception):
+    """No further candidate may be judged."""
+
+
+@dataclass
+class Ledger:
+    """What the judges of one search share."""
+
+    budget: float = math.inf
+    seen: set[System] = field(default_factory=set)
+    settings: Mapping[System, Mapping[str, float]] = field(default_factory=dict)
+
+    def admit(self, system: System) -> None:
+        if system not in self.seen and len(self.seen) >= self.budget:
+            raise BudgetSpent
+        self.seen.add(system)
 
 
 @dataclass(frozen=True)
@@ -36,6 +60,8 @@ class Score:
     aim: Measure | None
     excesses: tuple[float, ...]
     verdicts: tuple[str, ...] = ()
+    requirements: Sequence[Requirement] = ()
+    is_most: bool = False  # whether a larger aim is better
 
     @property
     def is_shown(self) -> bool:
@@ -47,6 +73,12 @@ class Score:
         return NOT_SHOWN in self.verdicts and NOT_MET not in self.verdicts
 
     @property
+    def cost(self) -> float:
+        if self.aim is None:
+            return math.inf
+        return -self.aim.value if self.is_most else self.aim.value
+
+    @property
     def is_feasible(self) -> bool:
         return self.rank[0] == 0
 
@@ -56,7 +88,7 @@ class Score:
         if self.aim is None:
             overload = (utilizations(self.system)[0] - 1).clip(0).sum()
             return _UNSTABLE * (2 + float(overload)), math.inf
-        return min(sum(max(excess, 0) for excess in self.excesses), _UNSTABLE), self.aim.value
+        return min(sum(max(excess, 0) for excess in self.excesses), _UNSTABLE), self.cost
 
 
 class Judge:
@@ -64,6 +96,7 @@ class Judge:
 
     def __init__(self, goal: Goal, request: Request, is_instant: bool = False) -> None:
         self.goal, self.request, self.is_instant = goal, request, is_instant
+        self.ledger = Ledger()
         self.scores: dict[System, Score] = {}
         self.refusal: NoMethodError | None = None
         self.earlier: dict[System, Score] = {}  # a rougher judge's, which may be good enough
@@ -76,24 +109,32 @@ class Judge:
 
     def __call__(self, system: System) -> Score:
         if system not in self.scores:
-            self.request.report(f"judging candidate {len(self.scores) + 1}", 0.0)
-            self.scores[system] = Score(system, None, None, ())
+            self.ledger.admit(system)
+            self._report()
+            score = Score(system, None, None, ())
             try:
                 with suppress(UnstableError, KeyError):
-                    self.scores[system] = self._score(self._solve(system))
+                    score = self.score(self.solve(system))
             except NoMethodError as error:
                 self.refusal = error
+            self.scores[system] = score
         return self.scores[system]
+
+    def _report(self) -> None:
+        count, feasible = len(self.ledger.seen), [s for s in self.scores.values() if s.is_feasible]
+        best = min(feasible, key=lambda score: score.cost, default=None)
+        so_far = f", best so far {best.aim.value:.4g}" if best and best.aim else ""
+        self.request.report(f"candidate {count}{so_far}", count / self.ledger.budget)
 
     @property
     def _is_cautious(self) -> bool:
         return isinstance(self.request, _Deciding)
 
-    def _solve(self, system: System) -> Result:
+    def solve(self, system: System) -> Result:
         earlier = self.earlier[system].result if system in self.earlier else None
         if earlier is not None and self._is_good_enough(earlier):
             return earlier
-        request, keys = self.request, self.goal.keys(system)
+        request, keys = self.request, self.goal.for_system(system).keys(system)
         if any(key.name in WORST_CASE for key in keys):
             request = replace(request, worst_case=True)
         result = registry.solve(system, request, keys)
@@ -103,11 +144,14 @@ class Judge:
             return registry.solve(system, replace(request, method="simulation"), keys)
         return result
 
-    def _score(self, result: Result) -> Score:
-        requirements = self.goal.requirements
-        excesses = tuple(r.excess(result, self._is_cautious) for r in requirements)
-        verdicts = tuple(r.verdict(result) for r in requirements)
-        return Score(result.system, result, self.goal.aim(result), excesses, verdicts)
+    def score(self, result: Result) -> Score:
+        system, goal = result.system, self.goal.for_system(result.system)
+        excesses = tuple(r.excess(result, self._is_cautious) for r in goal.requirements)
+        verdicts = tuple(r.verdict(result) for r in goal.requirements)
+        aim = goal.objective.of(result, self.ledger.settings.get(system, {}))
+        return Score(
+            system, result, aim, excesses, verdicts, goal.requirements, goal.objective.is_most
+        )
 
     def ranked(self) -> list[Score]:
         return sorted(self.scores.values(), key=lambda score: score.rank)
@@ -120,12 +164,12 @@ class Judge:
 
     @property
     def is_exact(self) -> bool:
-        return all(score.aim.kind == "exact" for score in self.scores.values() if score.aim)
+        return "simulation" not in self.methods
 
 
 def judges(goal: Goal, request: Request, typical: System) -> tuple[Judge, Judge, Judge]:
     """The cheapest adequate judge, a rough use of the best method, and the best method."""
-    best = Judge(goal, _Deciding(**vars(request), goal=goal))
+    best = Judge(goal, deciding(request, goal))
     loose = replace(
         request,
         tolerance=max(request.tolerance, 1e-3),

@@ -7,7 +7,7 @@ import numpy as np
 
 from polling_core.model.system import System
 from polling_core.stability import traffic_limit
-from polling_core.studies.optimize.judging import Judge, Score
+from polling_core.studies.optimize.judging import Judge
 from polling_core.studies.optimize.spaces import Choice, Discrete, Probabilities
 
 FINALISTS = 4
@@ -72,7 +72,7 @@ def _descend(space: Probabilities, judge: Judge, steps: int) -> None:
 
     def aim(values: np.ndarray) -> float:
         score = judge(space.build(values.tolist()))
-        return math.log1p(score.aim.value / scale) if score.aim else 10.0
+        return math.asinh(score.cost / scale) if score.aim else 10.0
 
     def room(values: np.ndarray) -> np.ndarray:
         """A margin keeps the rounded optimum on the right side of its requirements."""
@@ -81,7 +81,7 @@ def _descend(space: Probabilities, judge: Judge, steps: int) -> None:
         )
         return -np.minimum(excesses, 5.0) - 2e-4
 
-    constraints = [{"type": "ineq", "fun": room}] * bool(judge.goal.requirements)
+    constraints = [{"type": "ineq", "fun": room}] if judge.goal.requirements else []
     options = {"maxiter": min(max(steps, len(space.bounds) + 2), 2000), "rhobeg": 0.25, "tol": 2e-4}
     first = space.values_of(start.system)
     minimize(
@@ -89,7 +89,7 @@ def _descend(space: Probabilities, judge: Judge, steps: int) -> None:
     )
 
 
-def search_load(system: System, cheap: Judge, best: Judge) -> Score | None:
+def search_load(system: System, cheap: Judge, best: Judge) -> None:
     """The highest load that meets the requirements, taking them to get harder as load grows."""
     from scipy.optimize import brentq
 
@@ -115,5 +115,3 @@ def search_load(system: System, cheap: Judge, best: Judge) -> Score | None:
 
     guess = boundary(cheap, min(system.load, top / 2), 0.5)
     boundary(best, guess, 0.02 if cheap.is_exact or cheap.is_instant else 0.06)
-    shown = [score for score in best.scores.values() if score.is_shown]
-    return max(shown, key=lambda score: score.system.load, default=None)

@@ -2,8 +2,10 @@
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import TYPE_CHECKING
 
-from polling_core.results import Measure
+if TYPE_CHECKING:
+    from polling_core.results import Measure
 
 _MOST_DIGITS = 6
 
@@ -34,13 +36,13 @@ def with_error(value: float, error: float) -> str:
     return f"{rounded(value, digits, keep_zeros=True)} ±{rounded(error, shown, ROUND_CEILING)}"
 
 
-def bounds(measure: Measure) -> str:
+def bounds(measure: "Measure") -> str:
     if measure.lower is None or measure.upper is None:
         return ""
     return f"{rounded(measure.lower, 4, ROUND_FLOOR)} to {rounded(measure.upper, 4, ROUND_CEILING)}"
 
 
-def shown(measure: Measure | None) -> str:
+def shown(measure: "Measure | None") -> str:
     if measure is None:
         return "-"
     value, error = measure.value, measure.error or 0.0

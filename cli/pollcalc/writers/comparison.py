@@ -1,0 +1,102 @@
+"""Designs side by side, each with its difference from the first."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from pollcalc.writers import layout
+from pollcalc.writers.csv_rows import Row, measure_row
+from polling_core import derived, digits
+from polling_core.display import title
+from polling_core.request import MEANS
+from polling_core.results import SCHEMA, Measure, Result
+
+Place = tuple[str | None, str, str | None]  # queue, measure, argument
+
+
+def labels_of(results: Sequence[Result]) -> list[str]:
+    """Names if they tell the designs apart; else files; else numbers."""
+    for field in ("name", "origin"):
+        labels = [getattr(result.system, field) for result in results]
+        if all(labels) and len(set(labels)) == len(labels):
+            return labels
+    return [f"design {number}" for number in range(1, len(results) + 1)]
+
+
+def _by_place(result: Result) -> dict[Place, Measure]:
+    rows = result.system.rows
+    return {
+        (None if k.queue is None else rows[k.queue].name, *k[1:]): m
+        for k, m in result.measures.items()
+    }
+
+
+def differences(first: Result, other: Result) -> dict[Place, Measure]:
+    """The errors add up, which holds however the two runs are correlated."""
+    base, found = _by_place(first), {}
+    for place, measure in _by_place(other).items():
+        pair = (base.get(place), measure)
+        if pair[0] and all(m and m.kind != "upper-bound" and m.value < math.inf for m in pair):
+            both = derived.combined([(1.0, pair[0]), (1.0, measure)])
+            found[place] = Measure(
+                measure.value - pair[0].value, both.kind, both.method, both.error
+            )
+    return found
+
+
+def comparison_line(results: Sequence[Result]) -> dict[str, Any]:
+    labels = labels_of(results)
+    entries = [
+        {"design": label, "queue": queue, "measure": name, "argument": at, **measure.to_dict()}
+        for label, result in zip(labels[1:], results[1:])
+        for (queue, name, at), measure in differences(results[0], result).items()
+    ]
+    return {"schema": SCHEMA, "compared_with": labels[0], "differences": entries}
+
+
+def comparison_rows(results: Sequence[Result]) -> Iterator[Row]:
+    labels = labels_of(results)
+    for label, result in zip(labels[1:], results[1:]):
+        for place, measure in differences(results[0], result).items():
+            yield measure_row({"system": f"{label} less {labels[0]}"}, *place, measure)
+
+
+def _change(change: Measure | None, base: Measure | None) -> str:
+    if change is None or base is None:
+        return "-"
+    if abs(change.value) <= (change.error or 0):
+        return "none" if change.kind == "exact" else "not clear"
+    size = digits.shown(Measure(abs(change.value), change.kind, change.method, change.error))
+    share = f" ({change.value / base.value:+.0%})" if abs(change.value) < 10 * base.value else ""
+    return f"{'+' if change.value > 0 else '-'}{size}{share}"
+
+
+def show_comparison(results: Sequence[Result]) -> None:
+    labels, designs = labels_of(results), [_by_place(result) for result in results]
+    letters = [chr(ord("A") + k) if len(labels) <= 26 else str(k + 1) for k in range(len(labels))]
+    for letter, label, result in zip(letters, labels, results):
+        unit = f", times in {result.system.time_unit}" if result.system.time_unit else ""
+        layout.say(f"{letter}: {label}, load {result.system.load:.4g}{unit}", "bold")
+    changes = [differences(results[0], result) for result in results[1:]]
+    places = [
+        p for p in dict.fromkeys(p for design in designs for p in design) if p[1] not in MEANS[1:]
+    ]
+    rows = [
+        [
+            *(place[0] or "all", title(*place[1:])),
+            *(digits.shown(design.get(place)) for design in designs),
+            *(_change(change.get(place), designs[0].get(place)) for change in changes),
+        ]
+        for place in places
+    ]
+    headers = [
+        "queue",
+        "measure",
+        *letters,
+        *(f"{letter} - {letters[0]}" for letter in letters[1:]),
+    ]
+    layout.wide_table(headers, rows, text_columns=2)
+    notes = [
+        f"{letter}: {note}" for letter, result in zip(letters, results) for note in result.notes
+    ]
+    layout.footer([measure for design in designs for measure in design.values()], notes)

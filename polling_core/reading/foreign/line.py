@@ -1,0 +1,170 @@
+"""LINE's JSON: one polling station, whose open classes are our queues."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from polling_core.errors import InputError
+from polling_core.reading.foreign.laws import (
+    LAWS,
+    Keys,
+    as_arrivals,
+    as_time,
+    refuse,
+    with_shared_buffer,
+)
+
+_PARAMETERS = {
+    "Exp": ("exponential", "lambda"),
+    "Det": ("constant", "value"),
+    "Erlang": ("erlang", "lambda k"),
+    "HyperExp": ("hyperexponential", "p lambda"),
+    "Uniform": ("uniform", "a b"),
+    "Gamma": ("gamma", "alpha beta"),
+    "Lognormal": ("lognormal", "mu sigma"),
+    "Coxian": ("coxian", "mu phi"),
+    "PH": ("phase-type", "alpha T"),
+    "APH": ("phase-type", "alpha T"),
+    "Weibull": ("weibull", "alpha beta"),
+    "Pareto": ("pareto", "alpha scale"),
+    "Normal": ("normal", "mu sigma"),
+    "MMPP2": ("bursts", "lambda0 lambda1 sigma0 sigma1"),
+    "Replayer": ("replay", "fileName"),
+}
+_DISCIPLINES = {"EXHAUSTIVE": "exhaustive", "GATED": "gated", "DECREMENTING": "semi-exhaustive"}
+_STATION = (
+    "name type scheduling service pollingType pollingPar switchoverTimes classCap buffer dropRule "
+    "servers"
+)
+
+
+def _only(given: Keys, known: str, owner: str) -> None:
+    for key in given:
+        if key not in known.split() and given[key] not in (None, [], {}):
+            refuse(f'LINE\'s "{key}", which {owner} has')
+
+
+def _law(law: Keys | None) -> Any:
+    kind = "Disabled" if law is None else law["type"]
+    if law is None or kind in ("Disabled", "Immediate"):
+        return 0 if kind == "Immediate" else None
+    if "fit" in law and "params" not in law:
+        return _fitted(kind, law["fit"])
+    if kind not in _PARAMETERS:
+        refuse(f'LINE\'s law "{kind}"')
+    name, keys = _PARAMETERS[kind]
+    given = law.get("ph") or law["params"]
+    given = {"lambda": given.get("rate"), **given} if "rate" in given else given
+    return LAWS[name](*(given[key] for key in keys.split()))
+
+
+def _fitted(kind: str, fit: Keys) -> Any:
+    if kind in ("Exp", "Det"):
+        return (
+            fit["mean"] if kind == "Det" else {"distribution": "exponential", "mean": fit["mean"]}
+        )
+    if kind == "Erlang":
+        phases = fit.get("order") or math.ceil(1 / fit["scv"] - 1e-9)
+        return {"distribution": "erlang", "mean": fit["mean"], "phases": int(phases)}
+    # LINE's fits of phase-type laws are not ours, so only their moments carry over.
+    named = {"distribution": kind.lower()} if kind in ("Gamma", "Lognormal") else {}
+    return {**named, "mean": fit["mean"], "scv": fit["scv"]}
+
+
+def _batch(law: Keys) -> Any:
+    if law["type"] == "Geometric":
+        return {"distribution": "geometric", "mean": 1 / law["params"]["p"]}
+    return (
+        law["params"]["value"]
+        if law["type"] == "Det"
+        else refuse(f'a batch of LINE\'s law "{law["type"]}"')
+    )
+
+
+def _check_routes(model: Keys, path: list[str], names: list[str]) -> None:
+    _only(model["routing"], "type matrix", "the routing")
+    for pair, matrix in model["routing"]["matrix"].items():
+        moves = {(a, b): chance for a, row in matrix.items() for b, chance in row.items() if chance}
+        if moves and pair not in (f"{name},{name}" for name in names):
+            refuse(f'a change of class ("{pair}")')
+        moves.pop((path[2], path[0]), None)
+        if moves and moves != {(path[0], path[1]): 1, (path[1], path[2]): 1}:
+            refuse(
+                f'the route of "{pair}"',
+                "Each class must go from the source to the station to the sink.",
+            )
+
+
+def read(text: str, folder: Path, notes: list[str]) -> Keys:
+    model = json.loads(text)["model"]
+    stations = [node for node in model.get("nodes", ()) if node.get("scheduling") == "POLLING"]
+    if len(stations) != 1:
+        raise InputError(f"the model has {len(stations)} polling stations, and must have one.")
+    _only(model, "type name nodes classes routing", "the model")
+    others = {node["type"]: node for node in model["nodes"] if node is not stations[0]}
+    for node in model["nodes"]:
+        if (
+            node is not stations[0]
+            and node is not others.get("Source")
+            and node is not others.get("Sink")
+        ):
+            refuse(f'the {node["type"]} "{node["name"]}" beside the polling station')
+    station, source = stations[0], others["Source"]
+    _only(station, _STATION, "the station")
+    _only(source, "name type service arrivalBatch", "the source")
+    for member in model["classes"]:
+        if member["type"] != "Open" or member.get("priority"):
+            refuse(f'class "{member["name"]}", which is closed or has a priority')
+        _only(member, "name type priority", f'class "{member["name"]}"')
+    names = [member["name"] for member in model["classes"]]
+    _check_routes(model, [source["name"], station["name"], others["Sink"]["name"]], names)
+    if station.get("servers", 1) != 1:
+        refuse(
+            'LINE\'s "servers" at a polling station, whose meaning is open',
+            "Set it to 1, convert, and add servers.",
+        )
+    rules = station.get("dropRule") or {}
+    if set(rules.values() if isinstance(rules, dict) else [rules]) - {"drop"} and (
+        station.get("classCap") or "buffer" in station
+    ):
+        refuse('a "dropRule" other than drop')
+    kind = station.get("pollingType", "EXHAUSTIVE")
+    if kind == "KLIMITED" and "pollingPar" not in station:
+        notes.append("The model gives no pollingPar, so its limit is taken as 1.")
+    limited = {"type": "e-limited", "limit": station.get("pollingPar", 1)}
+    discipline = (
+        limited
+        if kind == "KLIMITED"
+        else _DISCIPLINES.get(kind) or refuse(f'the pollingType "{kind}"')
+    )
+    switchovers = {}
+    for entry in station.get("switchoverTimes", ()):
+        _only(entry, "from distribution", "a switchover")
+        switchovers[entry["from"]] = as_time(_law(entry["distribution"]) or 0, "switchover")
+    queues = []
+    for name in names:
+        gaps, service = (
+            _law(source.get("service", {}).get(name)),
+            _law(station["service"].get(name)),
+        )
+        if service is None and gaps is None:
+            notes.append(f'Class "{name}" has no arrivals and no service, so it is passed over.')
+            continue
+        if service is None:
+            refuse(f'class "{name}", which arrives but has no service')
+        queue = {
+            "name": name,
+            **as_arrivals(gaps, folder, notes),
+            "service": as_time(service, "service"),
+        }
+        if name in source.get("arrivalBatch", {}):
+            queue["batch"] = _batch(source["arrivalBatch"][name])
+        if station.get("classCap", {}).get(name) is not None:
+            queue["capacity"] = station["classCap"][name]
+        queues.append(queue | {"switchover": switchovers.get(name, 0)})
+    if station.get("buffer") is not None and station["buffer"] < sum(
+        q.get("capacity", math.inf) for q in queues
+    ):
+        with_shared_buffer(queues, station["buffer"], '"buffer"')
+    return {"name": model.get("name", ""), "defaults": {"discipline": discipline}, "queues": queues}

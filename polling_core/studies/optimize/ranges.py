@@ -1,0 +1,164 @@
+"""A search over numeric keys, each within a range."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from polling_core.errors import InputError
+from polling_core.model.system import System
+from polling_core.reading.numbers import parse_number
+from polling_core.reading.systems import Source
+from polling_core.studies.optimize.judging import Judge, Score
+from polling_core.studies.sweep import Builder
+
+_WHOLE = ("limit", "capacity", "count", "servers", "batch", "guaranteed", "phases")
+_STEPS = 200  # at least, across a range that is not of whole numbers
+_ALL = 40  # choices that are tried one by one
+_FIRST_LOOK = 8  # points a key, before the search closes in
+_FORM = "Write order, limits, probabilities or load; or KEY=LOW:HIGH, as in hub.capacity=10:60."
+_END = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+
+
+@dataclass(frozen=True)
+class Range:
+    key: str
+    low: float
+    high: float
+    unit: str
+    step: float
+
+    @classmethod
+    def of(cls, text: str) -> "Range":
+        key, _, span = text.partition("=")
+        ends = [end for part in span.split(":") if (end := _END.fullmatch(part))]
+        if len(ends) != 2 or span.count(":") != 1:
+            raise InputError(f'--over "{text}" is no range. {_FORM}')
+        (low, high), units = (parse_number(end[1]) for end in ends), {end[2] for end in ends} - {""}
+        if len(units) > 1 or not low < high:
+            raise InputError(f'--over "{text}": give a low end and a higher one, in one unit.')
+        unit = min(units, default="")
+        step = 10.0 ** math.floor(math.log10((high - low) / _STEPS))
+        if key.strip().rpartition(".")[2].lower() in _WHOLE:
+            step = 1.0
+        return cls(
+            key.strip(), low, high, unit, max(step, 1.0) if unit in ("bytes", "bits") else step
+        )
+
+    @property
+    def count(self) -> int:
+        return round((self.high - self.low) / self.step) + 1
+
+    def at(self, share: float) -> float:
+        value = (
+            round((self.low + min(max(share, 0), 1) * (self.high - self.low)) / self.step)
+            * self.step
+        )
+        return float(f"{min(max(value, self.low), self.high):.12g}")
+
+    def text(self, value: float) -> str:
+        return f"{value:.12g} {self.unit}".strip()
+
+
+class Ranges:
+    def __init__(
+        self, source: Source | Builder, fixed: Sequence[tuple[str, str]], texts: Sequence[str]
+    ) -> None:
+        self.source, self.fixed, self.ranges = source, fixed, [Range.of(text) for text in texts]
+        if len({each.key for each in self.ranges}) < len(self.ranges):
+            raise InputError("--over names a key twice. Keep one.")
+        self.settings: dict[System, dict[str, float]] = {}
+        self.refusal: InputError | None = None
+        if not any(self.build([share] * len(texts)) for share in (0, 0.5, 1)) and self.refusal:
+            raise self.refusal
+
+    def changes(self, system: System) -> list[tuple[str, str]]:
+        values = self.settings.get(system, {})
+        return [
+            (each.key, each.text(values[each.key])) for each in self.ranges if each.key in values
+        ]
+
+    def build(self, shares: Sequence[float]) -> System | None:
+        """None where the values are at odds with the rest of the system."""
+        values = {each.key: each.at(share) for each, share in zip(self.ranges, shares)}
+        changes = [(each.key, each.text(values[each.key])) for each in self.ranges]
+        try:
+            system = self.source.build([*self.fixed, *changes])
+        except InputError as error:
+            self.refusal = error
+            return None
+        self.settings.setdefault(system, values)
+        return system
+
+    def judged(self, judge: Judge, shares: Sequence[float]) -> Score | None:
+        return (system := self.build(shares)) and judge(system)  # type: ignore[return-value]
+
+
+def search_edge(space: Ranges, rough: Judge, best: Judge, is_most: bool) -> None:
+    """The last value of one key that meets the requirements, from the end that is wanted."""
+    finest = 1 / (space.ranges[0].count - 1)
+    shares = np.linspace(1, 0, _FIRST_LOOK + 1) if is_most else np.linspace(0, 1, _FIRST_LOOK + 1)
+
+    def is_met(judge: Judge, share: float) -> bool:
+        score = space.judged(judge, [share])
+        return score is not None and (score.is_shown if judge is best else score.is_feasible)
+
+    def edge(judge: Judge, good: float, bad: float, width: float) -> float:
+        while abs(bad - good) > width:
+            middle = (good + bad) / 2
+            good, bad = (middle, bad) if is_met(judge, middle) else (good, middle)
+        return good
+
+    for place, share in enumerate(shares):
+        if not is_met(rough, share):
+            continue
+        width = finest / 2 if rough.is_exact or finest > 1 / _STEPS else 1 / _STEPS
+        good = edge(rough, share, shares[max(place - 1, 0)], width)
+        # The best method may see the edge a little to either side.
+        step = max(finest, 2 * width) * (1 if is_most else -1)
+        was_met = is_met(best, good)
+        for _ in range(_FIRST_LOOK):
+            other = min(max(good + (step if was_met else -step), 0), 1)
+            if other == good:
+                break
+            if is_met(best, other) != was_met:
+                edge(
+                    best, *((good, other) if was_met else (other, good)), max(width, abs(step) / 4)
+                )
+                return
+            good, step = other, 2 * step
+        if was_met:
+            return
+
+
+def search_ranges(space: Ranges, judge: Judge) -> bool:
+    """Returns whether every choice was judged."""
+    from scipy.optimize import minimize
+    from scipy.stats import qmc
+
+    counts = [each.count for each in space.ranges]
+    if math.prod(counts) <= _ALL:
+        for shares in product(*(np.linspace(0, 1, count) for count in counts)):
+            space.judged(judge, shares)
+        return True
+
+    def cost(shares: Sequence[float]) -> float:
+        """Any candidate that meets the requirements costs less than any that does not."""
+        score = space.judged(judge, shares)
+        shortfall, aim = (math.inf, 0.0) if score is None else score.rank
+        return 100 + math.log1p(min(shortfall, 1e12)) if shortfall else math.asinh(aim)
+
+    starts = qmc.Halton(len(counts), scramble=False).random(_FIRST_LOOK * len(counts))
+    starts = np.vstack([np.ones(len(counts)), starts])
+    first = starts[np.argmin([cost(start) for start in starts])]
+    for size in (0.15, 0.05):  # a second start frees a simplex that has gone flat
+        steps = np.maximum(size, 1 / (np.array(counts) - 1)) * np.where(first < 0.5, 1, -1)
+        options = {"initial_simplex": np.vstack([first, first + np.diag(steps)]).clip(0, 1)}
+        options |= {"xatol": 1 / _STEPS, "fatol": math.inf, "maxfev": 25 * len(counts)}  # type: ignore[dict-item]
+        first = minimize(
+            cost, first, method="Nelder-Mead", bounds=[(0, 1)] * len(counts), options=options
+        ).x
+    return False

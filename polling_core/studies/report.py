@@ -1,0 +1,77 @@
+"""What a report shows: the answer, each queue's tail, and the wait against the load."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from polling_core import registry
+from polling_core.errors import PollcalcError
+from polling_core.model.system import System
+from polling_core.request import Request
+from polling_core.results import Key, Result
+from polling_core.stability import traffic_limit
+from polling_core.studies.optimize.goals import Aim, Goal
+from polling_core.studies.optimize.judging import Judge, Score, deciding
+
+_MOST_CURVES = 8
+_TAIL = 99.9
+_SHARES = (0.1, 0.3, 0.5, 0.65, 0.8, 0.9)  # of the limit of stability
+_CURVE_CUSTOMERS = 5 * 10**6  # a curve needs less precision than a table
+
+
+@dataclass(frozen=True)
+class Study:
+    result: Result
+    score: Score
+    shown: list[int]  # the rows that the plots draw
+    tails: Result | None
+    by_load: list[Result]
+    limit: float  # the load above which it is unstable
+    proven_limit: float
+
+
+def study(system: System, requirements: tuple[str, ...], request: Request) -> Study:
+    goal = Goal.of(system, Aim(requirements=requirements))
+    request = (
+        request
+        if request.percentiles or request.analytic or request.method
+        else replace(request, percentiles=(95, 99))
+    )
+    judge = Judge(goal, deciding(request, goal))
+    result = judge.solve(system)
+    score = judge.score(result)
+    waits = {
+        k: m.value for k in set(system.twins) if (m := result.measures.get(Key(k, "mean_wait")))
+    }
+    shown = sorted(sorted(waits, key=lambda k: -waits[k])[:_MOST_CURVES])
+    rough = Request(
+        queues=[system.rows[k].name for k in shown],
+        analytic=request.analytic,
+        tolerance=1e-3,
+        precision=0.05,
+        max_customers=min(request.max_customers, _CURVE_CUSTOMERS),
+        seed=request.seed,
+        jobs=request.jobs,
+        progress=request.progress,
+    )
+    tails = None
+    with suppress(PollcalcError):
+        ends = registry.solve(system, replace(rough, percentiles=[_TAIL])).measures.items()
+        if top := max((m.value for key, m in ends if key.name == "wait_percentiles"), default=0):
+            times = [float(f"{time:.3g}") for time in np.linspace(0, 1.1 * top, 25)]
+            tails = registry.solve(system, replace(rough, exceeds=times))
+    limit, proven = (
+        system.load * traffic_limit(system, proven=flag) if system.load else 0.0
+        for flag in (False, True)
+    )
+    top = (
+        limit if limit < math.inf else 1.5 * max(system.load, min(system.servers, system.load * 2))
+    )
+    by_load = [result]
+    for share in _SHARES if system.load else ():
+        with suppress(PollcalcError):
+            by_load.append(registry.solve(system.with_load(share * top), rough))
+    by_load.sort(key=lambda each: each.system.load)
+    return Study(result, score, shown, tails, by_load, limit, proven)
