@@ -74,7 +74,12 @@ def _one_for_each(key: str, values: Sequence[complex], system: System) -> None:
 
 
 def switch_points(system: System) -> SwitchPoints:
-    """Cooper and Murray's (1969) model: exhaustive or gated queues with no switchover."""
+    """Cooper and Murray's (1969) model of a `system`: exhaustive or gated, with no switchover.
+
+    >>> gated = Queue(arrival_rate=0.2, service=Exponential(1), discipline="gated")
+    >>> bool(0 < switch_points(System([gated] * 2)).empty < 1)
+    True
+    """
     objection = _needs_whole_laws(system) if system.rests else "there is switchover"
     objection = system.beyond(RING) or objection
     with _within(Branching(), system, objection):
@@ -85,6 +90,10 @@ def work_left_behind(system: System, waits: Sequence[float], pairs: Sequence[flo
     """Baba's (1991) Theorem 2: the mean work that a visit leaves in its own queue.
 
     `pairs[i]` is E[N(N - 1)] for the number N that a visit serves; only limited queues read it.
+    `waits` holds the mean wait at each queue of the `system`.
+
+    >>> work_left_behind(ring, waits=[2, 2], pairs=[0.1, 0]).shape
+    (2,)
     """
     _one_for_each("waits", waits, system)
     _one_for_each("pairs", pairs, system)
@@ -97,7 +106,12 @@ def work_left_behind(system: System, waits: Sequence[float], pairs: Sequence[flo
 
 
 def conservation_law(system: System, pairs: Sequence[float]) -> tuple[np.ndarray, float]:
-    """Weights and a total such that sum(weights * mean waits) = total, by the same theorem."""
+    """Weights and a total such that sum(weights * mean waits) = total, by the same theorem.
+
+    `system` and `pairs` are as for `work_left_behind`.
+
+    >>> weights, total = conservation_law(ring, pairs=[0.1, 0])
+    """
     _one_for_each("pairs", pairs, system)
     with _within(Baba(), system, system.beyond(LIMITED_LAW_SUPPORTS)):
         law = balance(Columns.of(system), np.array(pairs))
@@ -105,7 +119,11 @@ def conservation_law(system: System, pairs: Sequence[float]) -> tuple[np.ndarray
 
 
 def state_probability(system: System, lengths: Sequence[int]) -> Measure:
-    """The chance that the queues hold these numbers of customers, by Blanc's (1988) series."""
+    """The chance that the queues of a `system` have these `lengths`, by Blanc's (1988) series.
+
+    >>> state_probability(ring, [0, 0]).kind
+    'exact'
+    """
     from polling_core.methods.markov.series import lengths as series_lengths
 
     _one_for_each("lengths", lengths, system)
@@ -115,7 +133,10 @@ def state_probability(system: System, lengths: Sequence[int]) -> Measure:
 
 
 def length_moments(system: System, order: int = 2) -> list[tuple[Measure, ...]]:
-    """E[N], E[N^2], ... up to an `order` of 4 for the number in each queue, by Blanc's series."""
+    """E[N], E[N^2], ... up to an `order` of 4 for each queue of a `system`, by Blanc's series.
+
+    >>> mean, square = length_moments(ring)[0]
+    """
     from polling_core.methods.markov.series import lengths as series_lengths
 
     require(order in (1, 2, 3, 4), "order", "must be 1, 2, 3 or 4.")
@@ -124,10 +145,13 @@ def length_moments(system: System, order: int = 2) -> list[tuple[Measure, ...]]:
 
 
 def at_visit_start(system: System, queue: int, z: Sequence[complex]) -> complex:
-    """E[product of z_j^N_j] when a visit to `queue` begins, in a system with switchover.
+    """E[product of z_j^N_j] at `z` when a visit to `queue` begins, in a `system` with switchover.
 
     This is Weststrate and van der Mei's (1994) eqs. 30 and 31, Borst's (1995) F_i, and their
     counterpart for branching systems.
+
+    >>> round(at_visit_start(ring, 0, [1, 1]).real, 6)
+    1.0
     """
     y = _one_minus(system, queue, z)
     method = _method_for(system)
@@ -153,7 +177,11 @@ def at_visit_start(system: System, queue: int, z: Sequence[complex]) -> complex:
 
 
 def at_visit_end(system: System, queue: int, z: Sequence[complex]) -> complex:
-    """The same when the visit ends: Borst's G_i, by his eq. 3.2."""
+    """The same at `z` when a visit to `queue` of the `system` ends: Borst's G_i, by his eq. 3.2.
+
+    >>> round(at_visit_end(ring, 0, [1, 1]).real, 6)
+    1.0
+    """
     y = _one_minus(system, queue, z)
     following = at_visit_start(system, (queue + 1) % len(z), z)
     rate = sum(q.batch.one_minus_pgf(own) * q.batch_rate for q, own in zip(system.queues, y))

@@ -14,7 +14,7 @@ Kind = Literal["exact", "simulation", "approximation", "upper-bound"]
 
 @dataclass(frozen=True, repr=False)
 class Measure:
-    """A value, how it was got, its error where one is known, and any proven bounds.
+    """A `value`, how it was got, its `error` if one is known, and any proven `lower` and `upper`.
 
     The error of an exact value is a cautious estimate of its numerical error; that of a simulated
     one is the half-width of its 95% confidence interval. `kind` is exact, simulation,
@@ -80,6 +80,8 @@ class Attempt:
 @dataclass(frozen=True, repr=False)
 class Result:
     """The `measures` of one `system`, with `notes` on them. Jupyter shows it as a table.
+
+    `attempts` says what each method did, and `at` holds the point of a sweep.
 
     >>> solve(ring).measure("mean_wait", "hub").kind
     'exact'
@@ -156,7 +158,7 @@ class Point:
 
 @dataclass(frozen=True, repr=False)
 class Distribution:
-    """The distribution `of` one quantity at one `queue`, as `points`.
+    """The distribution `of` one quantity at one `queue`: `points`, `kind`, `method` and `notes`.
 
     >>> distribution(ring, "found", "hub", at=[0]).points[0].at
     0

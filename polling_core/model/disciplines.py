@@ -112,6 +112,10 @@ ALIASES = {"k-limited": "e-limited", "decrementing": "semi-exhaustive"}
 class Discipline:
     """A discipline by its `type` in a system file, with the keys that it takes there.
 
+    `limit`, `continue_probability`, `probability`, `serve_present` and `serve_arrivals` say whom a
+    visit admits. `max_time`, `target_rotation`, `overrun`, `guaranteed`, `min_time` and `linger`
+    end it by the clock.
+
     >>> str(Discipline("g-limited", limit=4))
     'g-limited 4'
     """

@@ -78,7 +78,10 @@ class _Customers:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CustomerClass(_Customers):
-    """A priority class. It takes a queue's keys for customers, and the queue's where it has none.
+    """A priority class with this `name`. What it does not give, it takes from its queue.
+
+    `arrival_rate`, `interarrival`, `offset`, `jitter`, `bursts`, `trace`, `batch`, `service`,
+    `capacity` and `patience` are as a `Queue` has them.
 
     >>> CustomerClass(name="alarm", arrival_rate=0.01, service=0.5).service.mean
     0.5
@@ -94,7 +97,12 @@ class CustomerClass(_Customers):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Queue(_Customers):
-    """One queue, with the keys that it has in a system file, but for `count`.
+    """One queue with this `name`, and the keys that it has in a system file.
+
+    Customers come by one of `arrival_rate`, `interarrival` (with `offset` and `jitter`), `bursts`
+    and `trace`, in a `batch`; or they are of `classes`. They need a `service`, and may be held to
+    a `capacity` and a `patience`. A visit has a `setup`, a `discipline`, a `round_trip` and then
+    a `switchover`. The system fills in `routed_rate`, the flow from other queues.
 
     A plain number is a constant time or a fixed batch, and a name a discipline.
 

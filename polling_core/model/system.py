@@ -34,7 +34,8 @@ ANY_QUEUE = "*"
 class System:
     """`queues`, a pool of `servers` (`math.inf` is allowed), and the `order` of their visits.
 
-    The other arguments are the keys of a system file, with mappings written as there.
+    `name`, `time_unit`, `pool`, `routing`, `switchovers` and `skip_empty` are the keys of a system
+    file, with mappings written as there. The reader of a file adds its `notes` and `origin`.
 
     >>> ring = System([Queue(arrival_rate=0.2, service=1, discipline="gated")] * 3)
     >>> ring.with_load(0.9).queues[0].name

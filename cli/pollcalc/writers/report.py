@@ -158,9 +158,8 @@ def page(found: Study, source: Source, command: str, seed: int) -> str:
     if found.proven_limit < 0.999 * found.limit:
         limit += f" It is proven to be stable only below {found.proven_limit:.3g}."
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.finalize = lambda value: (
-        escaped(value, keep="\n") if isinstance(value, str) else value
-    )
+    # Control characters are spelled out. A macro's output is a subclass of str, and is left alone.
+    environment.finalize = lambda value: escaped(value, "\n") if type(value) is str else value
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(
         name=system.name or system.origin or "Polling system",
@@ -186,6 +185,8 @@ def page(found: Study, source: Source, command: str, seed: int) -> str:
         tails=_image(_draw_tails, found) if can_plot and found.tails else "",
         loads=_image(_draw_loads, found) if can_plot and has_loads else "",
         lacks_matplotlib=find_spec("matplotlib") is None,
+        is_shaded=found.proven_limit < 0.999 * found.limit < math.inf,
+        is_selection=len(found.shown) < len(system.rows),
         limit=limit if system.load else "",
         assumptions=_assumptions(result),
         origin=system.origin or "standard input",

@@ -16,6 +16,13 @@ from polling_core.numerics.series import Value
 
 
 class SwitchPoints:
+    """What `switch_points` returns, built from the system's `generating` functions.
+
+    >>> gated = Queue(arrival_rate=0.2, service=Exponential(1), discipline="gated")
+    >>> switch_points(System([gated] * 2)).chances.round(6).tolist()
+    [0.5, 0.5]
+    """
+
     def __init__(self, generating: Generating) -> None:
         self._generating = generating
         queues = generating.system.queues

@@ -16,7 +16,11 @@ from polling_core.numerics.series import Value
 
 
 def non_serving(at_start: Sequence[float], at_end: Sequence[float]) -> np.ndarray:
-    """The distribution of N_A from those at the start and end of the interval: eqs. 2.13, 2.14."""
+    """The law of N_A from those `at_start` and `at_end` of the interval: eqs. 2.13 and 2.14.
+
+    >>> non_serving([1], [0, 0, 1]).tolist()
+    [0.5, 0.5, 0.0]
+    """
     size = max(len(at_start), len(at_end))
     start, end = (np.cumsum(np.pad(p, (0, size - len(p)))) for p in (at_start, at_end))
     return (start - end) / (start - end).sum()
@@ -43,13 +47,21 @@ def split(away: Sequence[float], load: float, servers: float) -> tuple[np.ndarra
 
 
 def queue_length(away: Sequence[float], load: float, servers: float) -> np.ndarray:
-    """Lemma 2.1: the distribution of the number present, from that of N_A."""
+    """Lemma 2.1: the law of the number present, from `away`, that of N_A, `load` and `servers`.
+
+    >>> queue_length([1], load=1, servers=2)[:2].round(3).tolist()
+    [0.333, 0.333]
+    """
     resting, serving = split(away, load, servers)
     return resting + serving
 
 
 def waiting(away: Sequence[float], load: float, servers: float) -> np.ndarray:
-    """Lemma 2.2: the distribution of the number waiting, from that of N_A."""
+    """Lemma 2.2: the law of the number waiting, from `away`, that of N_A, `load` and `servers`.
+
+    >>> waiting([1], load=0.5, servers=1)[:2].round(3).tolist()
+    [0.75, 0.125]
+    """
     resting, serving = split(away, load, servers)
     beyond = np.maximum(np.arange(len(serving)) - servers, 0).astype(int)
     return resting + np.bincount(beyond, serving, len(serving))
