@@ -137,7 +137,7 @@ def sweep(system: System, vary: Mapping[str, Iterable[Any] | str], **options: An
 
 def optimize(
     system: System,
-    over: str | Mapping[str, tuple[Any, Any]],
+    over: str | Mapping[str, Sequence[Any]],
     *,
     require: str | Sequence[str] = (),
     cost: Mapping[str, float] | None = None,
@@ -150,7 +150,7 @@ def optimize(
 ) -> "Optimum":
     """The best choice for a `system`, with the `options` of `solve`.
 
-    `over` is "order", "limits", "probabilities" or "load", or maps keys to a low and a high end.
+    `over` is "order", "limits", "probabilities" or "load"; or maps keys to two ends and any step.
     `require`, `cost`, `minimize`, `maximize`, `max_limit`, `max_total` and `budget` are as the
     command has them.
 
@@ -163,7 +163,11 @@ def optimize(
 
     if minimize and maximize:
         raise InputError("minimize and maximize are two aims. Make one a requirement.")
-    chosen = [over] if isinstance(over, str) else [f"{k}={a}:{b}" for k, (a, b) in over.items()]
+    chosen = (
+        [over]
+        if isinstance(over, str)
+        else [f"{k}={':'.join(map(str, v))}" for k, v in over.items()]
+    )
     requirements = [require] if isinstance(require, str) else require
     aim = Aim(cost or {}, requirements, minimize or maximize, bool(maximize))
     options.setdefault("tolerance", 1e-4)

@@ -16,6 +16,7 @@ from polling_core.methods.embedded import EmbeddedChain
 from polling_core.methods.exhaustive_bernoulli import ExhaustiveBernoulli
 from polling_core.methods.markov import MarkovChain, PowerSeries
 from polling_core.methods.simulation import Simulation
+from polling_core.methods.webster import Webster
 from polling_core.methods.worst_case import WorstCase
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
@@ -43,6 +44,7 @@ METHODS: list[Method] = [
     Simulation(),
     LimitedApproximation(),
     RenewalApproximation(),
+    Webster(),
 ]
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from polling_core import limits
@@ -10,7 +10,7 @@ from polling_core.errors import InputError
 from polling_core.model.checks import check_number, check_whole, require
 from polling_core.model.system import System
 from polling_core.reading.numbers import parse_number
-from polling_core.results import Key
+from polling_core.results import Key, Measure
 
 MEANS = ("mean_wait", "mean_sojourn", "mean_waiting", "mean_queue_length")
 PERCENTILES = ("wait_percentiles", "sojourn_percentiles")
@@ -124,9 +124,22 @@ class Request:
         """Whether the answer will be held against other methods, and so must not lean on them."""
         return False
 
+    @property
+    def needs_notes(self) -> bool:
+        return True
+
     def thresholds(self, system: System) -> dict[Key, float]:
         """For some measures, a value that the answer should lie clearly above or below."""
         return {}
+
+    def shortfall(
+        self, system: System, found: Mapping[Key, Measure], usual: Mapping[Key, float], more: float
+    ) -> float:
+        """The factor by which a simulation's intervals must still shrink; 1 or less to stop.
+
+        `usual` is that factor for each measure's precision. The run may get `more` times longer.
+        """
+        return max(usual.values(), default=0.0)
 
     def keys(self, system: System) -> list[Key]:
         """Every measure that a full answer holds, in the order in which they are shown."""

@@ -48,7 +48,10 @@ class FixedRoute(Order):
 
     @property
     def description(self) -> str:
-        return f"a table of {len(self.route)} visits" if self.feature else "cyclic order"
+        if not self.feature:
+            return "cyclic order"
+        is_cycle = len(set(self.route)) == len(self.route)
+        return "a cyclic order of its own" if is_cycle else f"a table of {len(self.route)} visits"
 
     def following(self, position: int) -> tuple[np.ndarray, np.ndarray]:
         return np.array([(position + 1) % len(self.route)]), np.ones(1)

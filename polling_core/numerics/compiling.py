@@ -1,60 +1,81 @@
 """Numba's compiler, with a cache that can cost a compile but never a wrong number.
 
 Numba's own cache looks only at the file that holds a kernel, so a changed helper or constant
-would go unnoticed. This one is keyed on every module of the package that a kernel can reach, and
-each entry carries a checksum.
+would go unnoticed. This one is keyed on the code and the constants that a kernel can reach, and on
+nothing else, so that an upgrade elsewhere keeps it. Each entry carries a checksum.
 """
 
 import hashlib
 import os
 import pickle
-import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import caching, event, serialize
 
-_PACKAGE = __name__.partition(".")[0]
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def _modules_reached(module: ModuleType, seen: dict[str, ModuleType]) -> dict[str, ModuleType]:
-    """The module, and those of the package from which it takes anything, and so on."""
-    seen[module.__name__] = module
-    source = Path(module.__file__ or "").read_text("utf-8")
-    pattern = rf"^from ({_PACKAGE}\S*) import (?:\(([^)]*)\)|(.*))"
-    for parent, *lists in re.findall(pattern, source, re.MULTILINE):
-        for name in re.findall(r"\w+", " ".join(lists)):
-            reached = sys.modules.get(f"{parent}.{name}", sys.modules[parent])
-            if reached.__name__ not in seen:
-                _modules_reached(reached, seen)
-    return seen
+def _meaning(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Iterator[Any]:
+    """All that the compiler takes from a value; from a module, only the members with `names`."""
+    if hasattr(value, "py_func"):
+        yield value.targetoptions
+        value = value.py_func
+    if isinstance(value, FunctionType | CodeType):
+        if value not in seen:
+            seen.add(value)
+            yield from _meaning_of_code(value, seen)
+    elif isinstance(value, ModuleType):
+        # Other packages count by their versions.
+        is_ours = value.__name__.partition(".")[0] not in ("math", "numpy", "numba")
+        for name in (name for name in names if is_ours and name in vars(value)):
+            yield from _meaning(vars(value)[name], seen)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, value.tobytes()
+    else:
+        yield repr(value), getattr(value, "_fields", None)
 
 
-def _source_digest(function: Callable[..., Any]) -> str:
-    digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {sys.version}".encode())
-    for _, module in sorted(_modules_reached(sys.modules[function.__module__], {}).items()):
-        digest.update(Path(module.__file__ or "").read_bytes())
-    return digest.hexdigest()
+def _meaning_of_code(value: FunctionType | CodeType, seen: set[Any]) -> Iterator[Any]:
+    if isinstance(value, CodeType):
+        yield value.co_code, value.co_names, value.co_varnames
+        for constant in value.co_consts:
+            yield from _meaning(constant, seen)
+        return
+    code = value.__code__
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    names = tuple(name for each in (code, *inner) for name in each.co_names)
+    cells = (cell.cell_contents for cell in value.__closure__ or ())
+    used = (value.__globals__[name] for name in names if name in value.__globals__)
+    for part in (code, value.__defaults__, *cells, *used):
+        yield from _meaning(part, seen, names)
 
 
 class _Cache(caching.FunctionCache):
     """One file for each signature and processor. Any failure to read or write it is a miss."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._source, self._stem = _source_digest(function), function.__name__
+    def __init__(self, compiled: Any) -> None:
+        super().__init__(compiled.py_func)
+        self._function = compiled
+
+    @cached_property
+    def _source(self) -> str:
+        """Not before the first call, as a helper may be defined below its kernel."""
+        versions = (numba.__version__, np.__version__, sys.version)
+        return repr((versions, *_meaning(self._function, set())))
 
     def _file(self, signature: Any, codegen: Any) -> Path:
-        key = hashlib.sha256(f"{signature} {codegen.magic_tuple()} {sys.version}".encode())
-        return Path(self.cache_path) / f"{self._stem}-{key.hexdigest()[:16]}.kernel"
+        fields = [getattr(kind, "fields", ()) for kind in getattr(signature, "args", signature)]
+        key = hashlib.sha256(f"{signature} {fields} {codegen.magic_tuple()}".encode())
+        return Path(self.cache_path) / f"{self._function.__name__}-{key.hexdigest()[:16]}.kernel"
 
     def _checksum(self, content: bytes) -> bytes:
         return hashlib.sha256(self._source.encode() + content).digest()
@@ -83,22 +104,23 @@ class _Cache(caching.FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop that releases the interpreter's lock, so that threads run it in parallel."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     # With no writable folder, no source files or another layout in Numba, there is no cache.
     with suppress(Exception):
-        compiled._cache = _Cache(function)
+        compiled._cache = _Cache(compiled)
     return compiled
 
 
 def helper(function: Callable[..., Any], inline: bool = True) -> Any:
     """Compile a part of a kernel that allocates nothing, and so need not count references."""
-    return numba.njit(_nrt=False, forceinline=inline, error_model="numpy")(function)
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # Python never calls it
+    return numba.njit(_nrt=False, forceinline=inline, error_model="numpy", **wrappers)(function)
 
 
 @contextmanager
 def announcing(report: Callable[[str], None], what: str) -> Iterator[None]:
     """Say so, once, if a call inside has to compile."""
-    messages = [f"Compiling {what}. This takes a few seconds, and later runs reuse it."]
+    messages = [f"Compiling {what}. This happens once, and later runs start at once."]
 
     class Announcer(event.Listener):
         def on_start(self, _: Any) -> None:

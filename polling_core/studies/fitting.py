@@ -118,8 +118,11 @@ def examine(
     reference["dates"] = {True: "month-first", False: "day-first", None: None}[style.month_first]
     reference = {key: value for key, value in reference.items() if value}
     pattern, evidence = _pattern(values)
-    fits = sorted(_fits(values, remarks), key=lambda fit: fit.score)
-    lines = list(_lines(values, is_clock, pattern, fits, reference, own))
+    close = max(_KOLMOGOROV / math.sqrt(len(values)), _CLOSE)
+    # Among the laws that are close enough, the likeliest and simplest comes first.
+    fits = sorted(_fits(values, remarks), key=lambda fit: (max(fit.distance, close), fit.score))
+    good = [fit for fit in fits if fit.distance <= close]
+    lines = list(_lines(values, is_clock, pattern, good, reference, own))
     label = table.label(index).removeprefix("column ").strip('"')
     rows = len(found.values)
     return Findings(
@@ -253,7 +256,7 @@ def _lines(
         yield from ("# As a source:", *as_gaps)
     if is_clock:
         yield from ("# Replayed in their order:", f"trace: {written(reference)}")
-    if fits and fits[0].distance <= max(_KOLMOGOROV / math.sqrt(len(values)), _CLOSE):
+    if fits:
         yield from ("# By the law that fits best:", f"{key}: {written(fits[0].keys, unit)}")
     yield from ("# Drawn from the measured values, each on its own:", f"{key}: {written(measured)}")
     if not is_clock and as_gaps and not bits_in(unit):

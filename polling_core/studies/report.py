@@ -13,7 +13,7 @@ from polling_core.request import Request
 from polling_core.results import Key, Result
 from polling_core.stability import traffic_limit
 from polling_core.studies.optimize.goals import Aim, Goal
-from polling_core.studies.optimize.judging import Judge, Score, deciding
+from polling_core.studies.optimize.judging import Judge, Score
 
 _MOST_CURVES = 8
 _TAIL = 99.9
@@ -39,7 +39,7 @@ def study(system: System, requirements: tuple[str, ...], request: Request) -> St
         if request.percentiles or request.analytic or request.method
         else replace(request, percentiles=(95, 99))
     )
-    judge = Judge(goal, deciding(request, goal))
+    judge = Judge(goal, request)
     result = judge.solve(system)
     score = judge.score(result)
     waits = {

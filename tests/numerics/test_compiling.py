@@ -31,6 +31,8 @@ def test_a_stale_damaged_or_unwritable_cache_costs_only_a_compile(tmp_path):
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
     assert [value_and_hits(), value_and_hits()] == [["14", "0"], ["14", "1"]]
+    (package / "constants.py").write_text("# An upgrade.\nOTHER = 5\nFACTOR = 2\n")
+    assert value_and_hits() == ["14", "1"]
     (package / "constants.py").write_text("FACTOR = 3\n")
     assert value_and_hits() == ["21", "0"]
     (stored,) = Path(tmp_path).rglob("*.kernel")

@@ -1,6 +1,5 @@
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -66,7 +65,8 @@ def _column(found: Optimum, score: Score) -> dict[str, str]:
         cells[str(found.goal.objective)] = digits.shown(score.aim) if score.aim else "unstable"
     if score.result is None:
         return cells
-    is_few = len(score.system.rows) <= _MOST_LISTED
+    sides = _sides(found).values()
+    is_few = all(len(side.system.rows) <= _MOST_LISTED for side in sides)
     for index, row in enumerate(score.system.rows) if is_few else ():
         cells[f"{row.name} mean wait"] = digits.shown(
             score.result.measures.get(Key(index, "mean_wait"))
@@ -76,8 +76,8 @@ def _column(found: Optimum, score: Score) -> dict[str, str]:
     for requirement, excess, verdict in zip(score.requirements, score.excesses, score.verdicts):
         label = str(
             requirement
-            if len(score.requirements) <= _MOST_LISTED and is_few
-            else replace(requirement, queue="worst")
+            if is_few and all(len(side.requirements) <= _MOST_LISTED for side in sides)
+            else requirement.as_typed
         )
         cell = f"{digits.shown(requirement.measured(score.result))} ({verdict})"
         worst[label] = max(worst.get(label, (-math.inf, "")), (excess, cell))
@@ -87,7 +87,8 @@ def _column(found: Optimum, score: Score) -> dict[str, str]:
 def _show_table(found: Optimum) -> None:
     heading(found.before.system)
     how = "complete" if found.is_complete else "heuristic, so a better choice may exist"
-    layout.say(f"The search over {found.over} judged {found.candidates:,} candidates. It is {how}.")
+    search = "The search" if found.ranges else f"The search over {found.over}"
+    layout.say(f"{search} judged {found.candidates:,} candidates. It is {how}.")
     sides = _sides(found)
     columns = [_column(found, score) for score in sides.values()]
     names = dict.fromkeys(name for column in columns[::-1] for name in column)
@@ -105,7 +106,7 @@ def _show_table(found: Optimum) -> None:
     required=True,
     multiple=True,
     metavar="WHAT",
-    help="order, limits, probabilities or load; or KEY=LOW:HIGH, which may be repeated.",
+    help="order, limits, probabilities or load; or KEY=LOW:HIGH[:STEP], which may be repeated.",
 )
 @click.option(
     "--minimize", metavar="WHAT", help="A measure, or a key of --over.  [default: the mean wait]"

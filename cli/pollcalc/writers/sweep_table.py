@@ -11,11 +11,11 @@ from pollcalc.writers.description import heading
 from polling_core import digits
 from polling_core.display import title
 from polling_core.model.system import System
-from polling_core.request import MEANS, Request
+from polling_core.request import CHANCES, MEANS, Request
 from polling_core.results import Key, Measure, Result
 from polling_core.studies.sweep import Axis, SweepPoint
 
-_CELL = 13
+_CELL, _CHANCE_CELL = 13, 17
 _MOST_IN_MARKDOWN = 8  # queues
 
 
@@ -34,14 +34,20 @@ class SweepTable:
             lead.append(["measure", *(title(*measure) for measure in self.measures)])
         self.widths = [max(map(cell_len, column)) for column in lead]
         room = layout.console().width - sum(self.widths) - len(lead)
-        self.is_summary = (len(self.queues) + 1) * (_CELL + 1) > room and len(self.queues) > 2
+        self.cell = _CHANCE_CELL if any(name in CHANCES for name, _ in self.measures) else _CELL
+        self.has_total = not request.queues
+        self.is_summary = (len(self.queues) + 1) * (self.cell + 1) > room and len(self.queues) > 2
         self.is_summary &= len(self.queues) > _MOST_IN_MARKDOWN or not layout.is_markdown()
         columns = ["least", "most"] if self.is_summary else self.queues
         heading(system, with_load=False)
         what = "Measures" if self.is_named else "Mean wait"
         layout.say(f"{what} {'over the queues' if self.is_summary else 'at each queue'}:")
         print()
-        headers = [*(column[0] for column in lead), *columns, "all queues"]
+        headers = [
+            *(column[0] for column in lead),
+            *columns,
+            *(["all queues"] if self.has_total else []),
+        ]
         self.is_stacked = False
         line = self._line(headers)
         self.is_stacked = cell_len(line) > layout.console().width and not layout.is_markdown()
@@ -60,7 +66,7 @@ class SweepTable:
             return "\n".join([*pairs[:lead_count], *(f"  {pair}" for pair in pairs[lead_count:])])
         texts = [printable(cell, sys.stdout) for cell in cells]
         lead = [set_cell_size(t, max(w, cell_len(t))) for t, w in zip(texts, self.widths)]
-        rest = [" " * (_CELL - cell_len(text)) + text for text in texts[len(self.widths) :]]
+        rest = [" " * (self.cell - cell_len(text)) + text for text in texts[len(self.widths) :]]
         return " ".join(lead + rest).rstrip()
 
     def add(self, point: SweepPoint) -> None:
@@ -78,7 +84,8 @@ class SweepTable:
             if self.is_summary:
                 known = sorted(filter(None, row), key=lambda measure: measure.value)
                 row = [known[0], known[-1]] if known else [None, None]
-            row.append(result.measures.get(Key(None, name, argument)))
+            if self.has_total:
+                row.append(result.measures.get(Key(None, name, argument)))
             self.seen |= {(measure.kind, measure.method): measure for measure in row if measure}
             label = [title(name, argument)] if self.is_named else []
             print(self._line([*at, *label, *map(digits.shown, row)]), flush=True)

@@ -1,7 +1,6 @@
 """Instant estimates of each queue's mean wait, for systems too large for an exact method."""
 
 from polling_core.methods.base import Answer, Method
-from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
 from polling_core.model.features import (
     ANY_BATCH,
     COUNTED_VISITS,
@@ -9,10 +8,6 @@ from polling_core.model.features import (
     Feature,
     features,
 )
-from polling_core.model.features import ANY_TIME as ANY_TIME
-from polling_core.model.features import PROTOCOLS as PROTOCOLS
-from polling_core.model.features import SIMPLE_ORDERS as SIMPLE_ORDERS
-from polling_core.model.features import Features as Features
 from polling_core.model.system import System
 from polling_core.request import MEANS, Request
 from polling_core.results import Key

@@ -9,18 +9,12 @@ from polling_core.methods.base import (
     any_queue,
 )
 from polling_core.methods.columns import Columns
-from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
 from polling_core.model.features import (
     ANY_BATCH,
     FINITE_VARIANCE,
     Feature,
     features,
 )
-from polling_core.model.features import ANY_TIME as ANY_TIME
-from polling_core.model.features import COUNTED_VISITS as COUNTED_VISITS
-from polling_core.model.features import PROTOCOLS as PROTOCOLS
-from polling_core.model.features import SIMPLE_ORDERS as SIMPLE_ORDERS
-from polling_core.model.features import Features as Features
 from polling_core.model.system import System
 from polling_core.request import MEANS, VISITS, Query, Request
 from polling_core.results import Distribution, Key

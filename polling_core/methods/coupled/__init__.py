@@ -8,18 +8,10 @@ from polling_core.methods.base import (
     any_queue,
 )
 from polling_core.model.disciplines import EXHAUSTIVE
-from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
-from polling_core.model.features import ANY_BATCH as ANY_BATCH
-from polling_core.model.features import ANY_TIME as ANY_TIME
-from polling_core.model.features import COUNTED_VISITS as COUNTED_VISITS
-from polling_core.model.features import FINITE_VARIANCE as FINITE_VARIANCE
-from polling_core.model.features import PROTOCOLS as PROTOCOLS
-from polling_core.model.features import SIMPLE_ORDERS as SIMPLE_ORDERS
 from polling_core.model.features import (
     Feature,
     features,
 )
-from polling_core.model.features import Features as Features
 from polling_core.model.laws import Deterministic
 from polling_core.model.queues import Queue
 from polling_core.model.system import System

@@ -7,18 +7,10 @@ from polling_core.methods.base import (
     Method,
 )
 from polling_core.model.disciplines import EXHAUSTIVE, ONE_LIMITED, Rule
-from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
-from polling_core.model.features import ANY_BATCH as ANY_BATCH
-from polling_core.model.features import ANY_TIME as ANY_TIME
-from polling_core.model.features import COUNTED_VISITS as COUNTED_VISITS
-from polling_core.model.features import FINITE_VARIANCE as FINITE_VARIANCE
-from polling_core.model.features import PROTOCOLS as PROTOCOLS
-from polling_core.model.features import SIMPLE_ORDERS as SIMPLE_ORDERS
 from polling_core.model.features import (
     Feature,
     features,
 )
-from polling_core.model.features import Features as Features
 from polling_core.model.system import System
 from polling_core.request import AT_REST, EVERYTHING, Query, Request
 from polling_core.results import Distribution, Key

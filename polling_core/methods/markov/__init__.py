@@ -5,20 +5,12 @@ from polling_core.methods.base import (
     Method,
     any_queue,
 )
-from polling_core.model.disciplines import ONE_LIMITED as ONE_LIMITED
-from polling_core.model.features import ANY_ARRIVALS as ANY_ARRIVALS
-from polling_core.model.features import ANY_BATCH as ANY_BATCH
-from polling_core.model.features import ANY_TIME as ANY_TIME
 from polling_core.model.features import (
     COUNTED_VISITS,
     SIMPLE_ORDERS,
     Feature,
     features,
 )
-from polling_core.model.features import FINITE_VARIANCE as FINITE_VARIANCE
-from polling_core.model.features import PROTOCOLS as PROTOCOLS
-from polling_core.model.features import Features as Features
-from polling_core.model.queues import Queue as Queue
 from polling_core.model.system import System
 from polling_core.request import AT_REST, EVERYTHING, MEANS, Query, Request
 from polling_core.results import Distribution, Key

@@ -17,7 +17,6 @@ NAME = "simulation"
 # Probabilities below these are wanted to the precision of these.
 _FLOORS = {"loss_probability": 0.01, "abandon_probability": 0.01}
 _FLOORS |= {"wait_exceeds": 0.001, "sojourn_exceeds": 0.001}
-_NEAR = 0.5  # a chance within this share of its threshold is not worth telling from it
 
 
 def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
@@ -32,22 +31,16 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     )
     plan = Plan(system, probes)
     keys = [key for key in wanted if _is_measured(system, key)]
-    thresholds = request.thresholds(system)
 
     def precision_of(sample: Sample) -> float:
-        estimates, worst = Estimates(sample), 0.0
+        estimates, found, usual = Estimates(sample), {}, dict.fromkeys(keys, math.inf)
         for key in keys:
-            value, error = estimates.of(key) or (0.0, math.inf)
-            scale = max(value, _FLOORS.get(key.name, 0.0))
-            if scale or error == math.inf:
-                worst = max(worst, error / (scale or 1.0))
-            if key.name in _FLOORS and thresholds.get(key):
-                # The run goes on until the chance is told from its threshold, if it can be.
-                gap = max(abs(value - thresholds[key]), _NEAR * thresholds[key])
-                if value or error * sample.customers < gap * request.max_customers:
-                    shortfall = error / gap if value else math.sqrt(error / gap)
-                    worst = max(worst, request.precision * shortfall)
-        return worst
+            if estimate := estimates.of(key):
+                found[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
+                scale = max(estimate[0], _FLOORS.get(key.name, 0.0))
+                usual[key] = estimate[1] / scale / request.precision if scale else 0.0
+        more = request.max_customers / max(sample.effort, 1)
+        return request.precision * request.shortfall(system, found, usual, more)
 
     outcome = run(plan, request, precision_of)
     estimates = Estimates(outcome.sample)
@@ -57,9 +50,14 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
             answer.measures[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
         elif estimate:
             answer.measures[key] = Measure(estimate[0], "approximation", NAME)
-    for key in keys:
-        if thresholds.get(key) and (measure := answer.measures.get(key)) and measure.error:
-            answer.notes += _how_to_settle(key, measure, thresholds[key], outcome.sample.customers)
+    advice = [
+        _how_to_settle(key, measure, threshold, outcome.sample.effort)
+        for key, threshold in request.thresholds(system).items()
+        if (measure := answer.measures.get(key))
+        and abs(measure.value - threshold) < (measure.error or 0)
+        and threshold
+    ]
+    answer.notes += [max(advice)[1]] if advice else []
     lacking = [key for key in wanted if key not in answer.measures and key.queue is not None]
     lacking = [key for key in lacking if key.name not in WORST_CASE]
     rare = {key.queue or 0 for key in lacking if key.name == "mean_wait"}
@@ -72,19 +70,20 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     return answer
 
 
-def _how_to_settle(key: Key, measure: Measure, threshold: float, customers: int) -> list[str]:
+def _how_to_settle(
+    key: Key, measure: Measure, threshold: float, effort: float
+) -> tuple[float, str]:
+    """The length of run that it would take, and a note that says so."""
     error, gap = measure.error or 0.0, abs(measure.value - threshold)
-    if error <= gap:
-        return []
     # An interval shrinks with the root of the run, and the limit for an unseen event with the run.
     shrinking = 2 * error / max(gap, error / 100)
-    needed = customers * (shrinking**2 if measure.value else 2 * error / gap)
+    needed = 2 * effort * (shrinking**2 if measure.value else 2 * error / gap)
     options = f"--max-customers {needed:.0e}".replace("e+0", "e").replace("e+", "e")
     if measure.value:
         options += (
             f" --precision {error / shrinking / max(measure.value, _FLOORS.get(key.name, 0)):.1g}"
         )
-    return [f"{TO_SETTLE} whether {key.path} passes {threshold:g}, try {options}."]
+    return needed, f"{TO_SETTLE} whether {key.path} passes {threshold:g}, try {options}."
 
 
 def _is_measured(system: System, key: Key) -> bool:

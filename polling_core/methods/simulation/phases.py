@@ -29,7 +29,10 @@ def depends_on_phases(system: System) -> bool:
     if count != 1 or system.rests:
         return count > 1
     is_clocked = Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features
-    return is_clocked or all(_is_on_a_lattice(law) for _, law in system.moves)
+    (gap,) = (row.interarrival for row in system.rows if row.interarrival and keeps_its_phase(row))
+    # To forget the server's phase, a source need only stray by a part of one idle cycle.
+    strays = not isinstance(gap, Finite) and gap.variance > _STEADY_SCV * system.total_switchover**2
+    return is_clocked or (not strays and all(_is_on_a_lattice(law) for _, law in system.moves))
 
 
 def variability(system: System) -> float:

@@ -27,6 +27,7 @@ _TRIALS_AT_ONCE = 2  # if they overlapped in time; this bounds their cost in hea
 _TRIAL_GAIN = 8  # a queue gets trials if they are this many times as frequent as its arrivals
 _MOST_OVERLAP = 3e-3  # of a renewal source's batches with each other, for trials to stand in
 _LEAST_WINDOW = 64  # arrivals that a replication measures, to be worth its start
+_WORTH_WARMING, _MOST_WINDOW = 6, 2e4  # warm-ups in a short trace's window, and its arrivals
 WARM_UP = 4.0  # in times that the system takes to forget its state
 
 
@@ -136,6 +137,8 @@ class Plan:
         # Whole laps. One that is far longer than the warm-up needs no check.
         half = math.ceil(warm_up / 2 / self.lap) * self.lap
         checked = half if self.lap < 10 * warm_up else 0.0
+        if _WORTH_WARMING * self.lap * self.batch_rate < _MOST_WINDOW:
+            window = max(window, _WORTH_WARMING * (half + checked))
         return half, checked, math.ceil(window / self.lap) * self.lap
 
     def _histogram_bits(self) -> int:

@@ -80,7 +80,7 @@ def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -
     if plan.replicates:
         is_warm = not sample.is_cold(request.precision)
         is_settled = is_warm and (bool(plan.lap) or sample.replications >= _FEWEST_REPLICATIONS)
-    if not ending:
+    if not ending and request.needs_notes:
         notes += phase_notes(plan, request.seed, runner.effort_for_one_phase)
     if not is_settled:
         notes.append(

@@ -8,6 +8,7 @@ from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.phases import keeps_its_phase
 from polling_core.methods.simulation.plan import Plan, Probes
 from polling_core.methods.simulation.stream import kernel_for
+from polling_core.model.arrivals import Periodic
 
 _DRAWS = 48
 _SIGNIFICANT = 0.5  # a correlation that chance alone reaches once in some 10,000 tries
@@ -19,16 +20,14 @@ def phase_notes(plan: Plan, seed: int, effort: float) -> list[str]:
     if plan.lap:
         note = (
             "These results hold for the trace, replayed in laps. Their intervals cover only what "
+            "is random in the model, and not how another trace would differ."
         )
-        note += "is random in the model, and not how another trace would differ."
         if not any(map(keeps_its_phase, system.rows)):
             return [note]
         return [note, "Results are averages over the phases of the periodic sources."]
     if not plan.replicates:
-        note = (
-            "The phase of the periodic source does not matter here, as all else is random or rests."
-        )
-        return [note] if any(map(keeps_its_phase, system.rows)) else []
+        note = "The phase of the periodic source does not matter here: all else is random or rests."
+        return [note] if any(isinstance(row.arrivals, Periodic) for row in system.rows) else []
     alone, halves = Plan(system, Probes(), warm_up_factor=0), []
     kind = kernel_for(plan)
     model = kind.prepare(alone)

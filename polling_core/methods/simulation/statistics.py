@@ -64,6 +64,7 @@ class Sample:
             *(np.array([sum(t[f] for t in span) for span in spans]) for f in range(5))
         )
         self.customers = int(sum(t.totals[tallies.CUSTOMERS] for run in streams for t in run))
+        self.effort = self.customers + sum(t.totals[tallies.MOVING] for run in streams for t in run)
         self.replications = int(self.blocks.totals[:, tallies.REPLICATIONS].sum())
         self.has_abandoned_trials = any(
             tally.totals[tallies.ABANDONED_TRIALS] for run in streams for tally in run

@@ -118,8 +118,9 @@ def optimize(
     )
     if ranges is not None:
         over, aim = "keys", replace(aim, keys=[each.key for each in ranges.ranges])
+    aim = replace(aim, is_for_load=over == "load")
     goal = Goal.of(system, aim)
-    if (over == "load" or goal.objective.key) and not goal.requirements:
+    if goal.needs_only_verdicts and not goal.requirements:
         raise InputError(
             "The most or least of a key needs a requirement, as in --require 'mean_wait <= 5'."
         )
@@ -140,7 +141,7 @@ def optimize(
         if (
             not any(score.is_shown for score in best.scores.values())
             or best is rough
-            or not (over == "load" or goal.objective.key)
+            or not goal.needs_only_verdicts
         ):
             _confirm(rough if rough.scores else cheap, best, over)
         before = best(system)
@@ -240,13 +241,20 @@ def _not_shown(over: str, goal: Goal, after: Score | None, best: Judge) -> list[
         or (after and cost(after) - cost(score) < _WORTH * abs(cost(after)))
     ):
         return []
-    doubted = [str(r) for r, said in zip(score.requirements, score.verdicts) if said == NOT_SHOWN]
+    left_open = [r for r, said in zip(score.requirements, score.verdicts) if said == NOT_SHOWN]
+    doubted = list(dict.fromkeys(str(r.as_typed) for r in left_open))
+    bounds = [r.measured(score.result) for r in left_open]
+    verb = "is" if len(doubted) == 1 else "are"
     which = f"At load {score.system.load:.5g}" if over == "load" else "For a better candidate"
+    if settings := best.ledger.settings.get(score.system):
+        which = f"With {listing(f'{key} at {value:g}' for key, value in settings.items())}"
     mends = [note for note in score.result.notes if note.startswith(TO_SETTLE)]
+    if all(m is None or m.kind == "upper-bound" for m in bounds):
+        mends = ["No proven bound meets it, though the true worst case may."]
     if not mends and (best.request.analytic or best.request.method):
         mends = ["An estimate shows nothing. To settle it, leave out --analytic and --method."]
     mend = " ".join(mends[:2]) or "To settle it, lower --tolerance or raise --max-customers."
-    return [f"{which}, {listing(doubted)} is not shown. {mend}"]
+    return [f"{which}, {listing(doubted, most=2)} {verb} not shown. {mend}"]
 
 
 def _verdict(over: str, goal: Goal, before: Score, after: Score | None, best: Judge) -> list[str]:
@@ -257,10 +265,10 @@ def _verdict(over: str, goal: Goal, before: Score, after: Score | None, best: Ju
         nearest = best.ranked()[0]
         verdicts = zip(nearest.requirements, nearest.verdicts)
         missed = [str(requirement) for requirement, verdict in verdicts if verdict == NOT_MET]
-        why = f"The nearest misses {listing(missed)}." if missed else "None is stable."
+        why = f"The nearest misses {listing(missed, most=3)}." if missed else "None is stable."
         return [f"Nothing that was tried meets the requirements. {why}"]
     notes = [*after.result.notes, *doubts_left]
-    if over != "load" and not goal.objective.key and before.aim and before.is_shown:
+    if not goal.needs_only_verdicts and before.aim and before.is_shown:
         gain = before.aim.value - after.aim.value
         doubts = [
             0.1 * aim.value if aim.error is None else aim.error for aim in (before.aim, after.aim)

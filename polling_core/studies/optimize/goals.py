@@ -37,10 +37,15 @@ class Requirement:
     measure: str  # as `Result.measure` takes it
     is_ceiling: bool
     bound: float
+    group: str | None = None  # as it was typed
 
     def __str__(self) -> str:
         path = self.measure if self.queue is None else f"{self.queue}.{self.measure}"
         return f"{path} {'<=' if self.is_ceiling else '>='} {self.bound:g}"
+
+    @property
+    def as_typed(self) -> "Requirement":
+        return replace(self, queue=self.queue and self.group)
 
     def measured(self, result: Result) -> Measure | None:
         try:
@@ -89,7 +94,8 @@ def parse_requirement(text: str, system: System) -> list[Requirement]:
         bound = parse_number(parts[3], int(name not in _NOT_TIMES), system.time_unit)
     except InputError as error:
         raise InputError(f'--require "{text}": {error}') from None
-    return [Requirement(queue, measure, parts[2][0] in "<≤", bound) for queue in queues]
+    is_ceiling, group = parts[2][0] in "<≤", parts[1].rpartition(f".{name}")[0] or None
+    return [Requirement(queue, measure, is_ceiling, bound, group) for queue in queues]
 
 
 def _measures(text: str, option: str, system: System) -> tuple[list[str | None], str]:
@@ -135,6 +141,7 @@ class Aim:
     target: str | None = None  # a measure, or one of the `keys`
     is_most: bool = False
     keys: Sequence[str] = ()  # that are being chosen
+    is_for_load: bool = False  # the most load is wanted, and the mean wait is only shown
 
 
 @dataclass(frozen=True)
@@ -178,6 +185,10 @@ class Goal:
         """A `count` that is being chosen changes which queues a group or `*` stands for."""
         is_same = {row.name for row in system.rows} == set(self.names)
         return self if is_same else Goal.of(system, self.typed)
+
+    @property
+    def needs_only_verdicts(self) -> bool:
+        return self.typed.is_for_load or self.objective.key is not None
 
     @property
     def needs_only_means(self) -> bool:

@@ -8,31 +8,13 @@ from dataclasses import dataclass, field, replace
 from polling_core import registry
 from polling_core.errors import NoMethodError, UnstableError
 from polling_core.model.system import System
-from polling_core.request import WORST_CASE, Request, in_own_unit
-from polling_core.results import Key, Measure, Result
+from polling_core.request import WORST_CASE, Request
+from polling_core.results import Measure, Result
 from polling_core.stability import utilizations
+from polling_core.studies.optimize.deciding import Deciding
 from polling_core.studies.optimize.goals import MET, NOT_MET, NOT_SHOWN, Goal, Requirement
 
 _UNSTABLE = 1e6
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Deciding(Request):
-    """A request whose answer must also decide the requirements."""
-
-    goal: Goal
-
-    def thresholds(self, system: System) -> dict[Key, float]:
-        goal = self.goal.for_system(system)
-        keys = goal.keys(system)
-        return {
-            in_own_unit(key, system)._replace(queue=key.queue and system.twins[key.queue]): r.bound
-            for key, r in zip(keys, goal.requirements)
-        }
-
-
-def deciding(request: Request, goal: Goal) -> Request:
-    return _Deciding(**vars(request), goal=goal)
 
 
 class BudgetSpent(Exception):
@@ -94,15 +76,19 @@ class Score:
 class Judge:
     """Scores with one request. Its seed is fixed, so simulations share their random numbers."""
 
-    def __init__(self, goal: Goal, request: Request, is_instant: bool = False) -> None:
-        self.goal, self.request, self.is_instant = goal, request, is_instant
+    def __init__(
+        self, goal: Goal, request: Request, is_final: bool = True, is_instant: bool = False
+    ) -> None:
+        self.goal, self.is_final, self.is_instant = goal, is_final, is_instant
+        self.request = Deciding(**vars(request), goal=goal, is_for_search=not is_final)
+        self.in_full: System | None = None  # what is shown to the user, even if it loses
         self.ledger = Ledger()
         self.scores: dict[System, Score] = {}
         self.refusal: NoMethodError | None = None
         self.earlier: dict[System, Score] = {}  # a rougher judge's, which may be good enough
 
     def _is_good_enough(self, result: Result) -> bool:
-        return all(
+        return bool(result.measures) and all(
             m.kind == "exact" and (m.error or 0) <= self.request.tolerance * m.value
             for m in result.measures.values()
         )
@@ -126,27 +112,29 @@ class Judge:
         so_far = f", best so far {best.aim.value:.4g}" if best and best.aim else ""
         self.request.report(f"candidate {count}{so_far}", count / self.ledger.budget)
 
-    @property
-    def _is_cautious(self) -> bool:
-        return isinstance(self.request, _Deciding)
+    def _cost_to_beat(self) -> float:
+        rivals = [s for s in self.scores.values() if s.is_feasible and s.aim]
+        return min((s.cost + (s.aim.error or 0) for s in rivals if s.aim), default=math.inf)
 
     def solve(self, system: System) -> Result:
         earlier = self.earlier[system].result if system in self.earlier else None
         if earlier is not None and self._is_good_enough(earlier):
             return earlier
         request, keys = self.request, self.goal.for_system(system).keys(system)
+        if self.in_full is not None and system != self.in_full:
+            request = replace(request, may_drop=True, cost_to_beat=self._cost_to_beat())
         if any(key.name in WORST_CASE for key in keys):
             request = replace(request, worst_case=True)
         result = registry.solve(system, request, keys)
         is_estimate = any(m.kind == "approximation" for k in keys if (m := result.measures.get(k)))
-        if is_estimate and self._is_cautious and not (request.method or request.analytic):
+        if is_estimate and self.is_final and not (request.method or request.analytic):
             # An approximation has no interval, so it shows nothing.
             return registry.solve(system, replace(request, method="simulation"), keys)
         return result
 
     def score(self, result: Result) -> Score:
         system, goal = result.system, self.goal.for_system(result.system)
-        excesses = tuple(r.excess(result, self._is_cautious) for r in goal.requirements)
+        excesses = tuple(r.excess(result, self.is_final) for r in goal.requirements)
         verdicts = tuple(r.verdict(result) for r in goal.requirements)
         aim = goal.objective.of(result, self.ledger.settings.get(system, {}))
         return Score(
@@ -169,14 +157,15 @@ class Judge:
 
 def judges(goal: Goal, request: Request, typical: System) -> tuple[Judge, Judge, Judge]:
     """The cheapest adequate judge, a rough use of the best method, and the best method."""
-    best = Judge(goal, deciding(request, goal))
+    best = Judge(goal, request)
     loose = replace(
         request,
         tolerance=max(request.tolerance, 1e-3),
-        precision=max(request.precision, 0.02),
+        precision=min(max(2 * request.precision, 0.02), 0.5),
         max_customers=min(request.max_customers, 10**7),
     )
-    rough = Judge(goal, loose)
+    rough = Judge(goal, loose, is_final=False)
+    best.in_full = rough.in_full = typical
     best.earlier = rough.scores
     applicable = [m.name for m in registry.METHODS if not m.objection(typical)]
     if request.method or not goal.needs_only_means:
@@ -186,7 +175,7 @@ def judges(goal: Goal, request: Request, typical: System) -> tuple[Judge, Judge,
         return best, best, best
     estimates = [name for name in applicable if name.endswith("-approximation")]
     return (
-        Judge(goal, replace(request, method=estimates[0]), True) if estimates else rough,
+        Judge(goal, replace(request, method=estimates[0]), False, True) if estimates else rough,
         rough,
         best,
     )

@@ -19,7 +19,7 @@ _WHOLE = ("limit", "capacity", "count", "servers", "batch", "guaranteed", "phase
 _STEPS = 200  # at least, across a range that is not of whole numbers
 _ALL = 40  # choices that are tried one by one
 _FIRST_LOOK = 8  # points a key, before the search closes in
-_FORM = "Write order, limits, probabilities or load; or KEY=LOW:HIGH, as in hub.capacity=10:60."
+_FORM = "Write order, limits, probabilities or load; or KEY=LOW:HIGH[:STEP], as in a.capacity=8:64."
 _END = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
 
@@ -35,29 +35,27 @@ class Range:
     def of(cls, text: str) -> "Range":
         key, _, span = text.partition("=")
         ends = [end for part in span.split(":") if (end := _END.fullmatch(part))]
-        if len(ends) != 2 or span.count(":") != 1:
+        if len(ends) not in (2, 3) or span.count(":") != len(ends) - 1:
             raise InputError(f'--over "{text}" is no range. {_FORM}')
-        (low, high), units = (parse_number(end[1]) for end in ends), {end[2] for end in ends} - {""}
-        if len(units) > 1 or not low < high:
-            raise InputError(f'--over "{text}": give a low end and a higher one, in one unit.')
+        low, high, *steps = (parse_number(end[1]) for end in ends)
+        units = {end[2] for end in ends} - {""}
+        if len(units) > 1 or not low < high or not all(0 < step <= high - low for step in steps):
+            mend = "give a low end, a higher one and any step between them, in one unit."
+            raise InputError(f'--over "{text}": {mend}')
         unit = min(units, default="")
-        step = 10.0 ** math.floor(math.log10((high - low) / _STEPS))
-        if key.strip().rpartition(".")[2].lower() in _WHOLE:
-            step = 1.0
-        return cls(
-            key.strip(), low, high, unit, max(step, 1.0) if unit in ("bytes", "bits") else step
-        )
+        is_whole = key.strip().rpartition(".")[2].lower() in _WHOLE
+        step = 1.0 if is_whole else 10.0 ** math.floor(math.log10((high - low) / _STEPS))
+        if unit in ("bytes", "bits"):
+            step = max(step, 1.0)
+        return cls(key.strip(), low, high, unit, steps[0] if steps else step)
 
     @property
     def count(self) -> int:
-        return round((self.high - self.low) / self.step) + 1
+        return math.floor((self.high - self.low) / self.step + 1e-9) + 1
 
     def at(self, share: float) -> float:
-        value = (
-            round((self.low + min(max(share, 0), 1) * (self.high - self.low)) / self.step)
-            * self.step
-        )
-        return float(f"{min(max(value, self.low), self.high):.12g}")
+        steps = round(min(max(share, 0), 1) * (self.count - 1))
+        return float(f"{self.low + steps * self.step:.12g}")
 
     def text(self, value: float) -> str:
         return f"{value:.12g} {self.unit}".strip()
@@ -99,7 +97,7 @@ class Ranges:
 
 def search_edge(space: Ranges, rough: Judge, best: Judge, is_most: bool) -> None:
     """The last value of one key that meets the requirements, from the end that is wanted."""
-    finest = 1 / (space.ranges[0].count - 1)
+    finest = 1 / max(space.ranges[0].count - 1, 1)
     shares = np.linspace(1, 0, _FIRST_LOOK + 1) if is_most else np.linspace(0, 1, _FIRST_LOOK + 1)
 
     def is_met(judge: Judge, share: float) -> bool:
@@ -155,7 +153,9 @@ def search_ranges(space: Ranges, judge: Judge) -> bool:
     starts = np.vstack([np.ones(len(counts)), starts])
     first = starts[np.argmin([cost(start) for start in starts])]
     for size in (0.15, 0.05):  # a second start frees a simplex that has gone flat
-        steps = np.maximum(size, 1 / (np.array(counts) - 1)) * np.where(first < 0.5, 1, -1)
+        steps = np.maximum(size, 1 / np.maximum(np.array(counts) - 1, 1)) * np.where(
+            first < 0.5, 1, -1
+        )
         options = {"initial_simplex": np.vstack([first, first + np.diag(steps)]).clip(0, 1)}
         options |= {"xatol": 1 / _STEPS, "fatol": math.inf, "maxfev": 25 * len(counts)}  # type: ignore[dict-item]
         first = minimize(

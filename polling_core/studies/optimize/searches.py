@@ -107,7 +107,9 @@ def search_load(system: System, cheap: Judge, best: Judge) -> None:
             if not 1e-4 * min(top, 1) < other < top * (1 - 1e-4):
                 return guess
             if (excess(other, judge) <= 0) != is_met:
-                accuracy, steps = (2e-5, 30) if judge.is_exact else (4e-3, 6)
+                accuracy, steps = (
+                    (2e-5, 30) if judge.is_exact else (0.4 * judge.request.precision, 6)
+                )
                 return float(
                     brentq(excess, guess, other, (judge,), rtol=accuracy, maxiter=steps, disp=False)
                 )

@@ -20,7 +20,7 @@ _FIRST_ROOM = 16  # small, as each trial copies the whole store
 
 
 class GeneralStream(Stream):
-    compiling = "the general simulator"
+    compiling = "the general simulator, which takes about half a minute"
     goal = math.inf
 
     @staticmethod
