@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,9 @@ def command(*words: object, text: str = "") -> Callable[[], object]:
     for package in ("cli", "polling_core"):  # as an installation has them
         compileall.compile_dir(ROOT / package, quiet=1)
     arguments = list(map(str, words))
-    return lambda: subprocess.run(arguments, input=text, text=True, check=True, capture_output=True)
+    return partial(
+        subprocess.run, arguments, input=text, text=True, check=True, capture_output=True
+    )
 
 
 def in_fresh_process(code: str) -> tuple[float, float]:

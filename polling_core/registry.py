@@ -28,6 +28,7 @@ from polling_core.stability import check_stability, utilizations
 
 _COARSE = 30  # an exact value this many tolerances wide is worth another exact method's try
 _NEGLIGIBLE = 1e-6  # an error, as a chance or in service times, that is small whatever the value
+_NOT_GIVEN = "it does not give the measures that are still needed"
 _TRICKLE = 0.005  # of the spare capacity, for the arrivals that stand in for none
 
 # In order of preference.
@@ -65,6 +66,8 @@ def consult(method: Method, system: System, keys: list[Key], request: Request) -
     """One method's answer, with all that follows from it. Raises `Declined` if it has none."""
     if objection := method.objection(system):
         raise Declined(objection)
+    if {key.name for key in (*keys, *derived.primary(system, keys))}.isdisjoint(method.gives):
+        raise Declined(_NOT_GIVEN)
     try:
         answer = method.answer(system, derived.primary(system, keys), request)
     except ArithmeticError as error:
@@ -77,7 +80,7 @@ def consult(method: Method, system: System, keys: list[Key], request: Request) -
     answer.fitted = set(answer.measures) if is_fitted else set()
     _demote_unsettled(system, answer)
     if not answer.measures:
-        raise Declined(reasons(answer) or "it does not give the measures that are still needed")
+        raise Declined(reasons(answer) or _NOT_GIVEN)
     return answer
 
 

@@ -144,6 +144,18 @@ def system(seed, family="any", most_use=0.75):
     return shape.with_traffic(limit * rng.uniform(0.15, most_use))
 
 
+def everyday_system(seed):
+    """One server and up to 10 queues, at up to 90% of the limit of stability."""
+    rng = np.random.default_rng([seed, 17])
+    laws = pick(rng, (_PHASE_TYPE, _OTHERS[:-1], _PHASE_TYPE + _OTHERS))
+    kinds = pick(rng, (_BRANCHING[:2], _SERIES, _SERIES[3:], _ALL))
+    count = int(rng.integers(2, 11))
+    more = pick(rng, ({}, {}, {"batches": 0.25}, {"renewal": 0.2}, {"capacities": 0.3}))
+    shape = pc.System(_queues(rng, count, laws, kinds, **more), order=_order(rng, count))
+    limit = min(traffic_limit(shape, proven=True), 1 / shape.load)
+    return shape.with_traffic(limit * rng.uniform(0.3, 0.9))
+
+
 HARD_FAMILIES = ("exhaustive", "pair", "series", "branching", "pool")
 
 

@@ -91,6 +91,16 @@ class Method(ABC):
         raise Declined("it gives no distributions")
 
 
+def estimated(work: float) -> str:
+    """A unit of work is about a nanosecond. It follows from a size, so it is the same anywhere."""
+    return f"estimated at {float(f'{max(work / 1e9, 0.01):.1g}'):g} s"
+
+
+def too_long(work: float, most_if_forced: float) -> str:
+    mend = ", which --method allows" if work <= most_if_forced else ""
+    return f"would take too long ({estimated(work)}{mend})"
+
+
 def any_queue(system: System, fault: Callable[[Queue], bool], phrase: str) -> str | None:
     """`queue "a" <phrase>` for the first queue with the fault."""
     return next((f'queue "{q.name}" {phrase}' for q in system.queues if fault(q)), None)

@@ -20,7 +20,10 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, event, serialize
+from numba.core.runtime import rtsys
+from numpy.typing import DTypeLike
 
+_CACHE_LINES = 128  # bytes
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -81,8 +84,8 @@ class _Cache(caching.FunctionCache):
         return hashlib.sha256(self._source.encode() + content).digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         with suppress(Exception):
+            rtsys.initialize(context)  # and not the whole compiler, which takes long to load
             stored = self._file(signature, context.codegen()).read_bytes()
             checksum, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
             if checksum == self._checksum(content):
@@ -115,6 +118,12 @@ def helper(function: Callable[..., Any], inline: bool = True) -> Any:
     """Compile a part of a kernel that allocates nothing, and so need not count references."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # Python never calls it
     return numba.njit(_nrt=False, forceinline=inline, error_model="numpy", **wrappers)(function)
+
+
+def isolated(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
+    """Zeros that share no cache line with another thread's, which would slow both down."""
+    count, margin = int(np.prod(shape)), -(-_CACHE_LINES // np.dtype(dtype).itemsize)
+    return np.zeros(count + 2 * margin, dtype)[margin : margin + count].reshape(shape)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from polling_core.reading.units import Units, seconds_in
 
 _MOST = 1_000_000
 _PLAIN = re.compile(r"\d{1,20}(\.\d{0,30})?")
+_PLAIN_LINES = re.compile(r"\d{1,20}(?:\.\d{0,30})?(?:\n\d{1,20}(?:\.\d{0,30})?)*\n?")
 _WITH_COMMA = re.compile(r"\d+,\d+(?:[eE][+-]?\d+)?(?:\s*[^\d,.\s][^,]*)?")
 _MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}(?!\d)")
 
@@ -20,6 +21,8 @@ def read_samples(path: Path, units: Units, remarks: dict[str, None]) -> tuple[fl
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file. Name a text file of times.")
     text = tidied(read_path(path, has_names=False))
+    if _PLAIN_LINES.fullmatch(text) and text.count("\n") < _MOST:
+        return tuple(map(float, text.split()))
     stripped = (COMMENT.sub("", line).strip() for line in text.split("\n"))
     lines = [(n, line.rstrip(";,").strip('"')) for n, line in enumerate(stripped, 1) if line]
     header = ""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import polling_core as pc
+from polling_core.methods.branching import means
 from polling_core.methods.conservation import balance_of
 from tests.builders import EXP, assert_agree, assert_holds, assert_same_points, queue, values
 
@@ -137,3 +138,12 @@ def test_the_cycle_of_three_resting_queues_is_declined():
     system = pc.System([queue(0.05, EXP(1)), queue(0.1, EXP(0.5)), queue(0.02, EXP(2))])
     with pytest.raises(pc.NoMethodError, match="two"):
         pc.distribution(system, "cycle", "Q1")
+
+
+def test_the_compiled_recursion_of_large_rings_is_the_same(monkeypatch):
+    kinds = ("gated", ("binomial-exhaustive", 0.5), "exhaustive")
+    batch = pc.GeometricBatch(2)
+    queues = [queue(0.01 * k, EXP(1), EXP(k), kinds[k % 3], batch=batch) for k in range(1, 9)]
+    usual = pc.solve(pc.System(queues))
+    monkeypatch.setattr(means, "WORTH_COMPILING", 0)
+    assert_agree(pc.solve(pc.System(queues)), usual)

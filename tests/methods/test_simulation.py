@@ -116,3 +116,11 @@ def test_an_interrupted_run_gives_what_it_has():
     result = simulate(RING, precision=1e-5, progress=interrupt, keep_on_interrupt=True)
     assert result.notes[0].startswith("Interrupted")
     assert_agree(pc.solve(RING), result)
+
+
+@pytest.mark.parametrize("order", ["cyclic", "random"])
+@pytest.mark.parametrize("move", [pc.Uniform(0.5, 1.5), pc.Hyperexponential((0.9, 0.1), (1, 6))])
+def test_a_jump_over_idle_laps_keeps_the_wait(order, move):
+    # In traffic this light, the wait is all in where the server is when a customer comes.
+    system = pc.System([queue(1e-4, 1, move), queue(3e-4, 0.5, 2, "gated")], order=order)
+    assert_agree(pc.solve(system, method="simulation", precision=0.01), pc.solve(system))

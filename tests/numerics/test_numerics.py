@@ -8,6 +8,7 @@ import polling_core as pc
 from polling_core.methods.from_transforms import times_from
 from polling_core.numerics import epsilon, inversion
 from polling_core.numerics.busy_period import one_minus_busy_lst
+from polling_core.numerics.transforms import one_minus_lst
 
 
 def inverted(transform, scale, atom=0.0):
@@ -49,3 +50,11 @@ def test_epsilon_sums_a_divergent_series():
     coefficients = np.array([0] + [-((-1.0) ** k) / k for k in range(1, 25)])[:, None]
     value, _ = epsilon.limit(epsilon.partial_sums(coefficients, 1.5, pole=0))
     assert value[0] == pytest.approx(math.log(2.5), rel=1e-7)
+
+
+def test_many_measured_times_keep_their_transform():
+    times = np.random.default_rng(0).lognormal(0, 1.2, 20_000)
+    s = np.geomspace(1e-9, 300, 30) * np.exp(1j * np.linspace(0, 1.57, 30))
+    by_summing = -np.expm1(-s[:, None] * times).mean(axis=1)
+    found = one_minus_lst(pc.Empirical(tuple(times)), s)
+    assert np.abs(found / by_summing - 1).max() < 2e-14

@@ -26,7 +26,8 @@ from polling_core.methods.columns import VANISHING, Columns
 
 _EPSILON = 2.0**-52
 _BLOCK = 2**15  # entries worked on at once, to stay in the processor's cache
-_LEAST_WIDTH = 8  # targets in a block, for NumPy's loops to pay
+_LEAST_WIDTH = 16  # targets in a block, for NumPy's loops to pay
+WORTH_COMPILING = 4e6  # queues times targets, past which loading Numba pays
 _MOST_CYCLES = 300_000
 _MOST_WORK = 2**30  # entries times cycles
 _ROUNDINGS = 16  # in the closing formula, each magnified by 1 / (1 - load)
@@ -54,7 +55,8 @@ def mean_waits(columns: Columns, targets: np.ndarray) -> Means:
     # The term for batches is 0/0 at rate 0, so it is taken at a rate just above.
     is_lifted = (columns.others_in_batch > 0) & (columns.rate < columns.vanishing_rate)
     columns = replace(columns, rate=np.where(is_lifted, columns.vanishing_rate, columns.rate))
-    sweep = _Sweep(columns)
+    is_large = len(columns.rate) * len(targets) > WORTH_COMPILING
+    sweep = (_CompiledSweep if is_large else _Sweep)(columns)
     width = max(_BLOCK // len(columns.rate), _LEAST_WIDTH)
     blocks = [sweep.cumulants(targets[k : k + width]) for k in range(0, len(targets), width)]
     cumulant, doubt, decay = (np.concatenate(parts) for parts in zip(*blocks))
@@ -89,16 +91,20 @@ class _Sweep:
         self.batch_noise = self.batch_weight[::-1].copy()
         self.rounding = 4 * _EPSILON * (4 + count**0.5)
 
-    def cycle(self, old: np.ndarray, start: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    def cycle(
+        self, old: np.ndarray, starts: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The weights a cycle earlier, and what the cycle adds to the cumulant.
 
-        `start` marks each target's own visit. The total of the new weights obeys the recurrence
+        `starts` holds the row of each target's own visit. The total of the new weights obeys
         t_j = (1 + gain_j) t_(j-1) + ..., which `growth` turns into a sum of positive terms.
         """
         ahead = np.zeros_like(old)  # the old weights of the queues not yet reached
         np.cumsum(old[:0:-1], axis=0, out=ahead[-2::-1] if len(old) > 1 else ahead[:0])
         own = (1 - self.admitted) * old
-        passed = self.kept * old + start
+        passed = self.kept * old
+        if starts is not None:
+            passed[starts, np.arange(len(starts))] += 1
         done = np.cumsum((self.gain * (ahead + own) + passed) / self.growth, axis=0) * self.growth
         rest = ahead + own
         rest[1:] += done[:-1]
@@ -111,20 +117,21 @@ class _Sweep:
             added += self.batch_noise @ ((1 - self.load) * old**2 + self.load * within**2)
         return self.gain * rest + passed, added
 
+    def ratios(self, old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The map is non-negative, so the least and the most bracket the decay of later cycles."""
+        is_live = old > _UNDERFLOW
+        ratios = np.divide(new, old, out=np.where(new > _UNDERFLOW, 2.0, 0.0), where=is_live)
+        high = ratios.max(axis=0)
+        return np.minimum(ratios.min(axis=0, where=is_live, initial=1.0), high), high
+
     def cumulants(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cumulants per unit of mean cycle, their errors, and the decay."""
-        start = np.zeros((len(self.load), len(targets)))
-        start[len(start) - 1 - targets, np.arange(len(targets))] = 1
-        old, total = self.cycle(np.zeros_like(start), start)
-        for cycles in range(min(_MOST_CYCLES, _MOST_WORK // start.size)):
-            new, added = self.cycle(old, 0.0)
+        count = len(self.load)
+        old, total = self.cycle(np.zeros((count, len(targets))), count - 1 - targets)
+        for cycles in range(min(_MOST_CYCLES, _MOST_WORK // old.size)):
+            new, added = self.cycle(old)
             total += added
-            # The map is non-negative, so these ratios bracket the decay of all later cycles.
-            is_live = old > _UNDERFLOW
-            ratios = np.divide(new, old, out=np.where(new > _UNDERFLOW, 2.0, 0.0), where=is_live)
-            high = ratios.max(axis=0)
-            low = np.minimum(ratios.min(axis=0, where=is_live, initial=1.0), high)
-            old = new
+            (low, high), old = self.ratios(old, new), new
             if high.max() >= 1:
                 continue
             # The later cycles add a geometric series.
@@ -134,3 +141,22 @@ class _Sweep:
                 drift = _EPSILON * cycles * total
                 return total + (least + most) / 2, 2 * floor + drift, high
         raise Declined("its iteration does not settle, as a binomial probability is too small")
+
+
+class _CompiledSweep(_Sweep):
+    def __init__(self, columns: Columns) -> None:
+        from polling_core.methods.branching import compiled
+
+        super().__init__(columns)
+        noises = (self.service_noise, self.switchover_noise, self.batch_noise)
+        parts = (self.load, self.admitted, self.stretch, self.kept, self.gain, *noises)
+        self.compiled, self.by_queue = compiled, np.column_stack(parts)
+
+    def cycle(
+        self, old: np.ndarray, starts: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        starts = np.full(old.shape[1], -1) if starts is None else starts
+        return tuple(self.compiled.cycle(self.by_queue, old, starts))
+
+    def ratios(self, old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return tuple(self.compiled.ratios(old, new, _UNDERFLOW))

@@ -1,12 +1,26 @@
 """Limited service with any times, by a chain embedded at the ends of services and switchovers."""
 
-from polling_core.methods.base import Answer, Method
+import math
+
+from polling_core.methods.base import Answer, Declined, Method
 from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 from polling_core.request import MEANS, Query, Request
 from polling_core.results import Distribution, Key
 
 _MOST_QUEUES = 4
+MOST_CELLS = 4e6
+USEFUL_DEPTH = 10  # a grid must reach a tail of exp(-depth)
+
+
+def _check_memory(system: System) -> None:
+    """Before SciPy is loaded."""
+    from polling_core.methods.markov.chain.sizing import first_caps
+
+    caps = first_caps(system, USEFUL_DEPTH)
+    cells = math.prod((queue.capacity or cap) + 1 for queue, cap in zip(system.queues, caps))
+    if cells > MOST_CELLS:
+        raise Declined(f"its grid of about {cells:.2g} lengths would take too much memory")
 
 
 class EmbeddedChain(Method):
@@ -30,16 +44,19 @@ class EmbeddedChain(Method):
         return None
 
     def check_size(self, system: System) -> None:
+        _check_memory(system)
         from polling_core.methods.embedded.growing import first_caps
 
         first_caps(system, is_forced=True)
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        _check_memory(system)
         from polling_core.methods.embedded.measures import answer
 
         return answer(system, wanted, request)
 
     def distribution(self, system: System, query: Query, request: Request) -> Distribution:
+        _check_memory(system)
         from polling_core.methods.embedded.measures import distribution
 
         return distribution(system, query, request)

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import linalg
 
-from polling_core.methods.base import Declined
+from polling_core.methods.base import Declined, too_long
+from polling_core.methods.embedded import MOST_CELLS, USEFUL_DEPTH
 from polling_core.methods.embedded.counts import beyond
 from polling_core.methods.embedded.cycle import Cycle, Period, Stop, Trail, services_needed
-from polling_core.methods.markov.chain.truncation import first_caps as rough_caps
+from polling_core.methods.markov.chain.sizing import first_caps as rough_caps
 from polling_core.model.laws import Deterministic, squared_variation
 from polling_core.model.system import System
 from polling_core.request import Request
 from polling_core.stability import is_proven_stable, utilizations
 
 WORK = {False: 4e9, True: 1e11}  # by whether the method was forced; 1e9 is about a second
-_MOST_CELLS = 4e6
 _CALL = 30_000  # the overhead of one period, in the same unit
-_FIRST_DEPTH, _USEFUL_DEPTH = 6, 10  # tails of exp(-depth)
+_FIRST_DEPTH = 6  # a tail of exp(-depth)
 _MOST_GRIDS = 5
 _CUT_OFF = 1e-13  # the chance of a visit that is longer than is followed
 _TRUSTED = 0.1  # the doubt below which two grids can calibrate it
@@ -49,7 +49,7 @@ def _keeps_digits(system: System) -> bool:
 
 def _work(system: System, caps: Sequence[int]) -> float:
     cells = math.prod(cap + 1 for cap in caps)
-    if cells > _MOST_CELLS:
+    if cells > MOST_CELLS:
         return math.inf
 
     def cost(period: Period | None) -> float:
@@ -74,11 +74,10 @@ def _work(system: System, caps: Sequence[int]) -> float:
 
 def first_caps(system: System, is_forced: bool) -> list[int]:
     """Raises `Declined` if a grid that is large enough would take too long."""
-    useful = rough_caps(system, _USEFUL_DEPTH)
+    useful = rough_caps(system, USEFUL_DEPTH)
     if (work := _work(system, useful)) > WORK[is_forced]:
         cells = math.prod(cap + 1 for cap in useful)
-        time = f"about {work / 1e9:.2g} s" if work < math.inf else "too much memory"
-        raise Declined(f"its grid of about {cells:,} lengths would take {time}")
+        raise Declined(f"its grid of about {cells:,} lengths {too_long(work, WORK[True])}")
     return [
         min(max(cap, 6), q.capacity or 10**9)
         for cap, q in zip(rough_caps(system, _FIRST_DEPTH), system.queues)
@@ -202,6 +201,7 @@ class Solved:
     values: np.ndarray
     errors: np.ndarray
     cells: int
+    work: float
 
 
 def solve(
@@ -220,8 +220,9 @@ def solve(
     caps, queues = first_caps(system, is_forced), system.queues
     if system.can_lose:  # a loss needs its whole buffer
         caps = [queue.capacity or cap for queue, cap in zip(queues, caps)]
-        if _work(system, caps) > WORK[is_forced]:
-            raise Declined(f"its buffers of {' by '.join(map(str, caps))} would take too long")
+        if (work := _work(system, caps)) > WORK[is_forced]:
+            sizes_in_words = " by ".join(map(str, caps))
+            raise Declined(f"its buffers of {sizes_in_words} {too_long(work, WORK[True])}")
     is_cut = [queue.capacity is None for queue in queues]
     guess = np.exp(-sum(np.ix_(*(np.linspace(0, _FIRST_DEPTH, cap + 1) for cap in caps))))
     last: tuple[np.ndarray, float] | None = None
@@ -230,6 +231,7 @@ def solve(
         request.report(f"solving a grid of {guess.size:,} lengths", 0.0)
         gain = 1e-5 if keeps_digits or last is None else max(request.tolerance / 10, 1e-9)
         steady, before = _steady(Cycle(stops(caps), caps, keeps_digits), guess, keeps_digits, gain)
+        spent += _work(system, caps)
         doubts = [steady.doubt(k, order) if cut else 0.0 for k, cut in enumerate(is_cut)]
         values, doubt = evaluate(steady), sum(doubts)
         sizes, longest = (
@@ -244,16 +246,15 @@ def solve(
             rounding += max(steady.noise(k, order) for k in range(len(caps)))
         errors = _SAFETY * np.abs(values - evaluate(before)) + rounding * sizes
         if not any(is_cut):
-            return Solved(values, errors, guess.size)
+            return Solved(values, errors, guess.size, spent)
         if last is not None and doubt < last[1] / 2:
             moved = np.abs(values - last[0]) * doubt / (last[1] - doubt)
-            solved = Solved(values, errors + _SAFETY * moved + doubt * sizes, guess.size)
+            solved = Solved(values, errors + _SAFETY * moved + doubt * sizes, guess.size, spent)
             if np.all(_SAFETY * moved + doubt * sizes <= request.tolerance * sizes):
                 return solved
         last = (values, doubt + 1e-15) if doubt < _TRUSTED else None
         if doubt > 1 and not is_proven_stable(system) and max(caps) > 200:
             raise Declined("its queues do not thin out, so the system may be unstable")
-        spent += _work(system, caps)
         goal = min(request.tolerance / 20, doubt / 30) if last else _TRUSTED / 30
         while True:
             grown = [

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from polling_core.methods.base import Answer, Declined, fit_notes
+from polling_core.methods.base import Answer, Declined, estimated, fit_notes
 from polling_core.methods.embedded import EmbeddedChain, growing
 from polling_core.methods.embedded.counts import beyond
 from polling_core.methods.embedded.growing import Steady
@@ -75,7 +75,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     order = 2 if any(key.name == "std_wait" for key in keys) else 1
     stops = partial(growing.stops_of, system)
     solved = growing.solve(system, stops, evaluate, request, request.method == NAME, order)
-    result.detail = f"{solved.cells:,} vectors of lengths"
+    result.detail = f"{solved.cells:,} vectors of lengths, {estimated(solved.work)}"
     for key, value, error in zip(keys, solved.values, solved.errors):
         unresolved = 1e-24 if key.name == "loss_probability" else 0.0
         result.add_exact(key, value, error + unresolved, NAME, fitted=bool(result.notes))

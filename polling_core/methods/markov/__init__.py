@@ -2,6 +2,7 @@
 
 from polling_core.methods.base import (
     Answer,
+    Declined,
     Method,
     any_queue,
 )
@@ -41,12 +42,19 @@ class PowerSeries(Method):
         return None
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        from polling_core.methods.markov.chain import sizing
+        from polling_core.methods.markov.series.sizing import affordable_terms, at_its_limit
+
+        needs_chain = any(key.name not in self.gives for key in wanted)
+        if needs_chain and request.method is None and sizing.is_quick(system, request):
+            raise Declined("the chain is needed for other measures, and is quick here")
+        affordable_terms(system, at_its_limit(system)[1], request.method == self.name)
         from polling_core.methods.markov.series.measures import answer
 
         return answer(system, wanted, request)
 
     def check_size(self, system: System) -> None:
-        from polling_core.methods.markov.series.measures import affordable_terms, at_its_limit
+        from polling_core.methods.markov.series.sizing import affordable_terms, at_its_limit
 
         affordable_terms(system, at_its_limit(system)[1], is_forced=True)
 
@@ -73,14 +81,17 @@ class MarkovChain(Method):
         )
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        from polling_core.methods.markov.chain import sizing
+
+        sizing.check_size(system, request)
         from polling_core.methods.markov.chain.measures import answer
 
         return answer(system, wanted, request)
 
     def check_size(self, system: System) -> None:
-        from polling_core.methods.markov.chain.truncation import check_size
+        from polling_core.methods.markov.chain import sizing
 
-        check_size(system, Request(method=self.name))
+        sizing.check_size(system, Request(method=self.name))
 
     def distribution(self, system: System, query: Query, request: Request) -> Distribution:
         from polling_core.methods.markov.chain.measures import distribution

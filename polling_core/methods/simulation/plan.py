@@ -9,11 +9,12 @@ import numpy as np
 from polling_core.methods.base import Declined
 from polling_core.methods.conservation import LIMITED_LAW_SUPPORTS
 from polling_core.methods.simulation import phases, tallies
-from polling_core.methods.simulation.tallies import OCTAVES, Tally, isolated
+from polling_core.methods.simulation.tallies import OCTAVES, Tally
 from polling_core.model.arrivals import Periodic, lap_of
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
+from polling_core.numerics.compiling import isolated
 from polling_core.numerics.transforms import one_minus_lst
 from polling_core.stability import utilizations
 

@@ -160,3 +160,9 @@ def skipped_cycles(rng: Any, room: float, scv: float) -> tuple[float, float]:
         return 0.0, 0.0
     length = scv * _standard_gamma(rng, cycles / scv) if scv else cycles
     return cycles, length if length < room else room
+
+
+@helper
+def laps_left(rng: Any, lead: float) -> float:
+    """After a jump. Two uniform numbers smooth away what the server's phase still remembers."""
+    return lead + rng.random() + rng.random()

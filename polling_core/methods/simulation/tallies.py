@@ -3,9 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from polling_core.numerics.compiling import helper
+from polling_core.numerics.compiling import helper, isolated
 
 # Columns of the sums kept for each group of alike rows.
 GROUP_COLUMNS = 14
@@ -20,7 +19,6 @@ SWITCHES, EMPTY_SWITCHES, REPLICATIONS, ABANDONED_TRIALS, EXITS, TIME_IN_SYSTEM 
 NO_PROBE, QUEUE_LENGTH, FOUND, JOINT_FOUND, CYCLE = range(5)
 OCTAVES = 32
 UNLIMITED = 2**62
-_CACHE_LINES = 128  # bytes
 
 
 def record_type(floats: str, integers: str = "", indices: str = "") -> np.dtype:
@@ -36,12 +34,6 @@ def records(kind: np.dtype, rows: list[dict[str, Any]]) -> np.ndarray:
     for name in rows[0] if rows else ():
         array[name] = [row[name] for row in rows]
     return array
-
-
-def isolated(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
-    """Zeros that share no cache line with another thread's, which would slow both down."""
-    count, margin = int(np.prod(shape)), -(-_CACHE_LINES // np.dtype(dtype).itemsize)
-    return np.zeros(count + 2 * margin, dtype)[margin : margin + count].reshape(shape)
 
 
 class Tally(NamedTuple):

@@ -90,6 +90,9 @@ class Empirical(Finite):
         object.__setattr__(self, "samples", frozen_numbers(times))
         object.__setattr__(self, "mean", float(times.mean()))
 
+    def __hash__(self) -> int:
+        return hash((len(self.samples), self.mean))  # as the samples may be very many
+
     @cached_property
     def support(self) -> tuple[np.ndarray, np.ndarray]:
         times, counts = np.unique(np.asarray(self.samples), return_counts=True)

@@ -126,9 +126,13 @@ def _read(
 
 def read_measured(context: Context, node: Node) -> Empirical:
     reference = Reference(context, node, ("distribution", "column", "unit", "differences"))
-    if reference.fields.keys() == {"distribution", "file"} and (times := _listed(reference)):
-        with context.checking(node):
-            return Empirical(times)
+    if reference.fields.keys() == {"distribution", "file"}:
+        known = context.shared.setdefault("lists", {})  # `defaults` give many queues one file
+        if reference.path not in known and (times := _listed(reference)):
+            with context.checking(node):
+                known[reference.path] = Empirical(times)
+        if reference.path in known:
+            return known[reference.path]
     fields = reference.fields
     is_clock = "differences" in fields and context.inside("differences").flag(fields["differences"])
     (column,) = reference.columns(

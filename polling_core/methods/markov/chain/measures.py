@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from polling_core.methods.base import SETTLED, Answer, Declined
+from polling_core.methods.base import SETTLED, Answer, Declined, estimated
 from polling_core.methods.markov.chain import tagged, truncation
+from polling_core.methods.markov.chain.sizing import NAME, work_limit
 from polling_core.methods.markov.chain.solved import Chain
-from polling_core.methods.markov.chain.truncation import NAME
 from polling_core.model.system import System
 from polling_core.request import EXCEEDS, PERCENTILES, VISITS, WORST_CASE, Query, Request
 from polling_core.results import Distribution, Key, Measure, Point
@@ -21,7 +21,7 @@ _UNSETTLED = "the chain reached its size limit before its results settled"
 
 
 def _budget(request: Request) -> tagged.Budget:
-    return tagged.Budget(1.5 * truncation.work_limit(request))
+    return tagged.Budget(1.5 * work_limit(request))
 
 
 class _Values:
@@ -109,7 +109,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     floors = np.array([_CHANCE_FLOOR * (key.name in _CHANCES) for key in keys])
     order = 2 if any(key.name == "std_wait" for key in keys) else 1
     solved = truncation.solve(system, request, evaluate, floors, order)
-    result.detail = f"{solved.size:,} states"
+    result.detail = f"{solved.size:,} states, {estimated(solved.work)}"
     for key, value, error, floor in zip(keys, solved.values, solved.errors, floors):
         error += 1e-11 * (value if key.name in PERCENTILES else key.name in EXCEEDS)
         if key in given_up:

@@ -8,17 +8,14 @@ import numpy as np
 
 from polling_core.methods.base import Declined
 from polling_core.methods.markov.chain.cost import cost_of
+from polling_core.methods.markov.chain.sizing import check_size, first_caps, obstacle_to
 from polling_core.methods.markov.chain.solved import Chain
 from polling_core.methods.markov.states.space import Space
-from polling_core.model.laws import squared_variation
 from polling_core.model.system import System
 from polling_core.request import Request
-from polling_core.stability import is_proven_stable, utilizations
+from polling_core.stability import is_proven_stable
 
-NAME = "markov-chain"
-_MEMORY = 2e9
 _SLOWEST_DECAY = 0.9999
-WORK = {False: 5e9, True: 1.5e11}  # by whether the method was forced; 1e9 is about a second
 
 
 @dataclass(frozen=True)
@@ -28,42 +25,7 @@ class Solved:
     values: np.ndarray
     errors: np.ndarray
     size: int
-
-
-def work_limit(request: Request) -> float:
-    return WORK[request.method == NAME]
-
-
-def _obstacle(space: Space, request: Request) -> str | None:
-    """Why a chain is too large, judged before anything is allocated."""
-    cost = cost_of(space)
-    if cost.memory > _MEMORY:
-        return f"its chain of about {space.size:.2g} states would need over {_MEMORY / 1e9:g} GB"
-    if cost.work > work_limit(request):
-        return f"its chain of about {space.size:,.0f} states would take too long"
-    return None
-
-
-def first_caps(system: System, depth: float) -> list[int]:
-    """Lengths that a rough geometric tail passes with chance exp(-depth)."""
-    use = np.minimum(utilizations(system)[0], 1 - 1e-9)
-    caps = []
-    for queue, own in zip(system.queues, use):
-        spread = (1 + squared_variation(queue.service)) / 2 + queue.batch.others / 2
-        if queue.rule.is_open_ended and queue.rule.present:
-            share = queue.load / system.load if system.servers < math.inf else 1.0
-            scale = share * own / (1 - own) + queue.rate * system.total_switchover / (1 - own) / 2
-            scale /= queue.rule.present
-        else:
-            scale = own / (1 - own) / max(np.sum(use > 0.9 * use.max()), 1) ** 0.5
-        guess = depth / math.log1p(1 / (scale * spread + queue.batch.mean - 1 + 1e-9)) + 2
-        caps.append(0 if queue.rate == 0 else math.ceil(min(guess, queue.capacity or math.inf)))
-    return caps
-
-
-def check_size(system: System, request: Request) -> None:
-    if obstacle := _obstacle(Space(system, first_caps(system, 7)), request):
-        raise Declined(obstacle)
+    work: float
 
 
 def _least_decays(system: System) -> list[float]:
@@ -121,7 +83,7 @@ def solve(
     previous: np.ndarray | None = None
     while True:
         space = Space(system, caps)
-        if obstacle := _obstacle(space, request):
+        if obstacle := obstacle_to(space, request):
             if solved is None:
                 raise Declined(obstacle)
             return solved
@@ -135,10 +97,10 @@ def solve(
             sizes = np.maximum(np.abs(values), floors)
             errors = (_rounding(chain) + doubt * 1e-3) * sizes
             if not cut:
-                return Solved(values, errors, len(chain.states))
+                return Solved(values, errors, len(chain.states), cost_of(space).work)
             if previous is not None:
                 errors = errors + np.abs(values - previous) + doubt * sizes
-                solved = Solved(values, errors, len(chain.states))
+                solved = Solved(values, errors, len(chain.states), cost_of(space).work)
                 if np.all(errors <= tolerance * sizes) or doubt < 1e-14:
                     return solved
             previous = values
@@ -178,7 +140,7 @@ def _grown(
         return caps
 
     def is_affordable(goal: float) -> bool:
-        return _obstacle(Space(space.system, caps_for(goal)), request) is None
+        return obstacle_to(Space(space.system, caps_for(goal)), request) is None
 
     # An error needs two chains, so a first one leaves room for a second.
     room = 30 if worst > 1e-3 else 1

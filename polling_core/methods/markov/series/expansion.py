@@ -9,6 +9,7 @@ from polling_core import limits
 from polling_core.methods.markov.series.kernel import sweep
 from polling_core.methods.markov.series.tables import ORDERS, Origin, Tables
 from polling_core.numerics import epsilon
+from polling_core.numerics.compiling import isolated
 
 
 class Expansion:
@@ -43,20 +44,27 @@ class Expansion:
         if terms <= self.terms:
             return
         self._chances.resize((math.comb(terms + count, count), width), refcheck=False)
-        inflow = np.zeros((math.comb(terms + count - 2, count - 1), width))
+        inflow = np.zeros((math.comb(terms + count - 2, count - 1) + 1, width))
         choose = np.array(
             [[math.comb(n, k) for k in range(count + 1)] for n in range(terms + count)], np.int64
         )
         for power in range(self.terms + 1, terms + 1):
-            moments, total, size = sweep(
-                self.tables, power, self.mapping, choose, self._chances, inflow
-            )
-            self._advance_origin(inflow[0], total)
+            marginals, scratch = isolated((count, power + 1)), isolated((3, width))
+            arrays = (self._chances, inflow, marginals, isolated((4, count + 1), np.int64), scratch)
+            size = sweep(self.tables, power, self.mapping, choose, *arrays)
+            self._advance_origin(inflow[0], scratch[2])
             inflow[0] = 0
-            self.moments.append(moments)
+            self.moments.append(self._moments(marginals))
             self.sizes.append(size)
             kept = self._chances[: self._kept].sum(axis=1)
             self._states.append(np.pad(kept, (0, self._kept - len(kept))))
+
+    def _moments(self, marginals: np.ndarray) -> np.ndarray:
+        """The factorial moments of each length, and then the chance that its buffer is full."""
+        lengths = np.arange(marginals.shape[1], dtype=float)
+        falling = np.cumprod(lengths - np.arange(ORDERS)[:, None], axis=0)
+        is_full = lengths == self.tables.capacities[:, None]
+        return np.vstack([falling @ marginals.T, (marginals * is_full).sum(axis=1)])
 
     def _advance_origin(self, inflow: np.ndarray, total: np.ndarray) -> None:
         entries, empty = self.tables.first_arrivals, self._chances[0]

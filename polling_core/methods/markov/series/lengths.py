@@ -9,11 +9,10 @@ from polling_core.methods.base import SETTLED, Declined
 from polling_core.methods.markov.series.expansion import Expansion
 from polling_core.methods.markov.series.measures import (
     NAME,
-    affordable_terms,
-    at_its_limit,
     expansions,
     factorial_moment,
 )
+from polling_core.methods.markov.series.sizing import affordable_terms, at_its_limit
 from polling_core.model.system import System
 from polling_core.results import Measure
 

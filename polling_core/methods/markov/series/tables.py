@@ -17,17 +17,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from polling_core.methods.markov.series.sizing import FAR, depths_of, is_ranked, space_for
 from polling_core.methods.markov.states.rates import generator_of, rates_of
-from polling_core.methods.markov.states.space import MODE, RESTING, Space
+from polling_core.methods.markov.states.space import MODE, RESTING
 from polling_core.model.arrivals import Renewal
-from polling_core.model.features import Feature
 from polling_core.model.system import System
 
-_FAR = 2  # a queue this far behind the longest cannot tie with it after one service
 _ROUNDING = 1e-17  # an entry of an inverse that is this small beside its row stands for 0
 ORDERS = 4  # of the moments that are summed
-_NO_CAPACITY = 2**40
-ENTRY = np.dtype([("rate", "f8"), ("queue", "i4"), ("source", "i2"), ("target", "i2")])
+UNBUFFERED = 2**40
+ENTRY = np.dtype([("rate", "f8"), ("queue", "i4"), ("source", "u2"), ("target", "u2")])
 
 
 class Tables(NamedTuple):
@@ -41,6 +40,7 @@ class Tables(NamedTuple):
     first_arrivals: np.ndarray  # from an empty one
     capacities: np.ndarray
     rates: np.ndarray
+    is_poisson: bool
 
 
 class Origin(NamedTuple):
@@ -49,22 +49,6 @@ class Origin(NamedTuple):
     first: np.ndarray  # their chances at load 0
     from_inflow: np.ndarray
     from_rest: np.ndarray  # applied to the sum over all other states, for each control
-
-
-def _is_ranked(system: System) -> bool:
-    return Feature.LONGEST_QUEUE in system.features
-
-
-def space_for(system: System) -> Space:
-    """The box of states that holds a member of each class."""
-    depths = _depths(system)
-    return Space(system, [max(depths) + _FAR] * len(depths) if _is_ranked(system) else depths)
-
-
-def _depths(system: System) -> list[int]:
-    """A gate counts up to its limit; any other rule asks only if one is left after a service."""
-    rules = [queue.rule for queue in system.queues]
-    return [int(r.limit) + 1 if r.limit < math.inf and not r.admits_everyone else 2 for r in rules]
 
 
 def _entries(rate: np.ndarray, queue: Any, source: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -78,16 +62,16 @@ class _Box:
     """The box's states, each with its lengths, its control and its class."""
 
     def __init__(self, system: System) -> None:
-        self.space, self.depths = space_for(system), np.array(_depths(system))
+        self.space, self.depths = space_for(system), np.array(depths_of(system))
         self.rates = rates_of(self.space)
         self.lengths = self.rates.states[:, self.space.counts]
         self.is_empty = self.lengths.sum(axis=1) == 0
         self.control = self._controls()
         self.width = self.control.max() + 1
         digits, radices = np.minimum(self.lengths, self.depths), self.depths + 1
-        if _is_ranked(system):
-            behind = np.minimum(self.lengths.max(axis=1, keepdims=True) - self.lengths, _FAR)
-            digits, radices = (_FAR + 1) * digits + behind, (_FAR + 1) * radices
+        if is_ranked(system):
+            behind = np.minimum(self.lengths.max(axis=1, keepdims=True) - self.lengths, FAR)
+            digits, radices = (FAR + 1) * digits + behind, (FAR + 1) * radices
         keys = np.ravel_multi_index(digits.T, radices)
         keys, first, self.classes = np.unique(keys, return_index=True, return_inverse=True)
         self.class_count, self.class_of = len(keys), np.zeros(math.prod(radices), np.int32)
@@ -127,11 +111,14 @@ def tabulate(system: System) -> tuple[Tables, Origin]:
     leaving = np.flatnonzero(~stays)[np.argsort(classes[source[~stays]], kind="stable")]
     queues = shortened[leaving].argmax(axis=1)
     departures = _entries(rate[leaving], queues, control[source[leaving]], control[target[leaving]])
-    starts = np.column_stack([holding_starts, box.starts(classes[source[leaving]])])
+    starts = np.column_stack([holding_starts, box.starts(classes[source[leaving]])]).astype(
+        np.uint32
+    )
     parts = (box.class_of, starts, holding, departures, *_arrivals(box))
-    capacities = np.array([queue.capacity or _NO_CAPACITY for queue in system.queues], np.int64)
+    capacities = np.array([queue.capacity or UNBUFFERED for queue in system.queues], np.int64)
     rates = np.array([float(queue.rate) for queue in system.queues])
-    return Tables(box.depths, _is_ranked(system), *parts, capacities, rates), origin
+    is_poisson = all(queue.is_poisson for queue in system.queues)
+    return Tables(box.depths, is_ranked(system), *parts, capacities, rates, is_poisson), origin
 
 
 def _holding(box: _Box, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.general import layout
 from polling_core.methods.simulation.general.layout import NONE, Model, State
 from polling_core.methods.simulation.general.recording import record_visit, record_visit_time
-from polling_core.methods.simulation.sampling import skipped_cycles
+from polling_core.methods.simulation.sampling import laps_left, skipped_cycles
 from polling_core.methods.simulation.tallies import Tally, first_at_least
 from polling_core.numerics.compiling import helper
 
@@ -88,8 +88,9 @@ def _set_back(state: State, tally: Tally, shift: float, entries: int) -> None:
 set_back = helper(_set_back, inline=False)
 
 
-def _pass_idle_time(rng: Any, model: Model, state: State, tally: Tally) -> None:
-    """At the start of a lap in an empty system: bring the next arrival nearer by whole laps.
+@helper
+def _laps_to_skip(rng: Any, model: Model, state: State) -> tuple[float, float]:
+    """Whole idle laps, and the time of the next arrival without them.
 
     Their variance is taken from the idle laps that were run, and so is their mean where holding or
     round trips shape them.
@@ -102,27 +103,37 @@ def _pass_idle_time(rng: Any, model: Model, state: State, tally: Tally) -> None:
     if clock.arrival - clock.now < settings.least_skip:
         # An arrival would cut off the longer of the laps from here, so they are no fair sample.
         clock.idle_laps = 0
-        return
+        return 0.0, 0.0
     clock.idle_laps += 1
     clock.idle_since = clock.now
     if clock.idle_count < settings.idle_samples or clock.idle_laps < 2 or clock.idle_sum <= 0:
-        return
+        return 0.0, 0.0
     cycle = clock.idle_sum / clock.idle_count
     scv = clock.idle_square / clock.idle_count / cycle**2 - 1
     cycle = settings.known_lap if settings.known_lap else cycle
     scv, room = scv if scv > 1e-9 else 0.0, (clock.arrival - clock.now) / cycle
     if scv and (clock.idle_count < _SAMPLES or clock.idle_laps < 3):  # so that sampling goes on
-        return
+        return 0.0, 0.0
+    clock.idle_laps = 0
     if room > _FURTHEST:
-        nearer = clock.now + cycle * 1e6 * (1 + rng.random())
-        cycles = room
+        return room, clock.now + cycle * 1e6 * (1 + rng.random())
+    cycles, length = skipped_cycles(rng, room, scv)
+    return cycles, clock.arrival - length * cycle
+
+
+def _pass_idle_time(rng: Any, model: Model, state: State, tally: Tally) -> None:
+    """At the start of a lap in an empty system: bring the next arrival nearer."""
+    settings, clock = model.settings[0], state.clock[0]
+    if clock.arrival - clock.now > settings.least_jump * settings.known_lap:
+        nearer = clock.now + settings.known_lap * laps_left(rng, settings.lead)
+        cycles, clock.idle_laps = (clock.arrival - nearer) / settings.known_lap, 0
     else:
-        cycles, length = skipped_cycles(rng, room, scv)
-        nearer = clock.arrival - length * cycle
+        cycles, nearer = _laps_to_skip(rng, model, state)
+    if cycles == 0:
+        return
     skipped = clock.arrival - nearer
     clock.arrival, clock.stop, clock.epoch = nearer, clock.stop - skipped, clock.epoch + skipped
     clock.probe_time -= skipped
-    clock.idle_laps = 0
     tally.totals[tallies.ELAPSED] += skipped
     if settings.measures_visits:
         for here in range(len(state.stops)):

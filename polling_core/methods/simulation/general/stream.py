@@ -12,7 +12,8 @@ from polling_core.methods.simulation.general.layout import NONE, Model, State
 from polling_core.methods.simulation.general.tables import model_of
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.stream import Overflow, Stream
-from polling_core.methods.simulation.tallies import Tally, isolated
+from polling_core.methods.simulation.tallies import Tally
+from polling_core.numerics.compiling import isolated
 
 _MOST_PRESENT = 2**21
 _BLOCK = 64  # arrivals that are drawn at once

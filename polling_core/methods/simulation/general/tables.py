@@ -8,6 +8,7 @@ import numpy as np
 from polling_core.methods.simulation import phases, tallies
 from polling_core.methods.simulation.general import layout
 from polling_core.methods.simulation.general.layout import NONE, Model
+from polling_core.methods.simulation.idling import jump_settings
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.sampling import LawTable
 from polling_core.methods.simulation.tallies import UNLIMITED, records
@@ -210,6 +211,7 @@ def _settings(plan: Plan, poisson_rate: float, traced: np.ndarray) -> np.ndarray
         or probes.probe not in (tallies.NO_PROBE, tallies.QUEUE_LENGTH),
         "probe": probes.probe,
         "probed": probes.probed,
+        **jump_settings(system, lap),
         **plan.binning,
     }
     return records(layout.SETTINGS, [settings])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.sampling import draw, skipped_cycles
+from polling_core.methods.simulation.sampling import draw, laps_left, skipped_cycles
 from polling_core.methods.simulation.tallies import Tally, record_tails, record_type
 from polling_core.numerics.compiling import helper, kernel
 
@@ -21,7 +21,7 @@ QUEUE = record_type(
 )
 CLOCK = record_type(
     "now gate idle_cycle idle_scv least_skip horizon load law_total mean_cycle visit_work "
-    "per_scale",
+    "per_scale lead least_jump",
     "position started is_visiting empty_visits bin_shift first_bin",
 )
 _FURTHEST = 1e12  # cycles; beyond the digits of a float, only the phase at the arrival matters
@@ -65,6 +65,8 @@ def _pass_idle_time(rng: Any, ring: Ring, now: float) -> tuple[float, float]:
             ring.departures[place] = -math.inf
     if clock.idle_cycle == 0:
         return first, shift
+    if first - now > clock.least_jump * clock.idle_cycle:
+        return first - clock.idle_cycle * laps_left(rng, clock.lead), shift
     if first - now > _FURTHEST * clock.idle_cycle:
         now = first - clock.idle_cycle * 1e6 * (1 + rng.random())
     if first - now > clock.least_skip:

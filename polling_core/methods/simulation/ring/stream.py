@@ -6,13 +6,15 @@ import numpy as np
 
 from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import plain_work, switching_work
+from polling_core.methods.simulation.idling import jump_settings
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.ring import kernel
 from polling_core.methods.simulation.sampling import LawTable
 from polling_core.methods.simulation.stream import Stream
-from polling_core.methods.simulation.tallies import NO_PROBE, UNLIMITED, Tally, isolated, records
+from polling_core.methods.simulation.tallies import NO_PROBE, UNLIMITED, Tally, records
 from polling_core.model.features import ANY_BATCH, ANY_TIME, Feature, features
 from polling_core.model.laws import Exponential
+from polling_core.numerics.compiling import isolated
 from polling_core.stability import is_proven_stable
 
 SUPPORTS = features(
@@ -78,6 +80,7 @@ class RingStream(Stream):
             "horizon": plan.horizon,
             "load": system.load,
             "visit_work": _VISIT_WORK,
+            **jump_settings(system, cycle),
             **plan.binning,
         }
         if plan.obeys_the_law:

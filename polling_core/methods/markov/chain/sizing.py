@@ -1,0 +1,59 @@
+"""Whether a chain is worth starting. Nothing here loads SciPy."""
+
+import math
+
+import numpy as np
+
+from polling_core.methods.base import Declined, too_long
+from polling_core.methods.markov.chain.cost import cost_of
+from polling_core.methods.markov.states.space import Space
+from polling_core.model.laws import squared_variation
+from polling_core.model.system import System
+from polling_core.request import Request
+from polling_core.stability import utilizations
+
+NAME = "markov-chain"
+_MEMORY = 2e9
+WORK = {False: 5e9, True: 1.5e11}  # by whether the method was forced; 1e9 is about a second
+_QUICK = 1e9
+
+
+def work_limit(request: Request) -> float:
+    return WORK[request.method == NAME]
+
+
+def obstacle_to(space: Space, request: Request) -> str | None:
+    """Why a chain is too large, judged before anything is allocated."""
+    cost = cost_of(space)
+    if cost.memory > _MEMORY:
+        return f"its chain of about {space.size:.2g} states would need over {_MEMORY / 1e9:g} GB"
+    if cost.work > work_limit(request):
+        return f"its chain of about {space.size:,.0f} states {too_long(cost.work, WORK[True])}"
+    return None
+
+
+def first_caps(system: System, depth: float) -> list[int]:
+    """Lengths that a rough geometric tail passes with chance exp(-depth)."""
+    use = np.minimum(utilizations(system)[0], 1 - 1e-9)
+    caps = []
+    for queue, own in zip(system.queues, use):
+        spread = (1 + squared_variation(queue.service)) / 2 + queue.batch.others / 2
+        if queue.rule.is_open_ended and queue.rule.present:
+            share = queue.load / system.load if system.servers < math.inf else 1.0
+            scale = share * own / (1 - own) + queue.rate * system.total_switchover / (1 - own) / 2
+            scale /= queue.rule.present
+        else:
+            scale = own / (1 - own) / max(np.sum(use > 0.9 * use.max()), 1) ** 0.5
+        guess = depth / math.log1p(1 / (scale * spread + queue.batch.mean - 1 + 1e-9)) + 2
+        caps.append(0 if queue.rate == 0 else math.ceil(min(guess, queue.capacity or math.inf)))
+    return caps
+
+
+def check_size(system: System, request: Request) -> None:
+    if obstacle := obstacle_to(Space(system, first_caps(system, 7)), request):
+        raise Declined(obstacle)
+
+
+def is_quick(system: System, request: Request) -> bool:
+    """Whether a chain that meets the tolerance takes about a second at most."""
+    return cost_of(Space(system, first_caps(system, -math.log(request.tolerance)))).work < _QUICK
