@@ -1,6 +1,7 @@
 """Exact means beside LINE's, their growth, percentiles beside simulation, and start-up."""
 
 import sys
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -40,8 +41,11 @@ def means() -> None:
     line, large = best(partial(by_line, forty), partial(pc.solve, thousand), rounds=2)
     ratio("40 queues, LINE / ours", line, best(partial(pc.solve, forty), rounds=30)[0])
     ratio("ours for 1,000 queues / LINE for 40", large, line)
+    whole = command(*POLLCALC, "solve", "-", text=pc.dumps(thousand))
+    ratio("the whole command for 1,000 / LINE for 40", *best(whole, partial(by_line, forty)))
     heavy, usual = (partial(pc.solve, ring(1000, load)) for load in (0.9999, 0.9))
     ratio("1,000 queues, load 0.9999 / 0.9", *best(heavy, usual))
+    pc.solve(ring(3000, 0.8))  # so that compiling is not timed
     for count in (1000, 10_000):
         taken, peak = in_fresh_process(f"s = ring({count}, 0.8); work = lambda: pc.solve(s)")
         show(f"{count:,} queues", f"{taken:.3g} s, {peak:.0f} MB")
@@ -59,6 +63,18 @@ def percentiles() -> None:
         show(f"99th percentile of one queue among {count:,}", f"{best(one)[0]:.3g} s")
 
 
+def family() -> None:
+    fifty = ring(50, 0.8)
+    names = [queue.name for queue in fifty.queues]
+    table = names + np.random.default_rng(0).choice(names, 150).tolist()
+    plain = partial(pc.solve, fifty)
+    for name, order in {"a table of 200 visits": table, "random order": "random"}.items():
+        ratio(
+            f"50 queues, {name} / cyclic",
+            *best(partial(pc.solve, replace(fifty, order=order)), plain),
+        )
+
+
 def start_up() -> None:
     whole = command(*POLLCALC, "solve", ROOT / "configs" / "token-ring.yaml")
     imports = command(sys.executable, "-c", "import click, yaml, numpy, rich.table")
@@ -68,4 +84,5 @@ def start_up() -> None:
 if __name__ == "__main__":
     means()
     percentiles()
+    family()
     start_up()

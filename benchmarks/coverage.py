@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 
 import polling_core as pc
 from benchmarks.timing import show
+from polling_core.methods.simulation.ring import stream as ring
 from tests import drawn
 
 LOADS = (0.3, 0.5, 0.7, 0.85, 0.95)
-RUNS = 500
+RUNS = 400
 
 
 def system_for(seed: int) -> pc.System:
@@ -24,9 +26,9 @@ def system_for(seed: int) -> pc.System:
     return drawn.system(seed, "branching").with_queues(plain).with_load(LOADS[seed % len(LOADS)])
 
 
-def main() -> None:
+def main(runs: int) -> None:
     hits = defaultdict(list)
-    for seed in range(RUNS):
+    for seed in range(runs):
         system = system_for(seed)
         asked = {"queues": ["Q1"]} | ({"percentiles": [90], "std": True} if seed % 3 == 0 else {})
         exact = pc.solve(system, method="branching", tolerance=1e-4, **asked)
@@ -42,4 +44,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    for name, takes in {"the usual kernel": ring.takes, "the general one": lambda _: False}.items():
+        show("By", name)
+        with patch.object(ring, "takes", takes):
+            main(RUNS)

@@ -1,8 +1,10 @@
-"""The power series and the chain: their times, and their stated errors against each other."""
+"""The power series and the two chains: their times, and the sizes that they reach."""
 
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import polling_core as pc
 from benchmarks.timing import POLLCALC, best, command, in_fresh_process, ratio, ring, show, waits
@@ -10,7 +12,6 @@ from polling_core import registry
 from polling_core.methods.base import Declined
 from polling_core.request import Request
 from polling_core.stability import traffic_limit
-from tests import drawn
 
 METHODS = ("power-series", "markov-chain")
 PAIR = """
@@ -50,26 +51,21 @@ def work():
         show(name, "{:.3g} s, {:.0f} MB".format(*in_fresh_process(code)))
 
 
-def honesty(count: int = 100) -> None:
-    """Each method at its usual tolerance, against the other at a far tighter one."""
-    worst, systems, seed = dict.fromkeys(METHODS, 0.0), 0, 0
-    while systems < count:
-        system, seed = drawn.system(seed, "series", most_use=0.85), seed + 1
-        if len(system.queues) != 2:
-            continue
-        with suppress(pc.NoMethodError, KeyError):
-            series = waits(pc.solve(system, method=METHODS[0]))
-            solve = partial(pc.solve, system, method=METHODS[1])
-            chain, tight = waits(solve()), waits(solve(tolerance=1e-9))
-            if any(wait.kind != "exact" for wait in series + chain + tight):
-                continue
-            systems += 1
-            for method, found, truths in zip(METHODS, (series, chain), (tight, series)):
-                for wait, truth in zip(found, truths):
-                    miss = abs(wait.value - truth.value) - truth.error
-                    worst[method] = max(worst[method], miss / wait.error)
-    for method, share in worst.items():
-        show(f"{method}, largest true error over stated in {systems} systems", f"{share:.2g}")
+def embedded() -> None:
+    """Limited service with any times, beside simulating it to 1%."""
+    laws = {"constant": pc.Deterministic(1), "lognormal": pc.Lognormal(1, 0.5)}
+    for (count, share), (name, law) in product(((2, 0.95), (3, 0.75)), laws.items()):
+        system = ring(count, 0.1, pc.Discipline("e-limited", 3), pc.Discipline("g-limited", 2))
+        system = system.with_queues(
+            lambda q, law=law: replace(
+                q, service=law.scaled(q.service.mean), switchover=q.switchover.mean
+            )
+        )
+        system = system.with_traffic(share * traffic_limit(system))
+        solves = [partial(pc.solve, system, method=m) for m in ("embedded-chain", "simulation")]
+        ratio(f"{count} queues at {share}, {name}, exact / simulated", *best(*solves, rounds=2))
+        wait = waits(pc.solve(system))[0]
+        show("  solve takes", f"{wait.method}, to {wait.error / wait.value:.1g}")
 
 
 def sizes() -> None:
@@ -90,5 +86,6 @@ def sizes() -> None:
 
 
 if __name__ == "__main__":
-    for task in sys.argv[1:] or ("times", "honesty", "sizes"):
-        {"times": times, "honesty": honesty, "sizes": sizes}[task]()
+    tasks = {"times": times, "embedded": embedded, "sizes": sizes}
+    for task in sys.argv[1:] or tasks:
+        tasks[task]()

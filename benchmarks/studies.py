@@ -10,10 +10,8 @@ import numpy as np
 
 import polling_core as pc
 from benchmarks.timing import POLLCALC, best, command, ratio, ring, show
-from polling_core.reading.writing import dumps
-from polling_core.request import Request
-from polling_core.studies.optimize import optimize
-from polling_core.studies.optimize.goals import Goal
+from polling_core import dumps
+from polling_core.studies.optimize.objectives import Objective
 
 LIMITED = (pc.Discipline("e-limited", 2), pc.Discipline("g-limited", 3))
 
@@ -22,9 +20,10 @@ def times() -> None:
     exact = partial(command, *POLLCALC, text=dumps(ring(10, 0.8)))
     sweep = exact("sweep", "-", "--vary", "load=0.009:0.9:0.009")
     ratio("100 exact points / one solve", *best(sweep, exact("solve", "-"), rounds=7))
-    options = ["sweep", "-", "--vary", "load=0.4:0.7:0.02", "--precision", 0.005, "--jobs"]
+    options = ["sweep", "-", "--vary", "load=0.4:0.7:0.02", "--jobs"]
     simulated = partial(command, *POLLCALC, *options, text=dumps(ring(10, 0.8, *LIMITED)))
-    ratio("a simulated sweep, one core / two", *best(simulated(1), simulated(2), rounds=2))
+    gains = [np.divide(*best(simulated(1), simulated(2), rounds=1)) for _ in range(5)]
+    show("a simulated sweep, two cores / one, the median of five", f"{np.median(gains):.3g}")
     estimate = partial(pc.solve, ring(100, 0.7, *LIMITED), method="limited-approximation")
     branching = partial(pc.solve, ring(100, 0.7), method="branching")
     ratio("100 queues, approximation / branching", *best(estimate, branching, rounds=20))
@@ -67,11 +66,11 @@ def optimum(count: int = 20) -> None:
     gaps = []
     for seed in range(count):
         over, system, everything = _problem(seed)
-        goal, aims = Goal.of(system, {"Q1": 1 + seed % 5}, []), []
+        cost, aims = {"Q1": 1 + seed % 5}, []
         for other in everything:
             with suppress(pc.UnstableError):
-                aims.append(goal.aim(pc.solve(other, tolerance=1e-4)).value)
-        found = optimize(system, over, goal, Request(tolerance=1e-4), most_limit=7)
+                aims.append(Objective(cost).of(pc.solve(other, tolerance=1e-4), {}).value)
+        found = pc.optimize(system, over, cost=cost, max_limit=7)
         gaps.append(found.after.aim.value / min(aims) - 1)
     show(f"optimize above brute force, worst of {count}", f"{max(gaps):.3%}")
 

@@ -1,6 +1,5 @@
 """Results for a notebook: as records for pandas, and as a table."""
 
-import html
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -52,6 +51,8 @@ def grid(result: "Result") -> list[list[str]]:
 
 
 def as_html(rows: list[list[str]], notes: tuple[str, ...] | list[str]) -> str:
+    import html
+
     lines = [
         "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
         for tag, row in zip(["th"] + ["td"] * _MOST_ROWS, rows)

@@ -1,6 +1,5 @@
 """Pieces of messages."""
 
-import difflib
 import sys
 from collections.abc import Iterable
 
@@ -21,6 +20,8 @@ def queues_named(names: Iterable[str]) -> str:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence, with its leading space, that offers the nearest choice or else lists them."""
     known = {choice.lower(): choice for choice in choices}
+    import difflib
+
     near = difflib.get_close_matches(word.lower()[:100], known, n=1, cutoff=0.7)
     if near:
         return f' Did you mean "{known[near[0]]}"?'

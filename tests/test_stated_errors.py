@@ -115,3 +115,14 @@ def test_the_series_declines_a_resting_table_that_repeats_a_queue():
 def test_the_chain_allows_for_a_long_phase_beyond_its_last_place():
     system = pc.System([queue(2e-4, EXP(1), EXP(0.5)), queue(1e-19, EXP(1e6), 0)])
     assert_claims_agree(claims(system, std=True))
+
+
+@pytest.mark.parametrize("load", [1e-4, 0.5, 0.9999])
+def test_the_family_in_light_and_heavy_traffic(load):
+    # Going round twice is a table, with the waits of the plain ring.
+    ring = pc.System([queue(0.3, 1, 0.2, "gated"), queue(2e-3, EXP(100), 0), queue(5, 0.01, 3)])
+    ring = ring.with_load(load)
+    found = pc.solve(pc.System(ring.queues, order=["Q1", "Q2", "Q3"] * 2), method="branching")
+    for index, truth in enumerate(reference.mean_waits(ring)):
+        wait = found.measure("mean_wait", index)
+        assert abs(wait.value - truth) <= wait.error < 1e-6 * truth

@@ -1,6 +1,7 @@
 """The entry point. A command's module is imported only when it is used."""
 
 import errno
+import gc
 import os
 import sys
 from importlib import import_module
@@ -23,6 +24,7 @@ COMMANDS = (
     "schema",
 )
 INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _is_closed_pipe(error: OSError) -> bool:
@@ -69,4 +71,10 @@ def run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    main(prog_name="pollcalc", windows_expand_args=False)
+    # Imports make many objects that stay. Searching them for garbage, now and at the exit, would
+    # take a sixth of a small command's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        main(prog_name="pollcalc", windows_expand_args=False)
+    finally:
+        gc.freeze()

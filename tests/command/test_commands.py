@@ -73,7 +73,7 @@ def test_exit_codes(run, options, code, says):
 @pytest.mark.parametrize("name", examples())
 def test_each_example_is_solved_in_80_columns(run, name):
     text = run("example", name).stdout
-    assert text.startswith("# ")
+    assert text.startswith("# ") and "Wrote" in run("example", name, "--output", ".").stderr
     options = ["--explain", "--visits", "--tolerance", "1e-3", "--precision", "0.05"]
     shown = run("solve", "-", *options, text=text).stdout
     assert "mean wait" in shown and max(map(len, shown.splitlines())) <= 80

@@ -60,3 +60,16 @@ def test_close_to_the_simulator(system):
 def test_a_warning_outside_the_tested_range():
     notes = pc.solve(MIXED.with_load(0.02), method=LIMITED).notes
     assert "a load outside 0.1 to 0.9" in notes[1]
+
+
+def test_websters_delay_is_close_to_the_simulated_one_at_a_signal():
+    def stage(flow, green):
+        slot = pc.Discipline("time-limited", max_time=green, min_time=green, overrun=False)
+        return queue(flow / 3600, 2, 5, slot)
+
+    system = pc.System([stage(600, 30), stage(400, 20)], time_unit="s")
+    by_formula = pc.solve(system, method="webster")
+    # By hand: c = 60, g = 1/2, q = 1/6 and x = 2/3 give 11.25 + 4 - 1.355.
+    assert values(by_formula)[0] == pytest.approx(13.895, abs=1e-3)
+    assert values(by_formula) == pytest.approx(values(pc.solve(system, precision=0.02)), rel=0.08)
+    assert "best cycle is 45 s" in by_formula.notes[0]  # (1.5 * 10 + 5) / (1 - 5/9)

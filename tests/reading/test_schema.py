@@ -16,7 +16,8 @@ def test_the_schema_is_one():
     assert VALIDATOR.check_schema(json_schema()) is None
 
 
-def test_both_take_the_examples_and_drawn_systems():
+def test_both_take_the_examples_and_drawn_systems(monkeypatch):
+    monkeypatch.chdir(CONFIGS[0].parent)
     texts = [path.read_text("utf-8") for path in CONFIGS]
     texts += [dumps(drawn.system(seed, "any")) for seed in range(60)]
     for text in texts:

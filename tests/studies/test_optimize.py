@@ -1,12 +1,14 @@
 import itertools
 import json
 import math
+import signal
 from pathlib import Path
 
 import pytest
 
 import polling_core as pc
 from polling_core.reading.writing import dumps
+from polling_core.studies.optimize.judging import Ledger
 from tests.builders import EXP, queue, values
 
 
@@ -97,3 +99,65 @@ def test_an_estimate_shows_nothing(run):
     system = pc.System([queue(0.04 * k, 1, 0.2, ("e-limited", 3)) for k in range(1, 6)])
     options = ["--over", "load", "--require", "Q1.mean_wait <= 5", "--analytic"]
     assert "leave out --analytic" in optimize(run, system, *options, code=4)["notes"][-1]
+
+
+GROUP = """
+time_unit: ms
+queues:
+  - {name: a, count: 2, arrival_rate: 0.05, service: 1, switchover: 0.5, discipline: gated}
+"""
+
+
+def test_the_most_of_a_key_that_meets_a_requirement(run):
+    # Takagi's wait in a symmetric gated ring: (rho + n s (1 + rho / n)) / 2 (1 - rho).
+    waits = {n: (0.05 * n + 0.5 * n * 1.05) / (2 - 0.1 * n) for n in range(1, 20)}
+    options = ["--over", "a.count=1:40", "--maximize", "a.count", "--output", "more.yaml"]
+    run("optimize", "-", *options, "--require", "a.mean_wait <= 7000 us", text=GROUP)
+    assert len(pc.load("more.yaml").queues) == max(n for n in waits if waits[n] <= 7)
+
+
+def test_several_keys_against_brute_force():
+    def system(first, second):
+        return pc.System(
+            [
+                queue(0.3, 1, 0.5, ("binomial-gated", first)),
+                queue(0.2, 2, 0.1, ("binomial-exhaustive", second)),
+            ]
+        )
+
+    grid = [k / 10 for k in range(1, 11)]
+    results = (pc.solve(system(first, second)) for first in grid for second in grid)
+    least = min(max(values(result)) for result in results)
+    over = {f"Q{k}.discipline.probability": (0.1, 1) for k in (1, 2)}
+    found = pc.optimize(system(0.5, 0.5), over, minimize="*.mean_wait")
+    assert max(values(found.result)) <= least
+
+
+def test_a_budget_and_an_interrupt_each_give_the_best_so_far(run, monkeypatch):
+    options = ["optimize", "-", "--over", "a.switchover=0.1:2:0.1 ms", "--json"]
+    found = json.loads(run(*options, "--budget", 3, text=GROUP).stdout)
+    assert (found["candidates"], found["search"]) == (3, "heuristic")
+    assert found["after"]["keys"] == {"a.switchover": 0.1}
+    admit = Ledger.admit
+
+    def admit_three(ledger, system):
+        if len(ledger.seen) == 3:
+            signal.raise_signal(signal.SIGINT)
+        admit(ledger, system)
+
+    monkeypatch.setattr(Ledger, "admit", admit_three)
+    found = json.loads(run(*options, text=GROUP, code=130).stdout)
+    assert found["after"]["keys"] == {"a.switchover": 0.1} and "Interrupted" in found["notes"][0]
+
+
+@pytest.mark.parametrize("over", ["a.count=5", "a.count=5:1", "a.count=1:5:0", "b.count=1:5"])
+def test_a_bad_range_is_named(run, over):
+    assert over[:6] in run("optimize", "-", "--over", over, text=GROUP, code=2).stderr
+
+
+def test_the_best_order_uses_the_switchovers_by_pair():
+    names, short = "abcd", {"ac", "cb", "bd", "da"}
+    moves = {x: {y: 0.1 if x + y in short else 2 for y in names if y != x} for x in names}
+    queues = [queue(0.05 * (k + 1), 1, name=name) for k, name in enumerate(names)]
+    found = pc.optimize(pc.System(queues, switchovers=moves), "order")
+    assert found.to_dict()["after"]["order"] == list("acbd")

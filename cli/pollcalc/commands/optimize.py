@@ -17,6 +17,7 @@ from polling_core.errors import InputError
 from polling_core.reading.numbers import parse_number
 from polling_core.reading.rewriting import changes_between, rewritten
 from polling_core.results import Key
+from polling_core.stability import is_proven_stable
 from polling_core.studies.optimize import Optimum, Search, optimize
 from polling_core.studies.optimize.goals import Aim
 from polling_core.studies.optimize.judging import Score
@@ -62,7 +63,8 @@ def _rows(found: Optimum) -> Iterator[Row]:
 def _column(found: Optimum, score: Score) -> dict[str, str]:
     cells = {name: str(value) for name, value in _settings(found, score, ", ").items()}
     if found.goal.objective.key is None or score.aim is None:
-        cells[str(found.goal.objective)] = digits.shown(score.aim) if score.aim else "unstable"
+        lacking = "not solved" if is_proven_stable(score.system) else "unstable"
+        cells[str(found.goal.objective)] = digits.shown(score.aim) if score.aim else lacking
     if score.result is None:
         return cells
     sides = _sides(found).values()

@@ -107,10 +107,34 @@ def table(headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: i
     least = _least_widths(headers, rows, text_columns)
     if sum(least) + 2 * (len(least) - 1) > console().width:
         _as_records(headers, rows)
-    else:
+    elif not _print_unwrapped(headers, rows[:MOST_ROWS], text_columns):
         console().print(_grid(headers, rows, text_columns, least))
     if len(rows) > MOST_ROWS:
         say(f"… and {len(rows) - MOST_ROWS:,} more rows. --format csv gives them all.")
+
+
+def _print_unwrapped(
+    headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int
+) -> bool:
+    """False if it needs wrapping or colour. Most do not, and this is many times faster."""
+    cells = [[printable(cell, sys.stdout) for cell in row] for row in (headers, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*cells)]
+    is_coloured = sys.stdout.isatty() and any(cell[:1] in _MARKS for row in rows for cell in row)
+    if (total := sum(widths) + 2 * (len(widths) - 1)) > console().width or is_coloured:
+        return False
+
+    def padded(place: int, cell: str) -> str:
+        blank = " " * (widths[place] - cell_len(cell))
+        return cell + blank if place < text_columns else blank + cell
+
+    head, *lines = ("  ".join(map(padded, range(len(row)), row)).rstrip() for row in cells)
+    say(head, "bold")
+    print(("─" if _is_unicode() else "-") * total, *lines, sep="\n")
+    return True
+
+
+def _is_unicode() -> bool:
+    return (sys.stdout.encoding or "").lower().startswith("utf")
 
 
 def _grid(
@@ -122,9 +146,8 @@ def _grid(
     ]
     while sum(widths) + 2 * (len(widths) - 1) > console().width:
         widths[max(range(len(widths)), key=lambda k: (widths[k] > least[k], widths[k]))] -= 1
-    is_unicode = (sys.stdout.encoding or "").lower().startswith("utf")
     grid = Table(
-        box=box.SIMPLE_HEAD if is_unicode else _ASCII_HEAD,
+        box=box.SIMPLE_HEAD if _is_unicode() else _ASCII_HEAD,
         show_edge=False,
         pad_edge=False,
         collapse_padding=True,

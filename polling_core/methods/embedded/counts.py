@@ -11,6 +11,7 @@ from polling_core.model.laws import Law
 from polling_core.numerics.quadrature import quadrature
 
 _NEGLIGIBLE = 1e-30
+_FEWEST_COUNTS = 6  # at a rare queue, a second moment rests on three arrivals however unlikely
 _MOST_COUNTS = 4000
 _MOST_FINENESS = 12
 _AT_ONCE = 2**21
@@ -34,7 +35,8 @@ def count_chances(law: Law, rate: float) -> np.ndarray:
         not is_past and chances[-1] * size**3 > 1e-7 * (rate * law.mean) ** 2
     ) or chances.sum() < 1 - 1e-9:
         raise ArithmeticError(f"too many customers can come during one {law.name} time")
-    return chances[: np.flatnonzero(chances > _NEGLIGIBLE)[-1] + 1] / chances.sum()
+    kept = max(np.flatnonzero(chances > _NEGLIGIBLE)[-1] + 1, _FEWEST_COUNTS)
+    return chances[:kept] / chances.sum()
 
 
 def _first(law: Law, rate: float, size: int) -> np.ndarray:

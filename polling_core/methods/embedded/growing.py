@@ -25,7 +25,9 @@ _CUT_OFF = 1e-13  # the chance of a visit that is longer than is followed
 _TRUSTED = 0.1  # the doubt below which two grids can calibrate it
 _SAFETY = 3
 _LIGHT = 0.01  # arrivals in the longest period, below which every chance that matters is tiny
-_NOISE = 2e-16  # that a Fourier transform leaves in each chance, however small
+# What may be left in a chance however small, by whether the solver keeps its digits.
+_NOISE = {False: 2e-16, True: 1e-29}
+_MOST_NOISE = 1e-3
 Stops = Callable[[Sequence[int]], list[Stop]]
 
 
@@ -132,9 +134,9 @@ class Steady:
         return self.lost(index, order) * (self.caps[index] + 1) / self.moment(index, order)
 
     def noise(self, index: int, order: int) -> float:
-        """The relative change in a moment, if every chance of a length is off by `_NOISE`."""
+        """The relative change in a moment, for each unit by which every chance is off."""
         arrivals = sum(n.sum() * beyond(counts).sum() for n, counts, _ in self.periods(index))
-        return _NOISE * (self.caps[index] + 1) ** (order + 1) * arrivals / self.moment(index, order)
+        return (self.caps[index] + 1) ** (order + 1) * arrivals / self.moment(index, order)
 
     def decay(self, index: int) -> float:
         chances, cap = np.maximum(self.found(index), 1e-300), self.caps[index]
@@ -242,9 +244,11 @@ def solve(
             1e-13 * (1 + max(caps)) ** order
             + abs(steady.trail.cut_off) * (longest * max(caps)) ** order
         )
-        if not keeps_digits:
-            rounding += max(steady.noise(k, order) for k in range(len(caps)))
-        errors = _SAFETY * np.abs(values - evaluate(before)) + rounding * sizes
+        noisy = [k for k, queue in enumerate(queues) if (queue.capacity or order + 1) > order]
+        noise = _NOISE[keeps_digits] * max((steady.noise(k, order) for k in noisy), default=0.0)
+        if noise > _MOST_NOISE:
+            raise Declined("a queue is so seldom used that its chances are lost in rounding")
+        errors = _SAFETY * np.abs(values - evaluate(before)) + (rounding + noise) * sizes
         if not any(is_cut):
             return Solved(values, errors, guess.size, spent)
         if last is not None and doubt < last[1] / 2:
