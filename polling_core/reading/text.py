@@ -56,6 +56,14 @@ def read_stream(stream: BinaryIO, origin: str, has_names: bool = True) -> str:
     return text
 
 
+def looks_garbled(name: str) -> bool:
+    """As text in another code page does, when it is read as Western."""
+    try:
+        return bool(_NOT_WESTERN.search(name.encode("cp1252")))
+    except UnicodeError:
+        return "\ufffd" in name
+
+
 def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

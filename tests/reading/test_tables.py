@@ -224,3 +224,14 @@ def test_fit_finds_the_law(run):
         np.expm1(0.25), rel=0.1
     )
     assert "lognormal, mean: 3." in run("fit", "t.csv").stdout and Path("a.png").exists()
+
+
+def test_a_row_of_totals_is_no_queue_and_a_garbled_name_is_noted(tmp_path):
+    table = "Name,Arrival rate\n\u8bbe\u5907\u7532,0.1\nb,0.2\nTotal,0.3\n"
+    (tmp_path / "q.csv").write_bytes(table.encode("gbk"))
+    (tmp_path / "a.yaml").write_text(
+        "defaults: {discipline: gated, service: 1}\nqueues: {file: q.csv}"
+    )
+    system = pc.load(tmp_path / "a.yaml")
+    assert system.load == pytest.approx(0.3)
+    assert "garbled" in system.notes[0] and "left out as a total" in system.notes[1]

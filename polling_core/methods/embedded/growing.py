@@ -95,7 +95,7 @@ class Steady:
 
     def __init__(self, cycle: Cycle, chances: np.ndarray) -> None:
         self.cycle, self.chances, self.trail = cycle, chances, Trail()
-        cycle.run(chances, self.trail)
+        self.residual = float(np.abs(cycle.run(chances, self.trail) - chances).max())
         self.caps = [size - 1 for size in cycle.shape]
 
     def periods(self, index: int) -> list[tuple[np.ndarray, np.ndarray, bool]]:
@@ -245,9 +245,11 @@ def solve(
             + abs(steady.trail.cut_off) * (longest * max(caps)) ** order
         )
         noisy = [k for k, queue in enumerate(queues) if (queue.capacity or order + 1) > order]
-        noise = _NOISE[keeps_digits] * max((steady.noise(k, order) for k in noisy), default=0.0)
-        if noise > _MOST_NOISE:
+        sensitivity = max((steady.noise(k, order) for k in noisy), default=0.0)
+        if _NOISE[keeps_digits] * sensitivity > _MOST_NOISE:
             raise Declined("a queue is so seldom used that its chances are lost in rounding")
+        # The solver shrinks a norm, in which a rare queue's chances hardly count.
+        noise = (_NOISE[keeps_digits] + (0.0 if keeps_digits else steady.residual)) * sensitivity
         errors = _SAFETY * np.abs(values - evaluate(before)) + (rounding + noise) * sizes
         if not any(is_cut):
             return Solved(values, errors, guess.size, spent)

@@ -8,8 +8,9 @@ from polling_core.phrases import listing, suggestion
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, TIME_KEYS
 from polling_core.reading.overrides import with_value
-from polling_core.reading.tables.layout import split_header
+from polling_core.reading.tables.layout import Row, split_header
 from polling_core.reading.tables.references import Reference
+from polling_core.reading.text import looks_garbled
 from polling_core.reading.tree import Node, parse, tidy_key
 from polling_core.reading.units import is_unit
 
@@ -23,6 +24,7 @@ _PATHS = [
 _BY_HEADER = {"_".join(path): path for path in _PATHS}
 _BY_HEADER |= {key: ("discipline", key) for key in DISCIPLINE_KEYS if key != "type"}
 _NO_UNIT = ("name", "count", "capacity", "batch", "limit", "guaranteed", "scv", "shape", "phases")
+_TOTALS = re.compile(r"(?i)((grand |sub)?total(s|e|t)?|totaal|sum(me|a)?|gesamt|somme):?")
 _NONE = re.compile(r"[-\u2013\u2014xX]?")  # as on the diagonal of a table of changeovers
 
 
@@ -37,6 +39,20 @@ def _cell(reference: Reference, text: str, unit: str, place: str, key: str) -> N
     elif unit and re.fullmatch(r"[-+.\d]+(?:[eE][-+]?\d+)?", text):
         text = f"{text} {unit.removeprefix('1')}"
     return Node(text, place, key)
+
+
+def _named(context: Context, file: str, rows: list[Row], column: int) -> list[Row]:
+    """Without a spreadsheet's row of totals, and with a note on a name that looks garbled."""
+    for line, cells in rows:
+        if looks_garbled(cells[column]):
+            remark = f'{file}:{line}: "{cells[column]}" looks garbled. Save the table as UTF-8.'
+            context.remarks[remark] = None
+            break
+    if len(rows) > 1 and _TOTALS.fullmatch(last := rows[-1][1][column]):
+        mend = "If it is a queue, rename it."
+        context.remarks[f'{file}: the last row, "{last}", is left out as a total. {mend}'] = None
+        return rows[:-1]
+    return rows
 
 
 def queue_rows(context: Context, node: Node, defaults: dict[str, Node]) -> list[Node]:
@@ -69,8 +85,8 @@ def queue_rows(context: Context, node: Node, defaults: dict[str, Node]) -> list[
         unit = table.unit(index)
         has_dimension = path[-1] not in _NO_UNIT and path[0] != "batch"
         units[path] = unit if unit == "%" or (has_dimension and unit) else ""
-    queues = []
-    for line, cells in rows:
+    queues, name = [], columns.get(("name",))
+    for line, cells in rows if name is None else _named(context, table.path.name, rows, name):
         place, own = f"{table.path}:{line}", {}
         for path, index in sorted(columns.items()):
             if not cells[index]:

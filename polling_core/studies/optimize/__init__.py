@@ -187,7 +187,7 @@ def _search(
     cheap, rough, best = panel
     objective = best.goal.objective
     if ranges is not None and objective.key and len(ranges.ranges) == 1:
-        notes.append("The search looks at nine points, and closes in on the edge beside the best.")
+        notes.append("The search starts at the end that is wanted, and finds the first edge.")
         search_edge(ranges, rough, best, objective.is_most)
     elif ranges is not None:
         return search_ranges(ranges, rough)
