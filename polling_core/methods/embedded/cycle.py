@@ -101,11 +101,17 @@ class Arrivals:
         self._spectrum = fft.rfftn(kernel / kernel.sum(), self._padded)
 
     def _by_transform(self, chances: np.ndarray) -> np.ndarray:
-        spread = fft.irfftn(fft.rfftn(chances, self._padded) * self._spectrum, self._padded)
+        """An axis at a time, so that no transform runs over the padding of another."""
+        last = chances.ndim - 1
+        spread = fft.rfft(chances, self._padded[last], last)
+        for axis in range(last - 1, -1, -1):
+            spread = fft.fft(spread, self._padded[axis], axis, overwrite_x=True)
+        spread *= self._spectrum
         for axis, size in enumerate(self.shape):
-            spread = np.moveaxis(spread, axis, 0)
+            inverse = fft.irfft if axis == last else fft.ifft
+            spread = inverse(spread, self._padded[axis], axis, overwrite_x=True).swapaxes(0, axis)
             spread[size - 1] += spread[size:].sum(axis=0)
-            spread = np.moveaxis(spread[:size], 0, axis)
+            spread = spread[:size].swapaxes(0, axis)
         return spread
 
 

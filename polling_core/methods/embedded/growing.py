@@ -95,7 +95,7 @@ class Steady:
 
     def __init__(self, cycle: Cycle, chances: np.ndarray) -> None:
         self.cycle, self.chances, self.trail = cycle, chances, Trail()
-        self.residual = float(np.abs(cycle.run(chances, self.trail) - chances).max())
+        cycle.run(chances, self.trail)
         self.caps = [size - 1 for size in cycle.shape]
 
     def periods(self, index: int) -> list[tuple[np.ndarray, np.ndarray, bool]]:
@@ -134,9 +134,10 @@ class Steady:
         return self.lost(index, order) * (self.caps[index] + 1) / self.moment(index, order)
 
     def noise(self, index: int, order: int) -> float:
-        """The relative change in a moment, for each unit by which every chance is off."""
+        """The relative change in a moment or a flow, for each unit by which every chance is off."""
         arrivals = sum(n.sum() * beyond(counts).sum() for n, counts, _ in self.periods(index))
-        return (self.caps[index] + 1) ** (order + 1) * arrivals / self.moment(index, order)
+        in_moment = (self.caps[index] + 1) ** (order + 1) * arrivals / self.moment(index, order)
+        return in_moment + self.caps[index] * self.chances.size**0.5 / max(arrivals, 1e-300)
 
     def decay(self, index: int) -> float:
         chances, cap = np.maximum(self.found(index), 1e-300), self.caps[index]
@@ -245,11 +246,9 @@ def solve(
             + abs(steady.trail.cut_off) * (longest * max(caps)) ** order
         )
         noisy = [k for k, queue in enumerate(queues) if (queue.capacity or order + 1) > order]
-        sensitivity = max((steady.noise(k, order) for k in noisy), default=0.0)
-        if _NOISE[keeps_digits] * sensitivity > _MOST_NOISE:
+        noise = _NOISE[keeps_digits] * max((steady.noise(k, order) for k in noisy), default=0.0)
+        if noise > _MOST_NOISE:
             raise Declined("a queue is so seldom used that its chances are lost in rounding")
-        # The solver shrinks a norm, in which a rare queue's chances hardly count.
-        noise = (_NOISE[keeps_digits] + (0.0 if keeps_digits else steady.residual)) * sensitivity
         errors = _SAFETY * np.abs(values - evaluate(before)) + (rounding + noise) * sizes
         if not any(is_cut):
             return Solved(values, errors, guess.size, spent)
