@@ -10,10 +10,14 @@ from pathlib import Path
 import pytest
 
 import polling_core as pc
+from pollcalc.main import main
+from polling_core.model.disciplines import PARAMETERS
+from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, SYSTEM_KEYS, TIME_FORMS
+from polling_core.registry import METHODS
 from tests.figures import differences
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -68,6 +72,21 @@ def test_python_examples(page):
 def test_files_are_solved(page):
     for text in blocks(page, "yaml"):
         assert pc.solve(pc.loads(text), precision=0.1).measure("mean_wait").value > 0
+
+
+def test_the_table_of_methods_is_what_they_declare():
+    text = (ROOT / "docs" / "methods.md").read_text("utf-8")
+    rows = [f"| `{method.name}` | {method.role} | {method.scope} |" for method in METHODS]
+    assert "\n".join(rows) in text, "\n".join(rows)
+
+
+def test_every_key_and_option_is_in_the_manual():
+    text = " ".join(page.read_text("utf-8") for page in PAGES)
+    commands = [main.get_command(None, name) for name in main.list_commands(None)]
+    options = [name for command in commands for part in command.params for name in part.opts]
+    names = [*SYSTEM_KEYS, *QUEUE_KEYS, *DISCIPLINE_KEYS, *filter(None, TIME_FORMS), *PARAMETERS]
+    names += [name for name in options if name.startswith("--")]
+    assert [name for name in names if name not in text] == []
 
 
 def test_links_lead_somewhere():

@@ -38,10 +38,10 @@ class Feature(str, Enum):
     BERNOULLI = "Bernoulli visits"
     SEMI_EXHAUSTIVE = "semi-exhaustive visits"
     SELECTIVE = "selective visits"
-    MIXED_LIMIT = "limits on Bernoulli, binomial or selective visits"
+    MIXED_LIMIT = "limits on visits that end by chance"
     LATE_GATES = "late gates"
     ALLOWANCES = "time limits"
-    HOLDING = "least times and lingering"
+    HOLDING = "holding times"
     # How the server moves
     TABLE = "visit tables"
     RANDOM_ORDER = "random order"

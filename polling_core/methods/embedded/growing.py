@@ -26,8 +26,10 @@ _TRUSTED = 0.1  # the doubt below which two grids can calibrate it
 _SAFETY = 3
 _LIGHT = 0.01  # arrivals in the longest period, below which every chance that matters is tiny
 # What may be left in a chance however small, by whether the solver keeps its digits.
-_NOISE = {False: 2e-16, True: 1e-29}
+_NOISE = {False: 1e-15, True: 1e-29}
 _MOST_NOISE = 1e-3
+_SPREAD = 0.003  # of that noise, in the chances that are far from the largest
+_LEAST_ERROR = {False: 2e-8, True: 0.0}  # a slowly mixing cycle magnifies that noise
 Stops = Callable[[Sequence[int]], list[Stop]]
 
 
@@ -135,9 +137,13 @@ class Steady:
 
     def noise(self, index: int, order: int) -> float:
         """The relative change in a moment or a flow, for each unit by which every chance is off."""
-        arrivals = sum(n.sum() * beyond(counts).sum() for n, counts, _ in self.periods(index))
-        in_moment = (self.caps[index] + 1) ** (order + 1) * arrivals / self.moment(index, order)
-        return in_moment + self.caps[index] * self.chances.size**0.5 / max(arrivals, 1e-300)
+        cap = self.caps[index]
+        masses, coming = np.array([(n.sum(), beyond(c).sum()) for n, c, _ in self.periods(index)]).T
+        arrivals = max(float(masses @ coming), 1e-300)
+        # Noise at a long queue is served too, which counts where nearly all cycles are empty.
+        weight = arrivals + _SPREAD * cap * coming.max()
+        in_moment = (cap + 1) ** (order + 1) * weight / self.moment(index, order)
+        return (in_moment + cap / arrivals) * self.chances.size**0.5
 
     def decay(self, index: int) -> float:
         chances, cap = np.maximum(self.found(index), 1e-300), self.caps[index]
@@ -249,6 +255,7 @@ def solve(
         noise = _NOISE[keeps_digits] * max((steady.noise(k, order) for k in noisy), default=0.0)
         if noise > _MOST_NOISE:
             raise Declined("a queue is so seldom used that its chances are lost in rounding")
+        rounding += _LEAST_ERROR[keeps_digits]
         errors = _SAFETY * np.abs(values - evaluate(before)) + (rounding + noise) * sizes
         if not any(is_cut):
             return Solved(values, errors, guess.size, spent)
