@@ -45,7 +45,9 @@ def _sentence(found: Study) -> str:
         worst = max(waits, key=lambda k: waits[k].value)
         name, wait = system.rows[worst].name, digits.shown(waits[worst])
         text += f"; the longest mean wait is at {name}, {wait}{unit}"
-    if verdicts := found.score.verdicts:
+    if len(verdicts := found.score.verdicts) == 1:
+        text += f". The requirement is {verdicts[0]}"
+    elif verdicts:
         met = verdicts.count("met")
         text += f". {met} of {len(verdicts)} requirements {'is' if met == 1 else 'are'} met"
     return f"{text}."
