@@ -34,7 +34,7 @@ def test_the_series_declines_two_close_poles_in_heavy_traffic():
         pc.solve(system, method="power-series")
 
 
-@pytest.mark.parametrize("seed", [1, 4, 9, 21, 26, 31, 36, 81, 195, 206, 913, 1541, 1798])
+@pytest.mark.parametrize("seed", [1, 4, 9, 21, 26, 31, 36, 81, 195, 206, 913, 1541, 1798, 2427])
 def test_hard_systems(seed):
     system = drawn.hard_system(seed).in_visiting_order()
     assert_claims_agree(claims(system, std=True, tolerance=1e-4))

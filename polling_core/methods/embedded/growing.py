@@ -29,7 +29,7 @@ _LIGHT = 0.01  # arrivals in the longest period, below which every chance that m
 _NOISE = {False: 1e-15, True: 1e-29}
 _MOST_NOISE = 1e-3
 _SPREAD = 0.003  # of that noise, in the chances that are far from the largest
-_LEAST_ERROR = {False: 2e-8, True: 0.0}  # a slowly mixing cycle magnifies that noise
+_LEAST_ERROR = {False: 2e-8, True: 1e-9}  # a slowly mixing cycle magnifies that noise
 Stops = Callable[[Sequence[int]], list[Stop]]
 
 

@@ -95,7 +95,7 @@ def solve(
         if doubt <= 0.05:
             values = evaluate(chain)
             sizes = np.maximum(np.abs(values), floors)
-            errors = (_rounding(chain) + doubt * 1e-3) * sizes
+            errors = (_rounding(chain, order) + doubt * 1e-3) * sizes
             if not cut:
                 return Solved(values, errors, len(chain.states), cost_of(space).work)
             if previous is not None:
@@ -113,7 +113,7 @@ def solve(
         caps = _grown(space, request, tails, min(doubt / 30, tolerance / 5) / len(cut))
 
 
-def _rounding(chain: Chain) -> float:
+def _rounding(chain: Chain, order: int) -> float:
     """Relative: the fastest rate against the slowest time in the system."""
     queues = [(j, q) for j, q in enumerate(chain.system.queues) if q.rate]
     slowest = max(
@@ -121,7 +121,13 @@ def _rounding(chain: Chain) -> float:
         for j, q in queues
     )
     span = slowest + chain.system.total_switchover
-    return float((1e-13 if chain.is_direct else 1e-11) + 8e-15 * chain.moves.data.max() * span)
+    # Far out in a long tail the chances are lost, and a moment weighs them heavily.
+    far_out = max(
+        (1 + chain.space.caps[j]) ** (order + 1) / (1 + chain.chances @ chain.lengths(j)) ** order
+        for j, _ in queues
+    )
+    by_rates = 8e-15 * chain.moves.data.max() * span
+    return float((1e-13 if chain.is_direct else 1e-11) + by_rates + 1e-16 * far_out)
 
 
 def _grown(
