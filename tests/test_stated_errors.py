@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import polling_core as pc
+from polling_core.methods.embedded import growing
 from tests import drawn, reference
 from tests.builders import EXP, assert_holds, queue
 from tests.claims import claims, distances
@@ -76,6 +77,21 @@ def test_a_deviation_where_the_chance_of_leaving_is_near_zero(leave):
 def test_a_pool_whose_visits_are_mostly_empty(rate):
     system = pc.System([queue(rate, EXP(1), EXP(0.5)), queue(0.4, EXP(2), EXP(0.1))], servers=2)
     assert_claims_agree(claims(system, tolerance=1e-9))
+
+
+@pytest.mark.parametrize("rate", [1e-3, 1e-6])
+def test_one_server_whose_visits_are_mostly_empty(rate):
+    system = pc.System([queue(rate, EXP(1), EXP(0.5), "gated")])
+    found = claims(system, skip=["power-series", "markov-chain", "embedded-chain"], std=True)
+    assert found["coupled"]
+    assert_claims_agree(found)
+
+
+def test_the_embedded_chain_stops_early_for_lack_of_time(monkeypatch):
+    monkeypatch.setitem(growing.WORK, True, 8e7)
+    system = pc.System([queue(0.4, 1, 0.2, "gated"), queue(0.35, 1, 0.1, "gated")])
+    found = pc.solve(system, method="embedded-chain", tolerance=1e-12).measure("mean_wait", 0)
+    assert 1e-7 < abs(found.value - reference.mean_waits(system)[0]) <= found.error
 
 
 def test_intervals_hold_the_truth_19_times_in_20_and_are_no_wider():

@@ -85,8 +85,10 @@ def queue_rows(context: Context, node: Node, defaults: dict[str, Node]) -> list[
         unit = table.unit(index)
         has_dimension = path[-1] not in _NO_UNIT and path[0] != "batch"
         units[path] = unit if unit == "%" or (has_dimension and unit) else ""
-    queues, name = [], columns.get(("name",))
-    for line, cells in rows if name is None else _named(context, table.path.name, rows, name):
+    queues, names_at = [], columns.get(("name",))
+    if names_at is not None:
+        rows = _named(context, table.path.name, rows, names_at)
+    for line, cells in rows:
         place, own = f"{table.path}:{line}", {}
         for path, index in sorted(columns.items()):
             if not cells[index]:

@@ -1,13 +1,15 @@
 """The events to come, as a binary heap. Each entry knows its place, so that it can be taken out."""
 
+import numpy as np
+
 from polling_core.methods.simulation.general.layout import NONE, State
 from polling_core.numerics.compiling import helper
 
 
-@helper
-def _settle(state: State, place: int, time: float, entry: int) -> None:
+def _settle(
+    calendar: np.ndarray, entries: np.ndarray, count: int, place: int, time: float, entry: int
+) -> None:
     """Put an event in the heap, starting from a free place."""
-    calendar, entries, count = state.calendar, state.entries, state.clock[0].events
     while True:
         other = (place - 1) >> 1
         if place == 0 or calendar[other].time <= time:
@@ -22,14 +24,28 @@ def _settle(state: State, place: int, time: float, entry: int) -> None:
     calendar[place].time, calendar[place].entry, entries[entry].place = time, entry, place
 
 
+settle = helper(_settle, inline=False)
+
+
 @helper
 def schedule(state: State, entry: int, time: float) -> None:
     """An entry has one event at most, so this replaces any earlier one."""
-    place = state.entries[entry].place
+    clock, place = state.clock[0], state.entries[entry].place
+    if clock.events == 0:  # as it mostly is with one server
+        clock.events, state.entries[entry].place = 1, 0
+        state.calendar[0].time, state.calendar[0].entry = time, entry
+        return
     if place == NONE:
-        place = state.clock[0].events
-        state.clock[0].events += 1
-    _settle(state, place, time, entry)
+        place = clock.events
+        clock.events += 1
+    settle(
+        state.calendar,
+        state.entries,
+        np.int64(clock.events),
+        np.int64(place),
+        time,
+        np.int64(entry),
+    )
 
 
 @helper
@@ -40,4 +56,11 @@ def cancel(state: State, entry: int) -> None:
         clock.events -= 1
         if place < clock.events:
             last = state.calendar[clock.events]
-            _settle(state, place, last.time, last.entry)
+            settle(
+                state.calendar,
+                state.entries,
+                np.int64(clock.events),
+                np.int64(place),
+                last.time,
+                np.int64(last.entry),
+            )

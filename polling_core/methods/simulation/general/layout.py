@@ -10,7 +10,7 @@ import numpy as np
 
 from polling_core.methods.simulation.tallies import record_type
 
-NONE = -1
+NONE = 2**32 - 1  # in place of an index; those are unsigned, which makes lookups faster
 
 RENEWAL, PERIODIC, BURSTS = range(3)
 ROW = record_type(
@@ -39,21 +39,24 @@ SERVED, LOST, ABANDONED, ROUTED = range(1, 5)  # fates
 CLOCK = record_type(
     "now arrival epoch probe_time stop tagged_wait tagged_service trial_effort workload "
     "idle_since idle_sum idle_square",
-    "events total unclaimed free free_count sequence cycle_gate last_station stalled "
+    "total unclaimed free_count sequence cycle_gate stalled "
     "stage trial tagged tagged_place tagged_fate has_given_up idle_laps idle_count "
     "left_in_batch is_trial traced moments logged",
-    "coming row",
+    "coming row events free last_station",
 )
-LINE = record_type("lateness", "waiting present head tail phase")
+LINE = record_type("lateness", "waiting present phase", "head tail")
 STOP = record_type("ready last_start idle_visit", "waiting unclaimed gate")  # a station's state
 MOVING, CHOOSING, SETTING_UP, VISITING, RESTING = range(5)
 CREW = record_type(
     "polled start allowance max_time last_end",
-    "mode position station admitted started busy gate claimed is_closed is_counted",
+    "mode admitted started busy gate claimed is_closed is_counted",
+    "position station",
 )
 # A customer, or the timer of a crew: the first entries are those. `crew` has claimed or serves it.
-ENTRY = record_type("arrival service origin", "next previous sequence place crew row is_in_service")
-EVENT = record_type("time", "entry")
+ENTRY = record_type(
+    "arrival service origin", "sequence", "next previous place crew row is_in_service"
+)
+EVENT = record_type("time", "", "entry")
 REAL, OPENS_TRIAL, IN_TRIAL = range(3)
 COMING = record_type("gap service", "", "row left_in_batch role")
 POISSON, TRACES = -1, -2  # in place of a row: the sources that merge all of their kind

@@ -70,7 +70,7 @@ def _rows(plan: Plan, table: LawTable, poisson_rates: np.ndarray) -> np.ndarray:
     rows["trial_chance"] = plan.trial_rates / np.where(poisson_rates > 0, poisson_rates, 1)
     rows["station"], rows["group"] = system.queue_of_row, plan.groups
     for index, (row, own) in enumerate(zip(system.rows, rows)):
-        own["capacity"], own["slot"] = row.capacity or UNLIMITED, plan.slots.get(own["group"], NONE)
+        own["capacity"], own["slot"] = row.capacity or UNLIMITED, plan.slots.get(own["group"], -1)
         own["patience"] = NONE if row.patience is None else table.place(row.patience)
         own["service"], own["batch"] = table.place(row.service), table.place(row.batch)
         arrivals = row.arrivals
@@ -83,7 +83,7 @@ def _rows(plan: Plan, table: LawTable, poisson_rates: np.ndarray) -> np.ndarray:
                 arrivals.period,
                 arrivals.jitter,
             )
-            own["offset"] = NONE if arrivals.offset is None else arrivals.offset
+            own["offset"] = -1 if arrivals.offset is None else arrivals.offset
         elif isinstance(arrivals, Bursts):
             own["source"], own["phases"] = layout.BURSTS, len(arrivals.rates)
             own["first_phase"] = table.store(
