@@ -123,13 +123,16 @@ class Steady:
         return total
 
     def moment(self, index: int, order: int) -> float:
-        """A factorial moment of the lengths that arrivals find."""
-        lengths = sum(
-            np.convolve(n, beyond(counts))[: len(n)] if len(counts) > 1 else 0 * n
-            for n, counts, _ in self.periods(index)
-        )
-        places = np.arange(self.caps[index] + 1.0)
-        return max(float(np.dot(lengths, places if order == 1 else places * (places - 1))), 1e-300)
+        """A factorial moment of the number that arrivals find waiting.
+
+        The waits rest on it, and in light traffic it is far below that of the number present.
+        """
+        total = 0.0
+        for lengths, counts, is_served in self.periods(index):
+            found = np.convolve(lengths, beyond(counts))[int(is_served) : len(lengths)]
+            places = np.arange(float(len(found)))
+            total += float(found @ (places if order == 1 else places * (places - 1)))
+        return max(total, 1e-300)
 
     def doubt(self, index: int, order: int) -> float:
         """About the relative change that cutting this queue makes in a moment."""
