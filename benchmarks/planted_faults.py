@@ -14,14 +14,14 @@ STATED = "tests/test_stated_errors.py"
 FAULTS = {
     "intervals doubled": (
         "methods/simulation/statistics.py",
-        "half_width = stdtrit",
-        "half_width = 2 * stdtrit",
+        "half_width = critical_value",
+        "half_width = 2 * critical_value",
         f"{STATED} -k intervals",
     ),
     "intervals halved": (
         "methods/simulation/statistics.py",
-        "half_width = stdtrit",
-        "half_width = 0.5 * stdtrit",
+        "half_width = critical_value",
+        "half_width = 0.5 * critical_value",
         f"{STATED} -k intervals",
     ),
     "no clumps in an unseen chance": (

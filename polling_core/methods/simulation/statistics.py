@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.tallies import Tally
 from polling_core.model.features import Feature
+from polling_core.numerics.student import critical_value
 
 _BLOCKS = 8  # for each stream
 _WORTH_DROPPING = 0.6  # the squared error that a longer warm-up must reach, relatively
@@ -60,9 +60,11 @@ class Sample:
             for run in streams
             for k in np.array_split(kept, min(count, len(kept)))
         ]
-        self.blocks = Tally(
-            *(np.array([sum(t[f] for t in span) for span in spans]) for f in range(5))
-        )
+        self.blocks = Tally(*(np.zeros((len(spans), *a.shape), a.dtype) for a in streams[0][0]))
+        for block, span in enumerate(spans):
+            for tally in span:
+                for sums_of_blocks, part in zip(self.blocks, tally):
+                    sums_of_blocks[block] += part
         self.customers = int(sum(t.totals[tallies.CUSTOMERS] for run in streams for t in run))
         self.effort = self.customers + sum(t.totals[tallies.MOVING] for run in streams for t in run)
         self.replications = int(self.blocks.totals[:, tallies.REPLICATIONS].sum())
@@ -114,7 +116,7 @@ class Sample:
             axis=0
         ) / freedom
         leverage = self._solver[0] @ self._solver[0]
-        half_width = stdtrit(freedom, 0.975) * np.sqrt(variance * leverage)
+        half_width = critical_value(freedom) * np.sqrt(variance * leverage)
         return np.maximum(value + fit[0], 0), half_width + 1e-9 * np.abs(value)
 
     def ratio(self, top: np.ndarray, bottom: np.ndarray) -> tuple[Any, Any]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from polling_core import registry
 from polling_core.errors import NoMethodError, UnstableError
@@ -62,9 +63,9 @@ class Score:
 
     @property
     def is_feasible(self) -> bool:
-        return self.rank[0] == 0
+        return self.aim is not None and self.rank[0] == 0
 
-    @property
+    @cached_property
     def rank(self) -> tuple[float, float]:
         """Less is better: first how far it is from stable and feasible, then the aim."""
         if self.aim is None:

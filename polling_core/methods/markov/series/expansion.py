@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from polling_core import limits
-from polling_core.methods.markov.series.kernel import sweep
+from polling_core.methods.markov.series.kernel import Work, sweep
 from polling_core.methods.markov.series.tables import ORDERS, Origin, Tables
 from polling_core.numerics import epsilon
 from polling_core.numerics.compiling import isolated
@@ -45,14 +45,15 @@ class Expansion:
             return
         self._chances.resize((math.comb(terms + count, count), width), refcheck=False)
         inflow = np.zeros((math.comb(terms + count - 2, count - 1) + 1, width))
-        choose = np.array(
-            [[math.comb(n, k) for k in range(count + 1)] for n in range(terms + count)], np.int64
-        )
+        tops, bottoms = range(terms + count + 1), range(count + 1)
+        choose = np.array([[math.comb(n, k) for k in bottoms] for n in tops], np.int64)
         for power in range(self.terms + 1, terms + 1):
-            marginals, scratch = isolated((count, power + 1)), isolated((3, width))
-            arrays = (self._chances, inflow, marginals, isolated((4, count + 1), np.int64), scratch)
-            size = sweep(self.tables, power, self.mapping, choose, *arrays)
-            self._advance_origin(inflow[0], scratch[2])
+            marginals, rows = isolated((count, power + 1)), isolated((3, (power + 1) * width))
+            flat = (self._chances.ravel(), inflow.ravel())
+            counters = (isolated(size, np.int64) for size in (count, count, count + 1))
+            work = Work(power, int(width), *flat, marginals, *rows, *counters)
+            size = sweep(self.tables, work, self.mapping, choose)
+            self._advance_origin(inflow[0], work.total.reshape(-1, width).sum(axis=0))
             inflow[0] = 0
             self.moments.append(self._moments(marginals))
             self.sizes.append(size)

@@ -8,9 +8,13 @@ coefficients P_m of t^m of the state probabilities then obey
 S only shortens queues, so y follows level by level, from m customers down to 1. States are kept
 in the order of eq. 5.3. P is overwritten in place, and one level's inflow is all that is held
 beside it, which is the storage of eq. 5.6.
+
+States that differ only in how the first two queues share their customers are neighbours in that
+order, and so are the states with one customer fewer. Such a *row* is advanced at once, in loops
+that the compiler can vectorize.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +22,22 @@ from polling_core.methods.markov.series.tables import UNBUFFERED, Tables
 from polling_core.numerics.compiling import helper, kernel
 
 index: Any = np.uint64  # unsigned, which spares each lookup the test for a negative one
+
+
+class Work(NamedTuple):
+    """For one power. The flat arrays hold `width` controls for each state."""
+
+    power: int
+    width: int
+    chances: np.ndarray
+    inflow: np.ndarray  # to one level, from the one above
+    marginals: np.ndarray  # gets the coefficients of each queue's length
+    total: np.ndarray  # gets the sum of y over all rows
+    gathered: np.ndarray  # the right-hand side for one row
+    y: np.ndarray
+    lengths: np.ndarray
+    totals: np.ndarray  # the running sums of the lengths
+    steps: np.ndarray  # back to the state with one customer fewer at each queue
 
 
 @helper
@@ -34,133 +54,187 @@ def _class_of(tables: Tables, lengths: np.ndarray) -> Any:
 
 
 @helper
-def _add_arrivals(
-    tables: Tables, chances: np.ndarray, shorter: np.ndarray, level: int, gathered: np.ndarray
-) -> None:
-    """P_(m-1) A at one state, from the states with one customer fewer."""
-    for entry in tables.first_arrivals[: len(tables.first_arrivals) if level == 1 else 0]:
-        if shorter[entry.queue] == 0:
-            gathered[entry.target] += entry.rate * chances[0, entry.source]
-    for e in range(len(tables.arrivals)):
-        entry = tables.arrivals[index(e)]
-        if shorter[entry.queue] > 0:
-            gathered[entry.target] += (
-                entry.rate * chances[index(shorter[entry.queue]), entry.source]
-            )
+def _move_to(work: Work, count: int, first: int, shared: int) -> None:
+    """To the state of the row in which the first queue has `first` of the `shared` customers."""
+    work.lengths[0] = first
+    if count > 1:
+        work.lengths[1] = shared - first
 
 
 @helper
-def _apply_buffers(
-    tables: Tables, own: np.ndarray, lengths: np.ndarray, gathered: np.ndarray
-) -> None:
-    """At a full buffer an arrival changes nothing, and no state lies beyond it."""
-    for j in range(len(lengths)):
-        if lengths[j] == tables.capacities[j]:
-            for c in range(len(own)):
-                gathered[c] += tables.rates[j] * own[c]
-    for j in range(len(lengths)):
-        if lengths[j] > tables.capacities[j]:
-            for c in range(len(own)):
-                gathered[c] = 0.0
-
-
-@helper
-def _sweep_level(
-    tables: Tables,
-    level: int,
-    mapping: float,
-    choose: np.ndarray,
-    chances: np.ndarray,
-    inflow: np.ndarray,
-    marginals: np.ndarray,
-    counters: np.ndarray,
-    scratch: np.ndarray,
-) -> float:
-    count, width = len(tables.depths), index(chances.shape[1])
-    # The running sums of the lengths; the lengths; and the states with one fewer, then itself.
-    sums, lengths, shorter = counters[0, :count], counters[1, :count], counters[2]
-    gathered, y, total = scratch[0], scratch[1], scratch[2]
-    kept, scale, size = mapping / (1 + mapping), 1 / (1 + mapping), 0.0
-    base, below = choose[level + count - 1, count], choose[level + count - 2, count]
-    steps, changed, has_buffers = counters[3], count - 1, tables.capacities[0] < UNBUFFERED
-    total_rate = 0.0
+def _add_poisson_arrivals(tables: Tables, work: Work, start: int, size: int, width: int) -> None:
+    """P_(m-1) A for a row, where an arrival leaves the control as it is."""
+    chances, gathered, count = work.chances, work.gathered, len(tables.depths)
+    own, total_rate = index(start * width), 0.0
     for j in range(count):
-        sums[j] = level if j == count - 1 else 0
         total_rate += tables.rates[j]
-    for place in range(index(choose[level + count - 1, count - 1])):
-        state = base + np.int64(place)
-        for j in range(changed, -1, -1):
-            own, before = sums[index(j)], sums[index(j - 1)] if j else 0
-            lengths[index(j)] = own - before
-            steps[index(j)] = steps[index(j + 1)] + (choose[index(own + j - 1), j] if own else 0)
-        for j in range(index(count)):
-            shorter[j] = state - steps[j] if lengths[j] else -1
-        shorter[index(count)] = state
-        kind, row = _class_of(tables, lengths), index(state)
-        inlet = min(place, index(len(inflow) - 1))  # the top level has none, so a row of 0 serves
+    for c in range(index(size * width)):
+        gathered[c] = -total_rate * chances[own + c]
+    for j in range(index(count)):
+        # The first queue is empty in the first state of the row, and the second in the last.
+        skipped = 1 if j == 0 and count > 1 else 0
+        states = size - 1 if j < 2 and count > 1 else size if work.lengths[j] else 0
+        rate, target = tables.rates[j], index(skipped * width)
+        source = index((start + skipped - work.steps[j]) * width)
+        for c in range(index(states * width)):
+            gathered[target + c] += rate * chances[source + c]
 
-        if tables.is_poisson and level > 1:  # an arrival then leaves the control as it is
+
+@helper
+def _add_arrivals(tables: Tables, work: Work, state: int, level: int, at: int, width: int) -> None:
+    """P_(m-1) A at one state, whose controls start `at` this place of the row."""
+    for c in range(width):
+        work.gathered[at + c] = 0.0
+    for entry in tables.first_arrivals[: len(tables.first_arrivals) if level == 1 else 0]:
+        if entry.queue >= 0 and work.lengths[entry.queue]:
+            work.gathered[at + entry.target] += entry.rate * work.chances[entry.source]
+    for e in range(index(len(tables.arrivals))):
+        entry = tables.arrivals[e]
+        if entry.queue < 0 or (level > 1 and work.lengths[index(entry.queue)]):
+            source = state if entry.queue < 0 else state - work.steps[index(entry.queue)]
+            chance = work.chances[index(source * width + entry.source)]
+            work.gathered[index(at + entry.target)] += entry.rate * chance
+
+
+@helper
+def _apply_buffers(tables: Tables, work: Work, state: int, at: int, width: int) -> None:
+    """At a full buffer an arrival changes nothing, and no state lies beyond it."""
+    for j in range(len(tables.depths)):
+        if work.lengths[j] == tables.capacities[j]:
             for c in range(width):
-                gathered[c] = -total_rate * chances[row, c]
-            for j in range(index(count)):
-                if lengths[j]:
-                    rate, source = tables.rates[j], index(shorter[j])
-                    for c in range(width):
-                        gathered[c] += rate * chances[source, c]
-        else:
-            _add_arrivals(tables, chances, shorter, level, gathered)
-        if has_buffers:
-            _apply_buffers(tables, chances[row], lengths, gathered)
-        for e in range(tables.starts[kind, 0], tables.starts[kind + index(1), 0]):
-            entry = tables.holding[e]
-            coming = scale * gathered[entry.source] + inflow[inlet, entry.source]
-            y[entry.target] += entry.rate * coming
-        mass = 0.0
-        for c in range(width):
-            chance = kept * chances[row, c] + y[c]
-            chances[row, c], inflow[inlet, c], gathered[c] = chance, 0.0, 0.0
-            mass += chance
-            total[c] += y[c]
-        # A shorter state's place in its level is at most this one's, so it is free again.
-        for e in range(tables.starts[kind, 1], tables.starts[kind + index(1), 1]):
-            entry = tables.departures[e]
-            target = index(shorter[index(entry.queue)] - below)
-            inflow[target, entry.target] += entry.rate * y[entry.source]
-        for c in range(width):
-            y[c] = 0.0
-        size += abs(mass)
-        for j in range(index(count)):
-            marginals[j, index(lengths[j])] += mass
-        for j in range(index(count - 1)):
-            if sums[j] < sums[j + index(1)]:
-                sums[j] += 1
-                for i in range(j):
-                    sums[i] = 0
-                changed = int(np.int64(j)) + 1
-                break
-    return size
+                work.gathered[at + c] += tables.rates[j] * work.chances[state * width + c]
+    for j in range(len(tables.depths)):
+        if work.lengths[j] > tables.capacities[j]:
+            for c in range(width):
+                work.gathered[at + c] = 0.0
+
+
+@helper
+def _add_strided(
+    targets: np.ndarray,
+    target: Any,
+    sources: np.ndarray,
+    source: Any,
+    rate: float,
+    stride: Any,
+    count: int,
+) -> None:
+    """Not a counted loop, which the compiler would unroll at a cost that short ones never repay."""
+    end = source + index(count) * stride
+    while source < end:
+        targets[target] += rate * sources[source]
+        source, target = source + stride, target + stride
+
+
+@helper
+def _serve(
+    tables: Tables, work: Work, kind: Any, place: int, at: int, states: int, width: int
+) -> None:
+    """y, and what flows from it to the level below, for neighbouring states of one class."""
+    gathered, y, inflow, stride = work.gathered, work.y, work.inflow, index(width)
+    for e in range(tables.starts[kind, 0], tables.starts[kind + index(1), 0]):
+        entry = tables.holding[e]
+        rate, source, target = entry.rate, index(at + entry.source), index(at + entry.target)
+        _add_strided(y, target, gathered, source, rate, stride, states)
+    # A shorter state's place in its level is at most this one's, so it is free again.
+    for e in range(tables.starts[kind, 1], tables.starts[kind + index(1), 1]):
+        entry = tables.departures[e]
+        rate, source = entry.rate, index(at + entry.source)
+        target = index((place - work.steps[index(entry.queue)]) * width + entry.target)
+        _add_strided(inflow, target, y, source, rate, stride, states)
+
+
+@helper
+def _advance_row(
+    tables: Tables, work: Work, level: int, start: int, base: int, below: int, mapping: float
+) -> float:
+    """`base` and `below` are the first states of this level and of the one below."""
+    count, width = len(tables.depths), work.width
+    chances, inflow, gathered, y = work.chances, work.inflow, work.gathered, work.y
+    shared = work.totals[min(1, count - 1)]
+    first = shared if count == 1 else 0
+    size = shared - first + 1
+    is_plain = tables.is_poisson and level > 1
+    if is_plain:
+        _add_poisson_arrivals(tables, work, start, size, width)
+    if not is_plain or tables.capacities[0] < UNBUFFERED:
+        for k in range(size):
+            _move_to(work, count, first + k, shared)
+            if not is_plain:
+                _add_arrivals(tables, work, start + k, level, k * width, width)
+            _apply_buffers(tables, work, start + k, k * width, width)
+
+    kept, scale = mapping / (1 + mapping), 1 / (1 + mapping)
+    inlet, own, cells = index((start - base) * width), index(start * width), index(size * width)
+    for c in range(cells):
+        gathered[c] *= scale
+    if level < work.power:  # the top level has no inflow
+        for c in range(cells):
+            gathered[c] += inflow[inlet + c]
+            inflow[inlet + c] = 0.0
+    k, done, kind = 0, 0, index(0)
+    while k <= size:
+        other = kind
+        if k < size:
+            _move_to(work, count, first + k, shared)
+            other = _class_of(tables, work.lengths)
+        if k and (other != kind or k == size):
+            _serve(tables, work, kind, start + done - below, done * width, k - done, width)
+            done = k
+        # Past the depths of both queues, the class stays the same.
+        is_inner = count > 1 and not tables.is_ranked and k >= tables.depths[0]
+        k, kind = max(size - tables.depths[1], k + 1) if is_inner else k + 1, other
+    for c in range(cells):
+        chances[own + c] = kept * chances[own + c] + y[c]
+        work.total[c] += y[c]
+        y[c] = 0.0
+
+    absolute, whole = 0.0, 0.0
+    for k in range(size):
+        mass, at = 0.0, own + index(k * width)
+        for c in range(index(width)):
+            mass += chances[at + c]
+        absolute += abs(mass)
+        whole += mass
+        work.marginals[0, index(first + k)] += mass
+        if count > 1:
+            work.marginals[1, index(shared - k)] += mass
+    for j in range(2, count):
+        work.marginals[index(j), index(work.lengths[index(j)])] += whole
+    return absolute
 
 
 @kernel
-def sweep(
-    tables: Tables,
-    power: int,
-    mapping: float,
-    choose: np.ndarray,
-    chances: np.ndarray,
-    inflow: np.ndarray,
-    marginals: np.ndarray,
-    counters: np.ndarray,
-    scratch: np.ndarray,
-) -> float:
-    """Advance all states but the empty ones, whose inflow is left in `inflow[0]`.
+def sweep(tables: Tables, work: Work, mapping: float, choose: np.ndarray) -> float:
+    """Advance all states but the empty ones, whose inflow is left at the start of `inflow`.
 
-    The last three arrays start as zeros. `marginals` gets the coefficients of each queue's
-    length, and `scratch[2]` the sum of y for each control. Returns that of the absolute ones.
+    Returns the sum of the absolute coefficients.
     """
-    size = 0.0
-    for level in range(power, 0, -1):
-        size += _sweep_level(
-            tables, level, mapping, choose, chances, inflow, marginals, counters, scratch
-        )
-    return size
+    return _sweep(tables, work, mapping, choose)
+
+
+@helper
+def _sweep(tables: Tables, work: Work, mapping: float, choose: np.ndarray) -> float:
+    count, totals, steps, absolute = len(tables.depths), work.totals, work.steps, 0.0
+    for level in range(work.power, 0, -1):
+        base, below = choose[level + count - 1, count], choose[level + count - 2, count]
+        for j in range(count):
+            totals[j] = level if j == count - 1 else 0
+        start, changed = base, count - 1
+        while start < choose[level + count, count]:
+            for j in range(changed, 0, -1):
+                work.lengths[j] = totals[j] - totals[j - 1]
+                steps[j] = steps[j + 1] + (choose[totals[j] + j - 1, j] if totals[j] else 0)
+            steps[0] = steps[1] + 1
+            if count == 1:
+                work.lengths[0] = level
+            absolute += _advance_row(tables, work, level, start, base, below, mapping)
+            start += totals[1] + 1 if count > 1 else 1
+            for j in range(1, count - 1):
+                if totals[j] < totals[j + 1]:
+                    totals[j] += 1
+                    for i in range(1, j):
+                        totals[i] = 0
+                    changed = j + 1
+                    break
+    return absolute

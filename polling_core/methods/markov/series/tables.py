@@ -12,6 +12,7 @@ into a few *classes*, and the moves of a small box of states give them all. The 
 (where the server is, and all phases) is his supplementary variable, here called its *control*.
 """
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -114,11 +115,22 @@ def tabulate(system: System) -> tuple[Tables, Origin]:
     starts = np.column_stack([holding_starts, box.starts(classes[source[leaving]])]).astype(
         np.uint32
     )
-    parts = (box.class_of, starts, holding, departures, *_arrivals(box))
+    class_of = _first_alike(starts, holding, departures)[box.class_of]
+    parts = (class_of, starts, holding, departures, *_arrivals(box))
     capacities = np.array([queue.capacity or UNBUFFERED for queue in system.queues], np.int64)
     rates = np.array([float(queue.rate) for queue in system.queues])
     is_poisson = all(queue.is_poisson for queue in system.queues)
     return Tables(box.depths, is_ranked(system), *parts, capacities, rates, is_poisson), origin
+
+
+def _first_alike(starts: np.ndarray, holding: np.ndarray, departures: np.ndarray) -> np.ndarray:
+    """For each class, the first that has the same entries, so that the two are advanced at once."""
+    firsts: dict[tuple[bytes, bytes], int] = {}
+    contents = (
+        (holding[a:b].tobytes(), departures[c:d].tobytes())
+        for (a, c), (b, d) in itertools.pairwise(starts.tolist())
+    )
+    return np.array([firsts.setdefault(entries, k) for k, entries in enumerate(contents)], np.int32)
 
 
 def _holding(box: _Box, within: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
