@@ -10,7 +10,6 @@ from polling_core.model.laws import Law
 
 _REACH = 9.0  # standard deviations, past which a normal density is lost in rounding
 _GAUSS_POINTS = 32
-_PANEL_POINTS, _FEWEST_A_PANEL = 18, 4
 
 
 @cache
@@ -63,24 +62,3 @@ def quadrature(law: Law, fineness: int = 1) -> tuple[np.ndarray, np.ndarray]:
     else:
         raise ArithmeticError(f"it has no quadrature for a {law.name} time")
     return times, weights / weights.sum()
-
-
-@lru_cache(maxsize=64)
-def interpolated(law: laws.Finite, level: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points that stand for many times in the mean of exp(-s X), for |s| up to 2^level.
-
-    They are the start of each panel plus each offset, and the weights have a row a panel. On a
-    panel the function is replaced by its polynomial through Chebyshev's points, whose error is
-    2 / 18! = 3e-16. Some weights are negative.
-    """
-    times, weights = law.support
-    width = 4 / 2.0**level
-    panels, firsts = np.unique(times // width, return_index=True)
-    if _FEWEST_A_PANEL * len(panels) > len(times):
-        return times, np.zeros(1), weights[:, None]
-    nodes = np.polynomial.chebyshev.chebpts1(_PANEL_POINTS)
-    vander = np.polynomial.chebyshev.chebvander
-    terms = vander(2 * (times % width) / width - 1, _PANEL_POINTS - 1)
-    sums = np.array([np.add.reduceat(weights * column, firsts) for column in terms.T])
-    own_weights = np.linalg.solve(vander(nodes, _PANEL_POINTS - 1).T, sums).T
-    return panels * width, (nodes + 1) / 2 * width, own_weights

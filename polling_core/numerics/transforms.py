@@ -9,11 +9,12 @@ import numpy as np
 
 from polling_core.model import laws
 from polling_core.model.laws import Law
-from polling_core.numerics.quadrature import interpolated, normal_nodes, quadrature
+from polling_core.numerics import panels
+from polling_core.numerics.quadrature import normal_nodes, quadrature
 from polling_core.numerics.series import Series, Value, either
 
 _MOST_AT_ONCE = 2**20
-_MANY_TIMES = 500  # measured times, past which panels of them are interpolated
+_MANY_TIMES = 500  # measured times, past which they are taken in panels
 _TYPICAL_RANGE = 15  # of the logarithm of the time, along a path of integration
 
 
@@ -34,7 +35,7 @@ def one_minus_lst(law: Law, s: Value) -> Value:
 def cost(law: Law) -> int:
     """The work of one value of the transform, in units of an exponential law's."""
     if isinstance(law, laws.Finite) and len(law.support[0]) > _MANY_TIMES:
-        return 2 * sum(interpolated(law, math.ceil(2 - math.log2(law.mean)))[2].shape)
+        return panels.cost(law)
     if isinstance(law, laws.Lognormal | laws.Finite):
         return 2 * len(quadrature(law)[0])
     if isinstance(law, laws.Weibull | laws.Pareto):
@@ -139,19 +140,6 @@ def _by_survival(law: laws.Weibull | laws.Pareto, s: np.ndarray) -> np.ndarray:
     return either(-np.expm1(-law.smallest * s), values)
 
 
-def _by_panels(law: laws.Finite, s: np.ndarray) -> np.ndarray:
-    levels = np.ceil(np.log2(np.maximum(np.abs(np.nan_to_num(s)), 1 / law.mean)))
-    values = np.zeros(s.shape, np.result_type(s, float))
-    for level in np.unique(levels):
-        starts, offsets, weights = interpolated(law, int(level))
-        places = np.flatnonzero(levels == level)
-        for piece in np.array_split(places, 1 + len(places) * len(starts) // _MOST_AT_ONCE):
-            # 1 - exp(-s (x + y)) = a + (1 - a) b, where a and b are the same for x and y alone.
-            a, b = (-np.expm1(-s[piece, None] * times) for times in (starts, offsets))
-            values[piece] = a @ weights.sum(axis=1) + ((1 - a) * (b @ weights.T)).sum(axis=1)
-    return values
-
-
 def _by_summing(law: Law, s: np.ndarray) -> np.ndarray:
     if isinstance(law, laws.Normal):
         return _cut_normal(law, s)
@@ -163,7 +151,7 @@ def _by_summing(law: Law, s: np.ndarray) -> np.ndarray:
         return s * (np.linalg.solve(shifted, np.ones((len(s), len(initial), 1)))[..., 0] @ initial)
     times, weights = quadrature(law)
     if isinstance(law, laws.Finite) and len(times) > _MANY_TIMES:
-        return _by_panels(law, s)
+        return panels.one_minus_lst(law, s)
     if not (isinstance(law, laws.Lognormal) and np.iscomplexobj(s)):
         return -np.expm1(-s[:, None] * times) @ weights
     # Moving the path of integration off the real line turns oscillation into decay.

@@ -210,12 +210,13 @@ class Estimates:
         share, count = percent / 100, self.counts[group]
         if min(share, 1 - share) * count < _FEWEST_BEYOND:
             return None
-        below = self.sample.blocks.histograms[:, self.plan.slots[group], kind].cumsum(axis=1)
-        cdf, edges = below.sum(axis=0) / count, self.plan.bin_edges()
+        bins = self.sample.blocks.histograms[:, self.plan.slots[group], kind]
+        cdf, edges = bins.sum(axis=0).cumsum() / count, self.plan.bin_edges()
         place = int(np.searchsorted(cdf, share))
-        adjusted, doubt = self.sample.ratio(below[:, place], below[:, -1])
+        before, everyone = bins[:, :place].sum(axis=1), bins.sum(axis=1)
+        adjusted, doubt = self.sample.ratio(before + bins[:, place], everyone)
         if place:  # the spread at both ends of the bin, as the upper one may hold everything
-            doubt = max(doubt, self.sample.ratio(below[:, place - 1], below[:, -1])[1])
+            doubt = max(doubt, self.sample.ratio(before, everyone)[1])
         share -= adjusted - cdf[place]
 
         def time(level: float, step: int = 1) -> float:

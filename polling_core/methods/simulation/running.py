@@ -130,6 +130,7 @@ class _Runner:
             most = min(self.budget, _FIRST_LOOK if plan.lap else math.inf)
             self.first_batches = min(max(int(most / self.effort), 2), _BATCHES)
         self.reached = math.inf
+        self._samples: dict[tuple[int, float], Sample] = {}
         self.expected = self.budget  # the effort that the precision seems to need
 
     @property
@@ -144,8 +145,11 @@ class _Runner:
         return left if left > spent else 0
 
     def sample(self) -> Sample:
-        batches = [stream.tallies[: self.complete_batches] for stream in self.streams]
-        return Sample(self.plan, batches, self.streams[0].has_phantoms)
+        """Of the run so far; kept, as adding up the histograms takes long."""
+        if (length := (self.complete_batches, self.effort)) not in self._samples:
+            batches = [stream.tallies[: self.complete_batches] for stream in self.streams]
+            self._samples = {length: Sample(self.plan, batches, self.streams[0].has_phantoms)}
+        return self._samples[length]
 
     def run_to_precision(self, precision_of: Callable[[Sample], float]) -> float:
         with announcing(self.request.report, self.streams[0].compiling):

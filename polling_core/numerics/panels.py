@@ -1,0 +1,69 @@
+"""The transform of many measured times, from the moments of those in each short panel."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_core.model.laws import Finite
+
+_REACH = 2  # the most that |s| times half a panel's width may be
+_TERMS = 24  # of Taylor's series, which then leaves 2^25 / 25! = 2e-18
+_FEWEST_A_PANEL = 4  # times, on average; fewer are summed as they are
+_MOST_AT_ONCE = 2**18
+
+
+class _Panels(NamedTuple):
+    half_width: float
+    gaps: np.ndarray  # the distinct distances between neighbouring centres
+    gap_before: np.ndarray  # for each panel, which of them
+    share_from: np.ndarray  # of the times, in this panel and the later ones
+    moments: np.ndarray  # order n, panel: E[Y^n] / n!, with Y in half-widths from the centre
+
+
+@lru_cache(maxsize=64)
+def _panels(law: Finite, level: int) -> _Panels | None:
+    """For |s| up to 2^level; None where nearly every time would have a panel of its own."""
+    times, chances = law.support
+    half_width = _REACH / 2.0**level
+    places = np.round(times / (2 * half_width))
+    numbers, firsts = np.unique(places, return_index=True)
+    if _FEWEST_A_PANEL * len(numbers) > len(times):
+        return None
+    offsets, term, moments = times / half_width - 2 * places, chances, []
+    for order in range(1, _TERMS + 1):
+        term = term * offsets / order
+        moments.append(np.add.reduceat(term, firsts))
+    gaps, gap_before = np.unique(np.diff(numbers, prepend=0), return_inverse=True)
+    share_from = np.add.reduceat(chances, firsts)[::-1].cumsum()[::-1]
+    return _Panels(half_width, 2 * half_width * gaps, gap_before, share_from, np.array(moments))
+
+
+def _by_panels(panels: _Panels, s: np.ndarray) -> np.ndarray:
+    """1 - exp(-s (x + y)) = (1 - exp(-s x)) + exp(-s x) (1 - exp(-s y)), gap after gap."""
+    steps = -np.expm1(-s[:, None] * panels.gaps)[:, panels.gap_before]
+    at_centres = np.cumprod(1 - steps, axis=1)
+    steps[:, 1:] *= at_centres[:, :-1]
+    powers = np.cumprod(np.repeat(-s[:, None] * panels.half_width, _TERMS, axis=1), axis=1)
+    return steps @ panels.share_from - (at_centres * (powers @ panels.moments)).sum(axis=1)
+
+
+def one_minus_lst(law: Finite, s: np.ndarray) -> np.ndarray:
+    levels = np.ceil(np.log2(np.maximum(np.abs(np.nan_to_num(s)), 1 / law.mean)))
+    values, (times, chances) = np.zeros(s.shape, np.result_type(s, float)), law.support
+    for level in set(levels.tolist()):
+        panels, places = _panels(law, int(level)), np.flatnonzero(levels == level)
+        size = len(panels.share_from) + _TERMS if panels else len(times)
+        for piece in np.array_split(places, 1 + len(places) * size // _MOST_AT_ONCE):
+            if panels:
+                values[piece] = _by_panels(panels, s[piece])
+            else:
+                values[piece] = -np.expm1(-s[piece, None] * times) @ chances
+    return values
+
+
+def cost(law: Finite) -> int:
+    """The work of a typical value, in units of an exponential law's."""
+    panels = _panels(law, math.ceil(2 - math.log2(law.mean)))
+    return len(panels.share_from) + _TERMS if panels else 2 * len(law.support[0])
