@@ -11,14 +11,16 @@ from polling_core.model.laws import Finite
 _REACH = 2  # the most that |s| times half a panel's width may be
 _TERMS = 24  # of Taylor's series, which then leaves 2^25 / 25! = 2e-18
 _FEWEST_A_PANEL = 4  # times, on average; fewer are summed as they are
+_BLOCK = 8  # panels
 _MOST_AT_ONCE = 2**18
 
 
 class _Panels(NamedTuple):
     half_width: float
-    gaps: np.ndarray  # the distinct distances between neighbouring centres
-    gap_before: np.ndarray  # for each panel, which of them
-    share_from: np.ndarray  # of the times, in this panel and the later ones
+    # A centre is the start of a block plus a step, so that few exponentials give them all.
+    distances: np.ndarray
+    parts: np.ndarray  # for each centre, which two of the distances
+    shares: np.ndarray  # of the times, in each panel
     moments: np.ndarray  # order n, panel: E[Y^n] / n!, with Y in half-widths from the centre
 
 
@@ -35,18 +37,24 @@ def _panels(law: Finite, level: int) -> _Panels | None:
     for order in range(1, _TERMS + 1):
         term = term * offsets / order
         moments.append(np.add.reduceat(term, firsts))
-    gaps, gap_before = np.unique(np.diff(numbers, prepend=0), return_inverse=True)
-    share_from = np.add.reduceat(chances, firsts)[::-1].cumsum()[::-1]
-    return _Panels(half_width, 2 * half_width * gaps, gap_before, share_from, np.array(moments))
+    steps = numbers % _BLOCK
+    distances, parts = np.unique(np.append(numbers - steps, steps), return_inverse=True)
+    centres = (2 * half_width * distances, parts.reshape(2, -1))
+    return _Panels(half_width, *centres, np.add.reduceat(chances, firsts), np.array(moments))
 
 
 def _by_panels(panels: _Panels, s: np.ndarray) -> np.ndarray:
-    """1 - exp(-s (x + y)) = (1 - exp(-s x)) + exp(-s x) (1 - exp(-s y)), gap after gap."""
-    steps = -np.expm1(-s[:, None] * panels.gaps)[:, panels.gap_before]
-    at_centres = np.cumprod(1 - steps, axis=1)
-    steps[:, 1:] *= at_centres[:, :-1]
-    powers = np.cumprod(np.repeat(-s[:, None] * panels.half_width, _TERMS, axis=1), axis=1)
-    return steps @ panels.share_from - (at_centres * (powers @ panels.moments)).sum(axis=1)
+    """1 - exp(-s (x + y)) = a + (1 - a) b, where a and b are the same for x and y alone."""
+    known = -np.expm1(-panels.distances[:, None] * s)
+    a = known[panels.parts[0]]
+    a += (1 - a) * known[panels.parts[1]]
+    powers = np.empty((_TERMS, len(s)), a.dtype)
+    powers[0] = -s * panels.half_width
+    for order in range(1, _TERMS):
+        np.multiply(powers[order - 1], powers[0], out=powers[order])
+    # Real and imaginary parts side by side, as a real product is four times as fast.
+    b = -(panels.moments.T @ powers.view(float)).view(a.dtype)
+    return (panels.shares[:, None] * a + (1 - a) * b).sum(axis=0)
 
 
 def one_minus_lst(law: Finite, s: np.ndarray) -> np.ndarray:
@@ -54,7 +62,7 @@ def one_minus_lst(law: Finite, s: np.ndarray) -> np.ndarray:
     values, (times, chances) = np.zeros(s.shape, np.result_type(s, float)), law.support
     for level in set(levels.tolist()):
         panels, places = _panels(law, int(level)), np.flatnonzero(levels == level)
-        size = len(panels.share_from) + _TERMS if panels else len(times)
+        size = len(panels.shares) + _TERMS if panels else len(times)
         for piece in np.array_split(places, 1 + len(places) * size // _MOST_AT_ONCE):
             if panels:
                 values[piece] = _by_panels(panels, s[piece])
@@ -66,4 +74,4 @@ def one_minus_lst(law: Finite, s: np.ndarray) -> np.ndarray:
 def cost(law: Finite) -> int:
     """The work of a typical value, in units of an exponential law's."""
     panels = _panels(law, math.ceil(2 - math.log2(law.mean)))
-    return len(panels.share_from) + _TERMS if panels else 2 * len(law.support[0])
+    return len(panels.shares) + _TERMS if panels else 2 * len(law.support[0])
