@@ -15,6 +15,7 @@ from polling_core.numerics.series import Series, Value, either
 
 _MOST_AT_ONCE = 2**20
 _MANY_TIMES = 500  # measured times, past which they are taken in panels
+_PATHS_A_DEVIATION = 64  # of a lognormal law
 _TYPICAL_RANGE = 15  # of the logarithm of the time, along a path of integration
 
 
@@ -155,9 +156,13 @@ def _by_summing(law: Law, s: np.ndarray) -> np.ndarray:
     if not (isinstance(law, laws.Lognormal) and np.iscomplexobj(s)):
         return -np.expm1(-s[:, None] * times) @ weights
     # Moving the path of integration off the real line turns oscillation into decay.
-    shift = np.clip(np.angle(s) / law.sigma, -2, 2)[:, None]
-    tilt = np.exp(shift**2 / 2 + 1j * shift * normal_nodes(law.sigma))
-    return (-np.expm1(-s[:, None] * np.exp(-1j * law.sigma * shift) * times) * tilt) @ weights
+    # It need not move exactly, so points of about the same angle share one path.
+    steps = np.round(np.clip(np.angle(s) / law.sigma, -2, 2) * _PATHS_A_DEVIATION)
+    paths, own = np.unique(steps, return_inverse=True)
+    shift = paths[:, None] / _PATHS_A_DEVIATION
+    tilt = weights * np.exp(shift**2 / 2 + 1j * shift * normal_nodes(law.sigma))
+    turned = s * np.exp(-1j * law.sigma * shift[own, 0])
+    return -np.einsum("ij,ij->i", np.expm1(-turned[:, None] * times), tilt[own])
 
 
 def _damped_moment(law: Law, s: np.ndarray, order: int) -> Value:

@@ -4,6 +4,11 @@ from dataclasses import replace
 import pytest
 
 import polling_core as pc
+from polling_core import registry
+from polling_core.methods.markov import MarkovChain
+from polling_core.methods.markov.chain import measures as chain_measures
+from polling_core.methods.markov.chain import tagged
+from polling_core.request import Request
 from tests import published
 from tests.builders import EXP, assert_agree, assert_holds, queue, selective, values
 from tests.published import blanc_system
@@ -147,3 +152,18 @@ def test_the_chain_takes_bursts():
     assert_agree(
         *(pc.solve(system, method=m, percentiles=[90]) for m in ("markov-chain", "simulation"))
     )
+
+
+@pytest.mark.parametrize("work", [2e7, 1e8, 1e10])
+def test_percentiles_that_the_chain_cannot_afford_are_right_or_left_out(monkeypatch, work):
+    budgets = [tagged.Budget(work)]
+    monkeypatch.setattr(chain_measures, "_budget", lambda _: budgets[0])
+    system = pc.System([queue(0.3, EXP(1), EXP(0.4), "gated"), queue(0.5, EXP(0.5), EXP(0.2))])
+    request = Request(percentiles=[99])
+    answer = registry.consult(MarkovChain(), system, list(request.keys(system)), request)
+    truth = pc.solve(system, method="branching", percentiles=[99], tolerance=1e-9).measures
+    for key, found in answer.measures.items():
+        assert abs(found.value - truth[key].value) <= found.error + truth[key].error
+    has_percentiles = any(key.at for key in answer.measures)
+    assert has_percentiles == (work > 1e8)
+    assert has_percentiles or (answer.gaps and budgets[0].left > work / 2)

@@ -9,13 +9,16 @@ import numpy as np
 
 from polling_core.methods.base import SETTLED, Answer, Declined, estimated
 from polling_core.methods.markov.chain import tagged, truncation
-from polling_core.methods.markov.chain.sizing import NAME, work_limit
+from polling_core.methods.markov.chain.sizing import NAME, first_caps, work_limit
 from polling_core.methods.markov.chain.solved import Chain
+from polling_core.methods.markov.states.space import Space
 from polling_core.model.system import System
 from polling_core.request import EXCEEDS, PERCENTILES, VISITS, WORST_CASE, Query, Request
 from polling_core.results import Distribution, Key, Measure, Point
 
 _CHANCES = ("loss_probability", *EXCEEDS)
+_BY_FOLLOWING = ("std_wait", *PERCENTILES, *EXCEEDS)
+_WORK_EXPONENT = 1.15  # of the size; in a larger chain the waits are longer too
 _CHANCE_FLOOR = 1e-2  # the error of a probability is wanted relative to at least this
 _UNSETTLED = "the chain reached its size limit before its results settled"
 
@@ -75,6 +78,41 @@ class _Values:
         return float(formulas[key.name]())
 
 
+class _Evaluation:
+    """The values of the keys on each chain in turn; NaN for those that are given up."""
+
+    def __init__(self, system: System, keys: list[Key], request: Request) -> None:
+        self.keys, self.budget = keys, _budget(request)
+        self.followed = [key for key in keys if key.name in _BY_FOLLOWING]
+        self.given_up: dict[Key, str] = {}
+        self.final_size = Space(system, first_caps(system, -math.log(request.tolerance))).size
+        self.last: tuple[float, float] | None = None  # the size of a chain, and the work on it
+
+    def __call__(self, chain: Chain) -> np.ndarray:
+        values, found = _Values(chain, self.budget), np.full(len(self.keys), math.nan)
+        size, at_start = chain.space.size, self.budget.left
+        left = [key for key in self.followed if key not in self.given_up]
+        # An error takes a second chain, so the first must leave enough for that.
+        ahead = 0.0 if self.last else max(self.final_size / size, 1) ** _WORK_EXPONENT
+        if all(cap == queue.capacity for cap, queue in zip(chain.space.caps, chain.system.queues)):
+            ahead = 0.0
+        expected = self.last[1] * (size / self.last[0]) ** _WORK_EXPONENT if self.last else 0.0
+        for place, key in enumerate(self.keys):
+            if key in left and key not in self.given_up:
+                share_done = (left.index(key) + 1) / len(left)
+                expected = max(expected, (at_start - self.budget.left) / share_done * (1 + ahead))
+                if expected > at_start:
+                    self.given_up |= dict.fromkeys(left, tagged.TOO_LONG)
+            try:
+                if key not in self.given_up:
+                    found[place] = values.of(key)
+            except Declined as reason:
+                alike = (k for k in self.keys if (k.queue, k.name) == (key.queue, key.name))
+                self.given_up |= dict.fromkeys(alike, str(reason))
+        self.last = size, at_start - self.budget.left
+        return np.where([key in self.given_up for key in self.keys], math.nan, found)
+
+
 def _is_given(system: System, key: Key) -> bool:
     if key.name in WORST_CASE or key.name in ("mean_served", "mean_work"):
         return False
@@ -93,26 +131,15 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         result.gaps.append("it has no customer to follow at a queue of rate 0")
     if not keys:
         return result
-    budget = _budget(request)
-    given_up: set[Key] = set()
-
-    def evaluate(chain: Chain) -> np.ndarray:
-        values, found = _Values(chain, budget), np.zeros(len(keys))
-        for place, key in enumerate(keys):
-            try:
-                found[place] = 0.0 if key in given_up else values.of(key)
-            except Declined as reason:
-                given_up.update(k for k in keys if (k.queue, k.name) == (key.queue, key.name))
-                result.gaps.append(str(reason))
-        return found
-
+    evaluate = _Evaluation(system, keys, request)
     floors = np.array([_CHANCE_FLOOR * (key.name in _CHANCES) for key in keys])
     order = 2 if any(key.name == "std_wait" for key in keys) else 1
     solved = truncation.solve(system, request, evaluate, floors, order)
     result.detail = f"{solved.size:,} states, {estimated(solved.work)}"
     for key, value, error, floor in zip(keys, solved.values, solved.errors, floors):
         error += 1e-11 * (value if key.name in PERCENTILES else key.name in EXCEEDS)
-        if key in given_up:
+        if math.isnan(value):
+            result.gaps.append(evaluate.given_up[key])
             continue
         if key.name in EXCEEDS and value < error <= SETTLED * floor:
             result.measures[key] = Measure(value + error, "upper-bound", NAME, None, 0.0)

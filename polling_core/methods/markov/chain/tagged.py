@@ -19,6 +19,7 @@ from polling_core.roots import bisect
 
 _NEGLIGIBLE = 1e-13
 _MOST_MOVES = 1e7
+TOO_LONG = "following a customer would take too long"
 
 
 class Budget:
@@ -29,7 +30,7 @@ class Budget:
 
     def check(self, work: float) -> None:
         if work > self.left:
-            raise Declined("following a customer would take too long")
+            raise Declined(TOO_LONG)
 
     def spend(self, work: float) -> None:
         self.check(work)

@@ -70,7 +70,8 @@ def solve(
 ) -> Solved:
     """`evaluate` on ever larger chains, for moments up to `order`.
 
-    Errors are wanted relative to at least `floors`.
+    Errors are wanted relative to at least `floors`. A value that turns NaN has been given up, and
+    keeps what the smaller chains showed.
     """
     least_decays = _least_decays(system)
     tolerance = request.tolerance
@@ -96,12 +97,16 @@ def solve(
             values = evaluate(chain)
             sizes = np.maximum(np.abs(values), floors)
             errors = (_rounding(chain, order) + doubt * 1e-3) * sizes
-            if not cut:
+            if not cut or (solved is None and np.isnan(values).all()):
                 return Solved(values, errors, len(chain.states), cost_of(space).work)
             if previous is not None:
                 errors = errors + np.abs(values - previous) + doubt * sizes
+                is_precise = not np.any(errors > tolerance * sizes)
+                if solved is not None:
+                    errors = np.where(np.isnan(values), solved.errors, errors)
+                    values = np.where(np.isnan(values), solved.values, values)
                 solved = Solved(values, errors, len(chain.states), cost_of(space).work)
-                if np.all(errors <= tolerance * sizes) or doubt < 1e-14:
+                if is_precise or doubt < 1e-14:
                     return solved
             previous = values
         elif (
