@@ -41,6 +41,12 @@ def test_hard_systems(seed):
     assert_claims_agree(claims(system, std=True, tolerance=1e-4))
 
 
+def test_the_series_goes_past_the_plateau_of_a_rare_phase():
+    system = drawn.hard_system(581)
+    found = pc.solve(system, method="power-series").measure("mean_wait", 0)
+    assert abs(found.value - pc.solve(system).measure("mean_wait", 0).value) < found.error / 2
+
+
 @pytest.mark.parametrize("load", [0.5, 0.7, 0.8])
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
 def test_methods_that_stop_early(load, tolerance):

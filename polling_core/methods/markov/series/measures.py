@@ -21,6 +21,9 @@ from polling_core.results import Key
 
 NAME = "power-series"
 _TRIAL_TERMS = 12
+# The map (3.1) stretches the series by 1 + G x. Short of a few terms for each unit of that, a rare
+# long phase has not shown yet, and the sums rest on a plateau.
+_TERMS_A_STRETCH = 3
 _MOST_USE_FOR_DEVIATIONS = 0.99
 _USELESS = 0.2  # the relative error past which a value is withheld
 
@@ -117,7 +120,8 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         expansions(limiting) as pair,
         ThreadPoolExecutor(min(request.jobs or 2, 2)) as pool,
     ):
-        for terms in schedule:
+        fewest = min(_TERMS_A_STRETCH * (1 + pair[1].mapping * x), schedule[-1])
+        for terms in (terms for terms in schedule if terms >= fewest):
             request.report(f"power series, {terms} terms", terms / schedule[-1])
             list(pool.map(Expansion.extend, pair, [terms] * 2))
             with np.errstate(all="ignore"):
