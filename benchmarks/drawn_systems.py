@@ -1,6 +1,8 @@
 """`verify`, or `solve` at wild time scales, on many drawn systems. Prints each failure.
 
-Usage: python -m benchmarks.drawn_systems verify|solve FIRST_SEED COUNT
+Usage: python -m benchmarks.drawn_systems verify|protocols|solve FIRST_SEED COUNT
+
+`protocols` is `verify` on systems with any mixture of keys.
 """
 
 import json
@@ -20,9 +22,10 @@ MEASURES = {"std": True, "percentiles": [60, 99], "visits": True}
 
 def check(task: str, seed: int, used: Counter) -> list[str]:
     family = drawn.FAMILIES[seed % len(drawn.FAMILIES)]
-    if task == "verify":
+    if task != "solve":
         request = Request(**MEASURES, exceeds=[2], tolerance=1e-4, max_customers=10**6, seed=seed)
-        found = verify(drawn.system(seed, family, most_use=0.7), request)
+        system = drawn.system(seed, family, 0.7) if task == "verify" else drawn.protocol(seed)
+        found = verify(system, request)
         used.update(list(found.results))
         return list(found.disagreements)
     scale = 10.0 ** (seed * 7 % 19 - 9)
