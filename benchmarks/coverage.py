@@ -12,7 +12,7 @@ from polling_core.methods.simulation.ring import stream as ring
 from tests import drawn
 
 LOADS = (0.3, 0.5, 0.7, 0.85, 0.95)
-RUNS = 400
+RUNS = 1200  # a third of them with a deviation and a percentile
 
 
 def system_for(seed: int) -> pc.System:

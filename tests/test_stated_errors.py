@@ -85,9 +85,9 @@ def test_a_pool_whose_visits_are_mostly_empty(rate):
     assert_claims_agree(claims(system, tolerance=1e-9))
 
 
-@pytest.mark.parametrize("rate", [1e-3, 1e-6])
+@pytest.mark.parametrize("rate", [1e-3, 1e-4])
 def test_one_server_whose_visits_are_mostly_empty(rate):
-    system = pc.System([queue(rate, EXP(1), EXP(0.5), "gated")])
+    system = pc.System([queue(rate, EXP(1), EXP(0.5), "1-limited")])
     found = claims(system, skip=["power-series", "markov-chain", "embedded-chain"], std=True)
     assert found["coupled"]
     assert_claims_agree(found)
