@@ -1,5 +1,9 @@
-"""How often the simulator's 95% intervals hold the exact value, on drawn branching systems."""
+"""How often the simulator's 95% intervals hold the exact value, on drawn branching systems.
 
+Usage: python -m benchmarks.coverage [usual] [general]
+"""
+
+import sys
 from collections import defaultdict
 from dataclasses import replace
 from unittest.mock import patch
@@ -44,7 +48,8 @@ def main(runs: int) -> None:
 
 
 if __name__ == "__main__":
-    for name, takes in {"the usual kernel": ring.takes, "the general one": lambda _: False}.items():
-        show("By", name)
-        with patch.object(ring, "takes", takes):
+    kernels = {"usual": ring.takes, "general": lambda _: False}
+    for name in sys.argv[1:] or kernels:
+        show("Kernel", name)
+        with patch.object(ring, "takes", kernels[name]):
             main(RUNS)

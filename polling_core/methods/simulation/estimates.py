@@ -8,7 +8,7 @@ import numpy as np
 
 from polling_core import derived
 from polling_core.methods.simulation import phases, tallies
-from polling_core.methods.simulation.statistics import Sample, linearized
+from polling_core.methods.simulation.statistics import Sample, linearized, widening_for_skew
 from polling_core.model.laws import rough_scv
 from polling_core.request import CHANCES, EXCEEDS, PERCENTILES, VISITS
 from polling_core.results import Key
@@ -198,7 +198,9 @@ class Estimates:
     def _deviation(self, sums: np.ndarray) -> Any:
         mean, first = linearized(sums[tallies.WAIT], sums[tallies.SERVED])
         square, second = linearized(sums[tallies.WAIT_SQUARE], sums[tallies.SERVED])
-        variance, error = self.sample.interval(square - mean**2, second - 2 * mean * first)
+        effects = second - 2 * mean * first
+        variance, error = self.sample.interval(square - mean**2, effects)
+        error *= widening_for_skew(effects)  # a few long waits carry a sum of squares
         error += 1e-14 * square + self.longest_service * self._unseen(sums[tallies.SERVED].sum())
         value = math.sqrt(variance)
         return value, max(

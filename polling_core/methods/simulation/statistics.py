@@ -104,23 +104,38 @@ class Sample:
                 design.append(control / control.std())
         self._design = np.column_stack(design)
         self._solver = np.linalg.pinv(self._design)
+        leverages = np.einsum("ij,ji->i", self._design, self._solver)
+        # How far leaving a block out moves the intercept, for each unit of that block's misfit.
+        self._sway = self._solver[0] / np.maximum(1 - leverages, 1e-9)
 
     def interval(self, value: Any, residuals: np.ndarray) -> tuple[Any, Any]:
         """`value` corrected by the controls, and its half-width.
 
-        `residuals` holds each block's first-order effect on the value, so its mean is 0.
+        `residuals` holds each block's first-order effect on the value, so its mean is 0. Both come
+        from the jackknife: a deviation or a tail is no linear function of the controls, and least
+        squares alone would be biased and too sure of itself.
         """
         fit = np.tensordot(self._solver, residuals, axes=1)
-        freedom = len(residuals) - len(fit)
-        variance = ((residuals - np.tensordot(self._design, fit, axes=1)) ** 2).sum(
-            axis=0
-        ) / freedom
-        leverage = self._solver[0] @ self._solver[0]
-        half_width = critical_value(freedom) * np.sqrt(variance * leverage)
-        return np.maximum(value + fit[0], 0), half_width + 1e-9 * np.abs(value)
+        count, misfits = len(residuals), residuals - np.tensordot(self._design, fit, axes=1)
+        moves = (misfits.T * self._sway).T
+        variance = (count - 1) * moves.var(axis=0)
+        half_width = critical_value(count - len(fit)) * np.sqrt(variance)
+        corrected = value + fit[0] + (count - 1) * moves.mean(axis=0)
+        return np.maximum(corrected, 0), half_width + 1e-9 * np.abs(value)
 
     def ratio(self, top: np.ndarray, bottom: np.ndarray) -> tuple[Any, Any]:
         return self.interval(*linearized(top, bottom))
+
+
+def widening_for_skew(effects: np.ndarray) -> float:
+    """The longer side of an interval over the usual half-width, by Cornish and Fisher's expansion.
+
+    Skewed blocks move both critical values by skewness (2 t^2 + 1) / (6 sqrt(n)).
+    """
+    if not (spread := effects.std()):
+        return 1.0
+    skewness, t = np.mean((effects / spread) ** 3), critical_value(len(effects) - 1)
+    return float(1 + abs(skewness) * (2 * t**2 + 1) / (6 * t * len(effects) ** 0.5))
 
 
 def linearized(top: np.ndarray, bottom: np.ndarray) -> tuple[Any, np.ndarray]:
