@@ -138,7 +138,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     result.detail = f"{solved.size:,} states, {estimated(solved.work)}"
     for key, value, error, floor in zip(keys, solved.values, solved.errors, floors):
         error += 1e-11 * (value if key.name in PERCENTILES else key.name in EXCEEDS)
-        if math.isnan(value):
+        if math.isnan(value) and key in evaluate.given_up:
             result.gaps.append(evaluate.given_up[key])
             continue
         if key.name in EXCEEDS and value < error <= SETTLED * floor:
