@@ -98,17 +98,18 @@ def bound(system: System, *, discipline: str | None = None, limit: float | None 
 
 
 def distribution(
-    system: System, of: str, queue: str, at: Sequence[Any] = (), **options: Any
+    system: System, of: str, queue: str | int, at: Sequence[Any] = (), **options: Any
 ) -> Distribution:
     """The distribution `of` wait, sojourn, queue-length, found, joint-found or cycle.
 
-    It is that at the `queue` so named in the `system`. `at` holds the points, for joint-found a
-    tuple of counts each; without it a grid is chosen. The `options` are those of `solve`.
+    It is that at a `queue` of the `system`, given by name or by position from 0. `at` holds the
+    points, for joint-found a tuple of counts each; without it a grid is chosen. The `options` are
+    those of `solve`.
 
     >>> distribution(ring, "wait", "hub", at=[1, 5]).kind
     'exact'
     """
-    return distributions.distribution(system, of, queue, at, Request(**options))
+    return distributions.distribution(system, of, system.name_of(queue), at, Request(**options))
 
 
 def sweep(system: System, vary: Mapping[str, Iterable[Any] | str], **options: Any) -> "Sweep":

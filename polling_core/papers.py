@@ -49,6 +49,9 @@ __all__ = [
     "work_left_behind",
 ]
 
+_NEAR_ZERO = 0.01
+_RADIUS, _CIRCLE_POINTS = 0.25, 32
+
 
 @contextmanager
 def _within(method: Method, system: System, objection: str | None = None) -> Iterator[None]:
@@ -163,17 +166,29 @@ def at_visit_start(system: System, queue: int, z: Sequence[complex]) -> complex:
             generating = measures_of(system, _all(system), Request()).generating
             value = 1 - generating.leaving(queue - 1, dict(enumerate(y)))
         elif isinstance(method, ExhaustiveBernoulli):
-            value = Generating(system).joint_found(queue, y) if np.any(y) else 1.0
+            value = Generating(system).joint_found(queue, _around_zeros(y)) if np.any(y) else 1.0
         elif isinstance(method, Coupled):
             check_decrementing_queue(system)
-            value = Pool(system).joint.at_start(queue, y)
+            value = Pool(system).joint.at_start(queue, _around_zeros(y))
         else:
             from polling_core.methods.markov.chain.measures import generating_function
 
             value = generating_function(system, queue, z)
         if not np.isfinite(value).all():
             raise Declined("its formula is 0/0 at this point; move z a little")
-        return complex(np.ravel(value)[0])
+        return complex(np.mean(value))
+
+
+def _around_zeros(y: list[np.ndarray]) -> list[np.ndarray]:
+    """Points 1 - z on a small circle about each z that is near 0, where formulas divide by it.
+
+    A generating function is analytic in the unit disc, so by Cauchy's formula its value at the
+    centre is its mean on the circle. With n points at radius r, the error is about r^n.
+    """
+    if all(abs(1 - value[0]) > _NEAR_ZERO for value in y):
+        return y
+    circle = _RADIUS * np.exp(2j * np.pi * (np.arange(_CIRCLE_POINTS) + 0.5) / _CIRCLE_POINTS)
+    return [value + circle * (abs(1 - value) <= _NEAR_ZERO) for value in y]
 
 
 def at_visit_end(system: System, queue: int, z: Sequence[complex]) -> complex:

@@ -15,6 +15,7 @@ from polling_core.model.laws import Empirical, Law, rough_scv
 
 # Neuts' D0 and D1: the rates between phases without an arrival, and with one.
 MarkovianArrivals = tuple[np.ndarray, np.ndarray]
+_GAP_RESOLUTION = 1000  # the times of a trace must resolve its mean gap into so many steps
 
 
 class Arrivals(ABC):
@@ -162,6 +163,7 @@ class Trace(Arrivals):
         times = np.asarray(self.times, dtype=float)
         require(bool((abs(times) <= limits.LARGEST).all()), "times", "must be finite numbers.")
         require(bool((times[1:] >= times[:-1]).all()), "times", "must be in order. Sort them.")
+        _check_resolution(times)
         if not isinstance(self.times, Values):
             object.__setattr__(self, "times", Values(times))
         if self.services is not None:
@@ -186,6 +188,19 @@ class Trace(Arrivals):
         if services is not None and not traffic_only:
             services = Values(np.asarray(services) * factor)
         return Trace(Values(np.asarray(self.times) * factor), services)
+
+
+def _check_resolution(times: np.ndarray) -> None:
+    """Times far from 0, such as nanoseconds since 1970, lose their last digits as floats."""
+    resolution = float(np.spacing(np.abs(times).max()))
+    mean_gap = (times[-1] - times[0]) / max(len(times) - 1, 1)
+    is_coarse = 0 < mean_gap < _GAP_RESOLUTION * resolution
+    require(
+        not is_coarse,
+        "times",
+        f"have more digits than a float holds, and are rounded to {resolution:.2g}. "
+        "Subtract the first time from all of them, or read them from a table.",
+    )
 
 
 def lap_of(traces: Sequence[Trace]) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 from polling_core.model.checks import require
 from polling_core.model.features import Feature
-from polling_core.model.keys import Kind, check_keys, features_of, given, key, short_repr
+from polling_core.model.keys import BASIC, Kind, check_keys, features_of, given, key, short_repr
 from polling_core.model.laws import Deterministic, Law
 from polling_core.phrases import suggestion
 
@@ -120,19 +120,22 @@ class Discipline:
     'g-limited 4'
     """
 
-    type: str = key("", Kind.NAME, "the name of the discipline")
-    limit: float | None = key(None, Kind.LIMIT, "at most so many services a visit")
+    type: str = key("", Kind.NAME, "the name of the discipline", BASIC)
+    limit: float | None = key(None, Kind.LIMIT, "at most so many services a visit", BASIC)
     continue_probability: float | None = key(
-        None, Kind.PROBABILITY, "Bernoulli's chance of going on after a service"
+        None, Kind.PROBABILITY, "Bernoulli's chance of going on after a service", BASIC
     )
     probability: float | None = key(
-        None, Kind.PROBABILITY, "the chance that a binomial visit takes one of those found"
+        None, Kind.PROBABILITY, "the chance that a binomial visit takes one of those found", BASIC
     )
     serve_present: float | None = key(
-        None, Kind.PROBABILITY, "the chance that a selective visit takes each further one found"
+        None,
+        Kind.PROBABILITY,
+        "the chance that a selective visit takes each further one found",
+        BASIC,
     )
     serve_arrivals: float | None = key(
-        None, Kind.PROBABILITY, "the chance that a selective visit takes an arrival"
+        None, Kind.PROBABILITY, "the chance that a selective visit takes an arrival", BASIC
     )
     max_time: Law | None = key(
         None, Kind.TIME, "no service starts once the visit has lasted this", Feature.ALLOWANCES

@@ -67,23 +67,12 @@ def features(*parts: Feature | Iterable[Feature]) -> Features:
 
 ANY_BATCH = features(Feature.BATCHES, Feature.BATCH_MOMENTS)
 FINITE_VARIANCE = features(Feature.GENERAL_TIMES, Feature.HEAVY_TAILS)
-ANY_TIME = features(FINITE_VARIANCE, Feature.INFINITE_VARIANCE, Feature.ZERO_SERVICE)
-ANY_ARRIVALS = features(
-    ANY_BATCH, Feature.RENEWAL, Feature.OFFSETS, Feature.BURSTS, Feature.TRACES, Feature.NO_ARRIVALS
-)
 # The visits that end by a count alone.
 COUNTED_VISITS = features(
     *(Feature.GATED, Feature.BINOMIAL, Feature.ONE_LIMITED, Feature.LIMITED),
     *(Feature.BERNOULLI, Feature.SEMI_EXHAUSTIVE, Feature.SELECTIVE),
 )
 SIMPLE_ORDERS = features(Feature.TABLE, Feature.RANDOM_ORDER, Feature.LONGEST_QUEUE)
-# Listed, and not taken from the enum, so that a new feature is in no list until it is added.
-PROTOCOLS = features(
-    *(Feature.CAPACITY, Feature.CLASSES, Feature.PATIENCE, Feature.ROUTING),
-    *(COUNTED_VISITS, Feature.MIXED_LIMIT, Feature.LATE_GATES, Feature.ALLOWANCES, Feature.HOLDING),
-    *(SIMPLE_ORDERS, Feature.MARKOV_ORDER, Feature.PAIRS, Feature.SETUPS, Feature.ROUND_TRIPS),
-    *(Feature.SKIP_EMPTY, Feature.POOL, Feature.INDEPENDENT),
-)
 
 
 def of_law(law: laws.Law) -> Iterator[str]:

@@ -50,18 +50,38 @@ class Kind(Enum):
     SWITCHOVERS = auto()
 
 
+class Basic(Enum):
+    """Stands in for the feature of a key that every method reads, such as `service`.
+
+    Some values of such a key do use a feature, and the class that owns the key then says which.
+    """
+
+    KEY = auto()
+
+
+BASIC = Basic.KEY
+
+
 @dataclass(frozen=True)
 class KeySpec:
     kind: Kind
     help: str
     default: Any
-    feature: Feature | None  # used by any value but the default; None if the value says which
+    feature: Feature | Basic | None  # used by any value but the default
     is_traffic: bool  # whether it changes with the load
 
 
 def key(
-    default: Any, kind: Kind, help: str, feature: Feature | None = None, is_traffic: bool = False
+    default: Any,
+    kind: Kind,
+    help: str,
+    feature: Feature | Basic | None = None,
+    is_traffic: bool = False,
 ) -> Any:
+    """Declare a field as a key of the system file.
+
+    Until the key is given a `feature`, every method declines a system that uses it.
+    """
     spec = KeySpec(kind, help, default, feature, is_traffic)
     return field(default=default, metadata={"key": spec})
 
@@ -99,9 +119,10 @@ def short_repr(owner: Any) -> str:
 def features_of(owner: Any) -> Iterator[str]:
     specs = keys_of(owner.__class__)
     for name, value in given(owner).items():
-        if name not in specs:
+        feature = specs[name].feature if name in specs else None
+        if feature is None:
             yield f'the key "{name}"'
-        elif (feature := specs[name].feature) is not None:
+        elif isinstance(feature, Feature):
             yield feature
         if isinstance(value, Law):
             yield from features.of_law(value)

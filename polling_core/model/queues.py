@@ -12,6 +12,7 @@ from polling_core.model.checks import require
 from polling_core.model.disciplines import Discipline, Rule
 from polling_core.model.features import Feature
 from polling_core.model.keys import (
+    BASIC,
     Kind,
     check_keys,
     features_of,
@@ -33,12 +34,20 @@ ARRIVAL_KEYS = (*SOURCES, "offset", "jitter")
 class _Customers:
     """The keys that a queue and a class share."""
 
-    name: str = key("", Kind.NAME, "Q1, Q2, ... by position if left out")
+    name: str = key("", Kind.NAME, "Q1, Q2, ... by position if left out", BASIC)
     arrival_rate: float | None = key(
-        None, Kind.RATE, "Poisson arrivals; with batch, batches a unit of time", is_traffic=True
+        None,
+        Kind.RATE,
+        "Poisson arrivals; with batch, batches a unit of time",
+        BASIC,
+        is_traffic=True,
     )
     interarrival: Law | None = key(
-        None, Kind.GAP, "the gap between renewal arrivals; a constant is a period", is_traffic=True
+        None,
+        Kind.GAP,
+        "the gap between renewal arrivals; a constant is a period",
+        BASIC,
+        is_traffic=True,
     )
     offset: float | None = key(
         None, Kind.DURATION, "when a periodic source is first due", Feature.OFFSETS, True
@@ -47,9 +56,15 @@ class _Customers:
         0.0, Kind.DURATION, "a periodic arrival is late by up to this", Feature.OFFSETS, True
     )
     bursts: Bursts | None = key(
-        None, Kind.BURSTS, "Poisson at each rate in turn, for exponential times", is_traffic=True
+        None,
+        Kind.BURSTS,
+        "Poisson at each rate in turn, for exponential times",
+        BASIC,
+        is_traffic=True,
     )
-    trace: Trace | None = key(None, Kind.TRACE, "arrival times, replayed in laps", is_traffic=True)
+    trace: Trace | None = key(
+        None, Kind.TRACE, "arrival times, replayed in laps", BASIC, is_traffic=True
+    )
     capacity: int | None = key(
         None, Kind.PLACES, "places, with those in service; the excess is lost", Feature.CAPACITY
     )
@@ -87,8 +102,8 @@ class CustomerClass(_Customers):
     0.5
     """
 
-    service: Law | None = key(None, Kind.TIME, "the time that one customer takes")
-    batch: Batch | None = key(None, Kind.BATCH, "how many arrive together")
+    service: Law | None = key(None, Kind.TIME, "the time that one customer takes", BASIC)
+    batch: Batch | None = key(None, Kind.BATCH, "how many arrive together", BASIC)
 
     def __post_init__(self) -> None:
         check_keys(self)
@@ -110,17 +125,17 @@ class Queue(_Customers):
     0.4
     """
 
-    service: Law = key(_NOT_GIVEN, Kind.TIME, "the time that one customer takes")
-    batch: Batch = key(SINGLE, Kind.BATCH, "how many arrive together")
+    service: Law = key(_NOT_GIVEN, Kind.TIME, "the time that one customer takes", BASIC)
+    batch: Batch = key(SINGLE, Kind.BATCH, "how many arrive together", BASIC)
     classes: Sequence[CustomerClass] = key(
         (), Kind.CLASSES, "priority classes, highest first", Feature.CLASSES, True
     )
-    switchover: Law = key(NO_TIME, Kind.TIME, "the time spent on leaving this queue")
+    switchover: Law = key(NO_TIME, Kind.TIME, "the time spent on leaving this queue", BASIC)
     setup: Law = key(NO_TIME, Kind.TIME, "spent only by a visit that finds someone", Feature.SETUPS)
     round_trip: float = key(
         0.0, Kind.DURATION, "the least time between two visits", Feature.ROUND_TRIPS
     )
-    discipline: Discipline = key(MISSING, Kind.DISCIPLINE, "whom a visit serves")
+    discipline: Discipline = key(MISSING, Kind.DISCIPLINE, "whom a visit serves", BASIC)
     routed_rate: float = no_key(0.0)  # of a system's row: the customers that routing brings
 
     def __post_init__(self) -> None:

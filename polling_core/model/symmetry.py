@@ -1,22 +1,69 @@
-"""Which queues must have the same results."""
+"""Which queues must have the same results, and which orders of the queues are the same."""
 
 from collections.abc import Collection, Sequence
 from itertools import accumulate
 
-from polling_core.model.features import ANY_ARRIVALS, ANY_TIME, PROTOCOLS, Feature
+from polling_core.model.disciplines import Gate
+from polling_core.model.features import Feature, features
 from polling_core.model.queues import Queue
 
-# Those left out tell queues apart by name or by place, or break ties between them unevenly.
-_SUPPORTS = (ANY_ARRIVALS | ANY_TIME | PROTOCOLS) - {
-    *(Feature.TABLE, Feature.MARKOV_ORDER, Feature.PAIRS, Feature.ROUTING, Feature.TRACES)
-}
+# These treat a queue the same wherever it stands in the list, and whatever its name.
+_IGNORE_POSITION = features(
+    Feature.BATCHES,
+    Feature.BATCH_MOMENTS,
+    Feature.RENEWAL,
+    Feature.OFFSETS,
+    Feature.BURSTS,
+    Feature.NO_ARRIVALS,
+    Feature.GENERAL_TIMES,
+    Feature.HEAVY_TAILS,
+    Feature.INFINITE_VARIANCE,
+    Feature.ZERO_SERVICE,
+    Feature.CAPACITY,
+    Feature.CLASSES,
+    Feature.PATIENCE,
+    Feature.GATED,
+    Feature.BINOMIAL,
+    Feature.ONE_LIMITED,
+    Feature.LIMITED,
+    Feature.BERNOULLI,
+    Feature.SEMI_EXHAUSTIVE,
+    Feature.SELECTIVE,
+    Feature.MIXED_LIMIT,
+    Feature.LATE_GATES,
+    Feature.ALLOWANCES,
+    Feature.HOLDING,
+    Feature.RANDOM_ORDER,
+    Feature.LONGEST_QUEUE,
+    Feature.SETUPS,
+    Feature.ROUND_TRIPS,
+    Feature.SKIP_EMPTY,
+    Feature.POOL,
+    Feature.INDEPENDENT,
+)
+# These tell queues apart by name, which stays with a queue when the list is rotated.
+_GO_BY_NAME = features(Feature.PAIRS, Feature.ROUTING, Feature.TRACES)
 
 
-def twins_of(queues: Sequence[Queue], used: Collection[str], has_origin: bool) -> tuple[int, ...]:
-    """For each row, the first like it. With `has_origin`, the first queue is a special place."""
+def _has_first_queue(queues: Sequence[Queue]) -> bool:
+    """A global gate closes when the server reaches the first queue, which makes that special."""
+    return any(queue.rule.gate == Gate.CYCLE_START for queue in queues)
+
+
+def may_rotate(queues: Sequence[Queue], used: Collection[str]) -> bool:
+    """Whether a cyclic order gives the same results whichever of its queues is listed first."""
+    return not _has_first_queue(queues) and (_IGNORE_POSITION | _GO_BY_NAME).issuperset(used)
+
+
+def twins_of(queues: Sequence[Queue], used: Collection[str]) -> tuple[int, ...]:
+    """For each customer class, the first one that must have the same results.
+
+    In a random order, any two queues with the same keys can be swapped. In a cyclic order, only a
+    rotation that maps each queue to one with the same keys leaves the system as it was.
+    """
     count = len(queues)
     twins: Sequence[int] = range(count)
-    if not has_origin and _SUPPORTS.issuperset(used):
+    if not _has_first_queue(queues) and _IGNORE_POSITION.issuperset(used):
         first: dict[object, int] = {}
         twins = [first.setdefault(queue.behaviour, index) for index, queue in enumerate(queues)]
         if Feature.RANDOM_ORDER not in used and Feature.LONGEST_QUEUE not in used:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,16 @@ from polling_core.model.checks import check_size, check_whole, require
 from polling_core.model.disciplines import Gate
 from polling_core.model.features import Feature
 from polling_core.model.frozen import FrozenMap
-from polling_core.model.keys import Kind, as_law, check_keys, features_of, key, no_key, rescaled
+from polling_core.model.keys import (
+    BASIC,
+    Kind,
+    as_law,
+    check_keys,
+    features_of,
+    key,
+    no_key,
+    rescaled,
+)
 from polling_core.model.laws import Law
 from polling_core.model.orders import FixedRoute, Order, index_in, order_of
 from polling_core.model.queues import Queue
@@ -42,14 +52,19 @@ class System:
     'Q1'
     """
 
-    queues: Sequence[Queue] = key(MISSING, Kind.QUEUES, "in cyclic order", is_traffic=True)
+    queues: Sequence[Queue] = key(MISSING, Kind.QUEUES, "in cyclic order", BASIC, is_traffic=True)
     servers: float = key(1, Kind.LIMIT, "a whole number, or infinite", Feature.POOL)
     order: str | Sequence[str] | Mapping[str, Any] = key(
-        "cyclic", Kind.ORDER, "cyclic, random, longest-queue, a visit table, or a Markov order"
+        "cyclic",
+        Kind.ORDER,
+        "cyclic, random, longest-queue, a visit table, or a Markov order",
+        BASIC,
     )
-    name: str = key("", Kind.NAME, "shown in headings and output")
-    time_unit: str = key("", Kind.NAME, "the unit of plain numbers and of results")
-    pool: str = key("coupled", Kind.POOL, "whether the servers move as one, or are independent")
+    name: str = key("", Kind.NAME, "shown in headings and output", BASIC)
+    time_unit: str = key("", Kind.NAME, "the unit of plain numbers and of results", BASIC)
+    pool: str = key(
+        "coupled", Kind.POOL, "whether the servers move as one, or are independent", BASIC
+    )
     routing: Mapping[str, Mapping[str, float]] | None = key(
         None, Kind.ROUTING, "after service at one queue, the chance of each other", Feature.ROUTING
     )
@@ -158,6 +173,16 @@ class System:
             raise InputError(f'There is no queue "{name}".{suggestion(name, self._row_indices)}')
         return self._row_indices[name]
 
+    def name_of(self, queue: str | int) -> str:
+        """The name of a queue or class that is given by name, or by position from 0."""
+        if isinstance(queue, str):
+            return queue
+        is_position = isinstance(queue, Integral) and 0 <= queue < len(self.rows)
+        require(
+            is_position, "queue", f"must be a name, or a position from 0 to {len(self.rows) - 1}."
+        )
+        return self.rows[queue].name
+
     def members(self, name: str) -> list[int]:
         """The row of that name; or those made by its `count` or its classes; or all, for `*`."""
         if name in self._row_indices:
@@ -259,8 +284,7 @@ class System:
     @cached_property
     def twins(self) -> tuple[int, ...]:
         """For each row, the first one that symmetry gives the same results."""
-        is_marked = any(queue.rule.gate == Gate.CYCLE_START for queue in self.queues)
-        return twins_of(self.queues, self.features, is_marked)
+        return twins_of(self.queues, self.features)
 
     @property
     def is_symmetric(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from polling_core.errors import InputError
+from polling_core.reading.nouns import multiplier_of
 
 _TIMES = (
     (Fraction(1, 10**12), "ps picosecond"),
@@ -23,7 +24,6 @@ _PREFIXES = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _PREFIXES |= {"Ki": 2**10, "Mi": 2**20, "Gi": 2**30}
 _SIZE = re.compile(r"(?P<prefix>[kKMGT]|[KMG]i)?(?:(?P<bit>b|(?i:bits?))|B|(?i:bytes?|octets?))")
 _RATE = re.compile(r"(?P<noun>[^/]*?)\s*(?:/|\bper\s)\s*(?P<unit>.+)", re.IGNORECASE)
-_MULTIPLIER = re.compile(r"[kKMG]|(?i:thousand|million|dozen|[km](?:req|pkt|msg|packet)\w*)")
 
 
 def seconds_in(unit: str) -> Fraction | None:
@@ -60,7 +60,7 @@ class Units:
 
     def factor(self, suffix: str, power: int, shown: str) -> Fraction:
         """From a typed unit to the system's. `power` is 1 for a time and -1 for a rate."""
-        unit, typed_power = self._parsed(suffix, shown)
+        unit, typed_power, multiplier = self._parsed(suffix, shown)
         time_unit = self.time_unit
         is_own = time_unit and unit.lower().removesuffix("s") == time_unit.lower().removesuffix("s")
         given, wanted = seconds_in(unit), seconds_in(time_unit)
@@ -76,25 +76,24 @@ class Units:
             form = {-1: "a rate, such as 600/s", 1: "a time, such as 2 ms"}
             raise InputError(f"{shown} must be {form.get(power, f'in a unit such as ms^{power}')}.")
         if given is None:
-            return Fraction(1)
+            return Fraction(multiplier)
         if wanted is None:
             lack = f'time_unit "{time_unit}" is not one' if time_unit else "there is no time_unit"
             mend = f'Add "time_unit: {unit}".'
             raise InputError(f"{shown} has a unit, but {lack} to convert to. {mend}")
-        return (given / wanted) ** power
+        return multiplier * (given / wanted) ** power
 
     @staticmethod
-    def _parsed(suffix: str, shown: str) -> tuple[str, int]:
+    def _parsed(suffix: str, shown: str) -> tuple[str, int, int]:
+        """The unit of time or size, its power, and any multiplier in the noun of a rate."""
         if rate := _RATE.fullmatch(suffix):
             noun = rate["noun"]
             if _SIZE.fullmatch(noun) or seconds_in(noun):
                 mend = "Divide it by the mean size or time of one, as in 600 packets/s."
                 raise InputError(f"{shown} counts {noun}, and not customers. {mend}")
-            if any(_MULTIPLIER.fullmatch(word) for word in noun.split()) or re.search(r"\d", noun):
-                raise InputError(f'{shown} has "{noun}" for its noun. Write the number in full.')
-            return rate["unit"], -1
+            return rate["unit"], -1, multiplier_of(noun, shown)
         if suffix == "MHz" or suffix.lower() in _FREQUENCIES:
-            return _FREQUENCIES.get(suffix.lower(), "us"), -1
+            return _FREQUENCIES.get(suffix.lower(), "us"), -1, 1
         if raised := re.fullmatch(r"(.+?)\^?([23²³])", suffix):
-            return raised[1], 2 if raised[2] in "2²" else 3
-        return suffix, 1
+            return raised[1], 2 if raised[2] in "2²" else 3, 1
+        return suffix, 1, 1

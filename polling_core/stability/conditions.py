@@ -12,12 +12,50 @@ import math
 import numpy as np
 
 from polling_core.model.checks import ROUNDING
-from polling_core.model.features import ANY_ARRIVALS, ANY_TIME, PROTOCOLS, Feature
+from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 from polling_core.roots import bisect
 from polling_core.stability.demand import Demand, demand_of
 
-SUPPORTS = ANY_ARRIVALS | ANY_TIME | PROTOCOLS
+# A feature joins this list once the argument above covers it.
+SUPPORTS = features(
+    Feature.BATCHES,
+    Feature.BATCH_MOMENTS,
+    Feature.RENEWAL,
+    Feature.OFFSETS,
+    Feature.BURSTS,
+    Feature.TRACES,
+    Feature.NO_ARRIVALS,
+    Feature.GENERAL_TIMES,
+    Feature.HEAVY_TAILS,
+    Feature.INFINITE_VARIANCE,
+    Feature.ZERO_SERVICE,
+    Feature.CAPACITY,
+    Feature.CLASSES,
+    Feature.PATIENCE,
+    Feature.ROUTING,
+    Feature.GATED,
+    Feature.BINOMIAL,
+    Feature.ONE_LIMITED,
+    Feature.LIMITED,
+    Feature.BERNOULLI,
+    Feature.SEMI_EXHAUSTIVE,
+    Feature.SELECTIVE,
+    Feature.MIXED_LIMIT,
+    Feature.LATE_GATES,
+    Feature.ALLOWANCES,
+    Feature.HOLDING,
+    Feature.TABLE,
+    Feature.RANDOM_ORDER,
+    Feature.MARKOV_ORDER,
+    Feature.LONGEST_QUEUE,
+    Feature.PAIRS,
+    Feature.SETUPS,
+    Feature.ROUND_TRIPS,
+    Feature.SKIP_EMPTY,
+    Feature.POOL,
+    Feature.INDEPENDENT,
+)
 _LEAST_FACTOR = 1e-9  # on the traffic; what is unstable even then is so at any load
 _HUGE = 1e100  # in place of infinity, so that it may be multiplied by 0
 

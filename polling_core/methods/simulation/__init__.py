@@ -1,7 +1,7 @@
 """Discrete-event simulation, which covers everything that a system file can say."""
 
 from polling_core.methods.base import Answer, Method
-from polling_core.model.features import ANY_ARRIVALS, ANY_TIME, PROTOCOLS
+from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 from polling_core.request import Query, Request
 from polling_core.results import Distribution, Key
@@ -10,7 +10,45 @@ from polling_core.results import Distribution, Key
 class Simulation(Method):
     name = "simulation"
     role = "simulation"
-    supports = ANY_ARRIVALS | ANY_TIME | PROTOCOLS
+    # A feature joins this list once the general kernel models it.
+    supports = features(
+        Feature.BATCHES,
+        Feature.BATCH_MOMENTS,
+        Feature.RENEWAL,
+        Feature.OFFSETS,
+        Feature.BURSTS,
+        Feature.TRACES,
+        Feature.NO_ARRIVALS,
+        Feature.GENERAL_TIMES,
+        Feature.HEAVY_TAILS,
+        Feature.INFINITE_VARIANCE,
+        Feature.ZERO_SERVICE,
+        Feature.CAPACITY,
+        Feature.CLASSES,
+        Feature.PATIENCE,
+        Feature.ROUTING,
+        Feature.GATED,
+        Feature.BINOMIAL,
+        Feature.ONE_LIMITED,
+        Feature.LIMITED,
+        Feature.BERNOULLI,
+        Feature.SEMI_EXHAUSTIVE,
+        Feature.SELECTIVE,
+        Feature.MIXED_LIMIT,
+        Feature.LATE_GATES,
+        Feature.ALLOWANCES,
+        Feature.HOLDING,
+        Feature.TABLE,
+        Feature.RANDOM_ORDER,
+        Feature.MARKOV_ORDER,
+        Feature.LONGEST_QUEUE,
+        Feature.PAIRS,
+        Feature.SETUPS,
+        Feature.ROUND_TRIPS,
+        Feature.SKIP_EMPTY,
+        Feature.POOL,
+        Feature.INDEPENDENT,
+    )
     conditions = "Each measure has a 95% confidence interval."
     source = "Batch means over four streams, with control variates"
 

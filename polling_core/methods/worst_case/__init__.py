@@ -3,7 +3,7 @@
 import math
 
 from polling_core.methods.base import Answer, Method
-from polling_core.model.features import ANY_ARRIVALS, ANY_TIME, Feature, features
+from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 from polling_core.phrases import queues_named
 from polling_core.request import WORST_CASE, Request
@@ -17,9 +17,28 @@ class WorstCase(Method):
     name = "worst-case"
     role = "bound"
     supports = features(
-        *(ANY_ARRIVALS, ANY_TIME, Feature.CAPACITY, Feature.CLASSES, Feature.TABLE, Feature.PAIRS),
-        *(Feature.GATED, Feature.ONE_LIMITED, Feature.LIMITED, Feature.ALLOWANCES, Feature.HOLDING),
-        *(Feature.SETUPS, Feature.ROUND_TRIPS),
+        Feature.BATCHES,
+        Feature.BATCH_MOMENTS,
+        Feature.RENEWAL,
+        Feature.OFFSETS,
+        Feature.BURSTS,
+        Feature.TRACES,
+        Feature.NO_ARRIVALS,
+        Feature.GENERAL_TIMES,
+        Feature.HEAVY_TAILS,
+        Feature.INFINITE_VARIANCE,
+        Feature.ZERO_SERVICE,
+        Feature.CAPACITY,
+        Feature.CLASSES,
+        Feature.GATED,
+        Feature.ONE_LIMITED,
+        Feature.LIMITED,
+        Feature.ALLOWANCES,
+        Feature.HOLDING,
+        Feature.TABLE,
+        Feature.PAIRS,
+        Feature.SETUPS,
+        Feature.ROUND_TRIPS,
     )
     conditions = "A bound needs a periodic source and bounded times."
     source = "Busy windows, after Lehoczky (1990), with the periodic sources' arrival curves"
@@ -37,7 +56,7 @@ class WorstCase(Method):
         for key in wanted:
             if key.queue is None or key.name not in WORST_CASE:
                 continue
-            bound, row = windows.waits[key.queue], system.rows[key.queue]
+            bound = windows.waits[key.queue]
             if bound == math.inf:
                 names = (r.name for r, twin in zip(system.rows, system.twins) if twin == key.queue)
                 unbounded.setdefault(windows.why_unbounded(key.queue), {}).update(
@@ -45,7 +64,7 @@ class WorstCase(Method):
                 )
                 continue
             if key.name == "max_sojourn":
-                bound += row.service.completed().largest
+                bound += windows.service[key.queue]
             answer.measures[key] = Measure(bound * _ROUNDING, "upper-bound", self.name)
         answer.gaps = [f"at {queues_named(names)}, {why}" for why, names in unbounded.items()]
         return answer

@@ -1,292 +1,284 @@
-"""Bounds on the wait, by busy windows.
+"""Bounds on the wait, by busy windows: Lehoczky's (1990) analysis, carried over to polling.
 
-In a time t, a source of period T, jitter J and batches of at most K brings at most
-K (floor((t + J) / T) + 1) customers. A window opens at the last moment at which the server had
-caught up with the tagged customer's queue. From then on every visit there is *full*: it serves at
-least some k. So the q-th arrival starts within ceil(q / k) visits, after the moves, the q - 1 ahead
-of it, and the other queues' visits. Each of those is bounded by its limit or its clock, and by what
-can have arrived: in the window, and within its own longest wait W or the longest cycle C before it.
+Conditions: one server on a fixed route, bounded times, and periodic arrivals in the tagged class
+and the classes above it, which together are its *level*. In a closed interval of length t, a source
+with period T, jitter J and batches of at most K brings at most N(t) = K (floor((t + J) / T) + 1)
+customers. Losses only make that fewer.
 
-The W and C appear on both sides. Their least fixed point is a bound, as the first customer or
-cycle to pass it would contradict the equations.
+The argument follows one tagged customer.
+
+1. Its *window* opens at the last moment t0 at which the server had caught up with its level. If
+   visits admit arrivals, no earlier customer of the level was then present. If they are gated, t0
+   is the last gate whose visit served all of the level that it admitted.
+2. Each later visit before the tagged customer's own leaves some of the level behind, and so serves
+   at least k of them (`visits.fewest_served`). If the tagged customer is the m-th of its class
+   since t0, and h of higher classes come, it starts within ceil((m + h) / k) visits.
+3. Until then the server finishes the visit that was going on at t0, makes the moves and set-ups,
+   serves the m - 1 + h, idles where `min_time` holds it, and visits the other queues. Each of
+   those visits is bounded by its limit or its clock, and by what can have arrived there.
+4. That sum grows with the length x of the window. If it is at most x, the customer has started by
+   t0 + x. The q-th batch came no sooner than t0 + (q - 1) T - J, and the difference is its wait.
+5. The same sum, over all N(x) + h customers, bounds the time until the server catches up again.
+   Every batch that can come in that time is examined, since a later one may wait the longest.
+
+What can have arrived at another queue depends on its own longest wait W, and on the longest cycle
+C, not counting time at rest. So W and C stand on both sides. Values that the equations do not raise
+are bounds, as the first customer or cycle to pass them would contradict steps 1 to 5.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from polling_core.methods.worst_case import visits as one_visit
+from polling_core.methods.worst_case.visits import TIE, UNBOUNDED, largest
 from polling_core.model.arrivals import Periodic
-from polling_core.model.laws import Law
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
-_HUGE = 1e150  # in place of infinity, so that it may be multiplied by 0
-_MOST_STEPS = 400  # of a fixed point; past them it is taken to grow for ever
-_MOST_BATCHES = 300  # of the tagged source in one window
-_TIE = 1e-9  # an arrival this near the end of a window counts as within it
+_MAX_STEPS = 400  # of a fixed point; past them it is taken to grow for ever
+_MAX_ROUNDS = 40  # over all the classes; a wait that still grows is then taken to be unbounded
+_MAX_BATCHES = 300  # of the tagged source in one window
 
 
-def _largest(law: Law) -> float:
-    return min(law.completed().largest, _HUGE)
+@dataclass(frozen=True)
+class _Window:
+    """What is fixed about the windows of one class that open at one position of the route."""
 
-
-def _most_work(queue: Queue, service: float) -> float:
-    """In one visit."""
-    discipline = queue.discipline
-    allowance = _largest(discipline.max_time) if discipline.max_time else _HUGE
-    if discipline.target_rotation is not None:
-        allowance = min(allowance, discipline.target_rotation)
-    by_clock = allowance + service if discipline.overrun else max(allowance, service)
-    by_clock += (discipline.guaranteed or 0) * _largest(queue.rows[0].service)
-    return min(by_clock, min(_limit(queue), _HUGE) * service, _HUGE)
-
-
-def _limit(queue: Queue) -> float:
-    return queue.rule.limit if queue.rule.present else 1
+    tagged: int  # the index of the class
+    higher: np.ndarray  # the indices of the classes above it
+    position: int
+    fewest_served: float  # k
+    opening: float  # the longest that the visit at t0 can go on without serving the window
 
 
 class Windows:
+    """Solves for `waits`, a bound for each class; infinity where none is proven."""
+
     def __init__(self, system: System) -> None:
-        self.system, rows, queues = system, system.rows, system.queues
-        self.station = np.array(system.queue_of_row)
-        sources = [r.arrivals if isinstance(r.arrivals, Periodic) else None for r in rows]
-        self.period = np.array([source.period if source else _HUGE for source in sources])
-        self.jitter = np.array([source.jitter if source else 0.0 for source in sources])
-        self.batch = np.array(
-            [
-                min(r.batch.largest, _HUGE) if s else _HUGE * (r.rate > 0)
-                for r, s in zip(rows, sources)
-            ]
-        )
-        self.service = np.array([_largest(row.service) for row in rows])
-        self.longest = np.array([self.service[self.station == k].max() for k in range(len(queues))])
-        self.most_work = np.array([_most_work(q, b) for q, b in zip(queues, self.longest)])
-        # A visit with no limit leaves no one over, so those it serves came within a cycle.
-        self.clears = np.array(
-            [_limit(r) == math.inf and not r.discipline.has_allowance for r in rows]
-        )
-        self.min_time, self.linger, self.setup, self.round_trip = np.array(
-            [
-                (q.discipline.min_time, q.discipline.linger, _largest(q.setup), q.round_trip)
-                for q in queues
-            ]
-        ).T
-        self.route, self.moves = (
-            np.array(system.route),
-            np.array([_largest(m) for _, m in system.moves]),
-        )
-        self.waits, self.cycle = np.zeros(len(rows)), 0.0
+        self.system, classes, queues = system, system.rows, system.queues
+        self.queue_of = np.array(system.queue_of_row)
+        self.period, self.jitter, self.batch = np.array([_arrival_curve(c) for c in classes]).T
+        self.service = np.array([largest(each.service) for each in classes])
+        self.serves_all = np.array([_serves_all_admitted(each) for each in classes])
+        self.longest_visit = np.array([one_visit.longest_visit(queue) for queue in queues])
+        self.min_time = np.array([queue.discipline.min_time for queue in queues])
+        self.linger = np.array([queue.discipline.linger for queue in queues])
+        self.setup = np.array([largest(queue.setup) for queue in queues])
+        self.round_trip = np.array([queue.round_trip for queue in queues])
+        self.timed = [k for k, queue in enumerate(queues) if _shares_the_rotation(system, queue)]
+        self.route = np.array(system.route)
+        self.moves = np.array([largest(move) for _, move in system.moves])
+        self.waits, self.cycle = np.zeros(len(classes)), 0.0
         with np.errstate(over="ignore"):
             self._solve()
-        self.waits[self.waits >= _HUGE] = math.inf
+        self.waits[self.waits >= UNBOUNDED] = math.inf
 
     def _solve(self) -> None:
-        twins = np.array(self.system.twins)
-        for step in range(2 * _MOST_STEPS):
-            cycle = self._longest_cycle()
-            self.cycle, waits = cycle, self.waits.copy()
-            for row in np.unique(twins[waits < _HUGE]):
-                waits[twins == row] = max(
-                    min(self._longest_wait(int(row)), _HUGE), float(waits[row])
-                )
+        """Raise W and C from 0 until the equations raise them no more."""
+        twins, rounds = np.array(self.system.twins), 0
+        while True:
+            self.cycle, waits = self._longest_cycle(), self.waits.copy()
+            for index in np.unique(twins[waits < UNBOUNDED]).tolist():
+                wait = min(self._longest_wait(index), UNBOUNDED)
+                waits[twins == index] = max(wait, waits[index])
             has_grown = waits > self.waits * (1 + 1e-14)
             if not has_grown.any():
                 return
-            self.waits = np.where(has_grown & (step >= _MOST_STEPS // 10), _HUGE, waits)
+            rounds += 1
+            self.waits = np.where(has_grown & (rounds > _MAX_ROUNDS), UNBOUNDED, waits)
 
     def _arrivals(self, time: np.ndarray | float) -> np.ndarray:
-        batches = np.floor((time + self.jitter) / self.period + _TIE) + 1
-        return np.minimum(self.batch * np.where(np.asarray(time) < _HUGE, batches, _HUGE), _HUGE)
+        """N(t) for each class."""
+        batches = np.floor((time + self.jitter) / self.period + TIE) + 1
+        batches = np.where(np.asarray(time) < UNBOUNDED, batches, UNBOUNDED)
+        return np.minimum(self.batch * batches, UNBOUNDED)
 
-    def _taken_by(self, visits: np.ndarray, length: float, before: np.ndarray) -> float:
-        """The longest that so many visits to each queue take, if they serve arrivals from `before`
-        a window of this length up to its end."""
-        served = self._arrivals(length + before)
-        if self.cycle and length > self.cycle:
-            cycles = np.ceil(visits / self.system.visits_a_cycle)[self.station]
-            served = np.where(
-                self.clears, np.minimum(served, cycles * self._arrivals(self.cycle)), served
-            )
-        work = np.bincount(self.station, np.minimum(served * self.service, _HUGE))
-        count = np.bincount(self.station, served)
+    def _time_of_visits(self, visits: np.ndarray, served: np.ndarray) -> float:
+        """The longest that so many visits to each queue take, with so many of each class served."""
+        work = np.bincount(self.queue_of, np.minimum(served * self.service, UNBOUNDED))
+        count = np.bincount(self.queue_of, served)
         held = visits * (self.min_time + self.linger) + count * self.linger
-        most = np.maximum(self.most_work + np.where(self.linger > 0, _HUGE, 0), self.min_time)
-        times = np.minimum(work + held, visits * most) + np.minimum(visits, count) * self.setup
-        return float(self._with_timed_token(times, visits))
-
-    def _with_timed_token(self, times: np.ndarray, visits: np.ndarray) -> float:
-        """In a ring, all allowances of one rotation end within a target of its start."""
-        queues = self.system.queues
-        timed = [
-            k
-            for k, q in enumerate(queues)
-            if q.discipline.target_rotation and not q.discipline.holds
-        ]
-        if not timed or not self.system.is_cyclic:
+        times = np.minimum(work + held, visits * self.longest_visit)
+        times += np.minimum(visits, count) * self.setup
+        if not self.timed:
             return float(times.sum())
-        target = max(queues[k].discipline.target_rotation or 0.0 for k in timed)
-        sure = sum(
-            visits[k]
-            * (
-                (queues[k].discipline.guaranteed or 0) * _largest(queues[k].rows[0].service)
-                + self.setup[k]
-            )
-            for k in timed
-        )
-        together = visits[timed].max() * (target + self.longest[timed].max()) + sure
-        return float(np.delete(times, timed).sum() + min(times[timed].sum(), together))
+        under_the_token = min(times[self.timed].sum(), self._time_of_timed_visits(visits))
+        return float(np.delete(times, self.timed).sum() + under_the_token)
 
-    def _round_trips(self, visits: np.ndarray, cycles: int) -> float:
-        is_ring = self.system.is_cyclic
-        return float(cycles * self.round_trip.max() if is_ring else visits @ self.round_trip)
+    def _time_of_timed_visits(self, visits: np.ndarray) -> float:
+        """The timed token's own bound, on all the queues that have a `target_rotation` together.
+
+        An ordinary service starts within the target of its queue's previous visit, which began
+        before this cycle did. So all those of one cycle end within a target and one service.
+        """
+        queues = [self.system.queues[k] for k in self.timed]
+        target = max(queue.discipline.target_rotation or 0.0 for queue in queues)
+        overrun = max(one_visit.longest_service(queue) for queue in queues)
+        beyond = self.setup[self.timed] + [one_visit.work_beyond_time_limit(q) for q in queues]
+        return float(visits[self.timed].max() * (target + overrun) + visits[self.timed] @ beyond)
+
+    def _time_of_round_trips(self, visits: np.ndarray, cycles: int) -> float:
+        """In a ring, the round trips that a cycle waits for all began before it, and overlap."""
+        if self.system.is_cyclic:
+            return float(cycles * self.round_trip.max())
+        return float(visits @ self.round_trip)
 
     def _longest_cycle(self) -> float:
+        """C. A queue that serves all it admits serves in one cycle those who came in one cycle."""
         visits, cycle = self.system.visits_a_cycle, self.cycle
-        fixed = self.moves.sum() + self._round_trips(visits, 1)
-        self.cycle = 0.0
-        for _ in range(_MOST_STEPS):
-            before = np.where(self.clears, 0.0, self.waits)
-            longer = min(fixed + self._taken_by(visits, cycle, before), _HUGE)
+        moving = self.moves.sum() + self._time_of_round_trips(visits, 1)
+        earlier = np.where(self.serves_all, 0.0, self.waits)
+        for _ in range(_MAX_STEPS):
+            longer = moving + self._time_of_visits(visits, self._arrivals(cycle + earlier))
+            if longer >= UNBOUNDED:
+                break
             if longer <= cycle:
                 return cycle
             cycle = longer
-        return _HUGE
+        return UNBOUNDED
 
-    def _fewest_served(self, row: int, service: float) -> float:
-        """By a full visit, of this class and those above it."""
-        queue = self.system.rows[row]
-        discipline, count = queue.discipline, math.inf
-        if discipline.has_allowance:
-            allowance = (
-                discipline.max_time.completed().smallest if discipline.max_time else math.inf
-            )
-            if discipline.target_rotation is not None:
-                allowance = max(min(allowance, discipline.target_rotation - self.cycle), 0.0)
-            fitting = round(allowance / service, 9) if service else _HUGE * (allowance > 0)
-            count = (
-                math.ceil(min(fitting, _HUGE))
-                if discipline.overrun
-                else math.floor(min(fitting, _HUGE))
-            )
-            if not discipline.overrun and discipline.target_rotation is None:
-                count = max(count, 1)
-            if row == 0 or self.station[row - 1] != self.station[row]:
-                count = max(count, discipline.guaranteed or 0)
-        return min(count, _limit(queue))
+    @property
+    def _oldest(self) -> np.ndarray:
+        """For each class, the longest that one who still waits can have been there."""
+        return np.where(self.serves_all, np.minimum(self.waits, self.cycle), self.waits)
 
-    def _between(self, start: int, own_visits: int) -> tuple[np.ndarray, float]:
-        """The other visits and the moves, from a position to the last of so many more there."""
-        here, order = self.route[start], np.roll(np.arange(len(self.route)), -start)
-        returns = np.flatnonzero(self.route[np.roll(order, -1)] == here) + 1
+    def _served_within(self, length: float, visits: np.ndarray) -> np.ndarray:
+        """The most of each class that these visits serve, in a window of this length."""
+        served = self._arrivals(length + self._oldest)
+        cycles = np.ceil(visits / self.system.visits_a_cycle)[self.queue_of]
+        by_cycle = np.minimum(served, cycles * self._arrivals(self.cycle))
+        return np.where(self.serves_all, by_cycle, served)
+
+    def _way_back(self, position: int, own_visits: int) -> tuple[np.ndarray, float]:
+        """From leaving a position until the last of so many more visits to its queue begins.
+
+        Returns the visits to each other queue, and the time of moves, round trips and own set-ups.
+        """
+        here, positions = self.route[position], np.roll(np.arange(len(self.route)), -position)
+        returns = np.flatnonzero(self.route[np.roll(positions, -1)] == here) + 1
         cycles, last = divmod(own_visits - 1, len(returns))
-        part = order[: returns[last]]
-        visits = cycles * self.system.visits_a_cycle + np.bincount(
-            self.route[part], minlength=len(self.setup)
-        )
-        fixed = cycles * self.moves.sum() + self.moves[part].sum() + own_visits * self.setup[here]
-        fixed += self._round_trips(visits, cycles + 1)
+        rest = positions[: returns[last]]
+        visits = cycles * self.system.visits_a_cycle
+        visits += np.bincount(self.route[rest], minlength=len(visits))
+        time = cycles * self.moves.sum() + self.moves[rest].sum() + own_visits * self.setup[here]
+        time += self._time_of_round_trips(visits, cycles + 1)
         visits[here] = 0
-        return visits, float(fixed)
+        return visits, float(time)
 
-    def _longest_wait(self, row: int) -> float:
-        queue, here = self.system.rows[row], self.station[row]
-        size, service = self.batch[row] or 1.0, self.service[row]
-        above = np.flatnonzero(self.station[:row] == here)
-        fewest = self._fewest_served(row, self.service[[*above, row]].max())
-        if max(size, self.longest[here], self.cycle) >= _HUGE or fewest == 0:
-            return _HUGE
+    def _longest_wait(self, tagged: int) -> float:
+        here = self.queue_of[tagged]
+        queue, higher = self.system.queues[here], np.flatnonzero(self.queue_of[:tagged] == here)
+        fewest = one_visit.fewest_served(queue, len(higher), self.cycle)
+        if fewest == 0 or self.batch[tagged] >= UNBOUNDED:
+            return UNBOUNDED
         longest = 0.0
-        for start in np.flatnonzero(self.route == here).tolist():
-            for earlier, opening in self._openings(row):
-                length = 0.0
-                for batches in range(1, _MOST_BATCHES + 1):
-                    length = self._window(row, start, batches * size, fewest, opening, length)
-                    came = max(
-                        (batches - 1) * self.period[row] - self.jitter[row],
-                        (earlier + batches - 1) * self.period[row]
-                        - self.jitter[row]
-                        - self.waits[row],
-                        0.0,
-                    )
-                    longest = max(longest, length - came)
-                    following = batches * self.period[row] - self.jitter[row]
-                    if length >= _HUGE:
-                        return _HUGE
-                    if following > length + service + self._time_to_catch_up(queue):
-                        break
-                else:
-                    return _HUGE
+        for position in np.flatnonzero(self.route == here).tolist():
+            for earlier_batches, opening in self._openings(tagged):
+                window = _Window(tagged, higher, position, fewest, opening)
+                longest = max(longest, self._longest_wait_in(window, earlier_batches))
+                if longest >= UNBOUNDED:
+                    return UNBOUNDED
         return longest
 
-    def _time_to_catch_up(self, queue: Queue) -> float:
-        """After a service, until the server sees that no one is left."""
-        return 0.0 if queue.rule.admits_everyone and not queue.discipline.holds else self.cycle
+    def _openings(self, tagged: int) -> list[tuple[int, float]]:
+        """Each way in which the visit at t0 can go on: own batches that it serves, and its time."""
+        here = self.queue_of[tagged]
+        queue, is_here = self.system.queues[here], self.queue_of == here
+        if one_visit.admits_arrivals(queue):
+            # A lower class may be in service, and the server may be held with the level waiting.
+            blocking = self.service[tagged + 1 :][is_here[tagged + 1 :]].max(initial=0.0)
+            idle = one_visit.longest_idle_with_backlog(queue)
+            return [(0, min(blocking + idle, max(blocking, queue.discipline.min_time)))]
+        admitted = self._arrivals(self._oldest)
+        batches = admitted[tagged] / (self.batch[tagged] or 1.0)
+        if queue.classes or batches > _MAX_BATCHES:
+            return [(0, min(admitted[is_here] @ self.service[is_here], self.longest_visit[here]))]
+        openings = [(0, 0.0)]
+        for count in range(1, int(batches) + 1):
+            time = min(count * self.batch[tagged] * self.service[tagged], self.longest_visit[here])
+            if time > openings[-1][1]:
+                openings.append((count, time))
+        return openings
 
-    def _openings(self, row: int) -> list[tuple[int, float]]:
-        """How the visit that opens a window can go on: the own batches it serves, and its time."""
-        queue, here = self.system.rows[row], self.station[row]
-        discipline, is_gated = queue.discipline, queue.rule.arrivals == 0
-        has_classes = np.count_nonzero(self.station == here) > 1
-        if is_gated and has_classes:
-            own = (np.arange(len(self.setup)) == here) * 1.0
-            return [(0, self._taken_by(own, 0.0, np.minimum(self.waits, _HUGE)))]
-        if is_gated:
-            batches = int(
-                min(self._arrivals(self.waits)[row] / (self.batch[row] or 1), _MOST_BATCHES)
-            )
-            times = [
-                min(n * self.batch[row] * self.service[row], self.most_work[here])
-                for n in range(batches + 1)
-            ]
-            return [(n, time) for n, time in enumerate(times) if n == 0 or time > times[n - 1]]
-        below = self.service[row + 1 :][self.station[row + 1 :] == here]
-        wasted = discipline.min_time
-        if _limit(queue) == math.inf and discipline.target_rotation is None:
-            allowance = (
-                discipline.max_time.completed().smallest if discipline.max_time else math.inf
-            )
-            too_late = 0.0 if discipline.overrun else self.longest[here]
-            wasted = min(wasted, max(wasted - allowance + too_late, 0.0))
-        return [(0, below.max(initial=0.0) + wasted)]
-
-    def _window(
-        self, row: int, start: int, count: float, fewest: float, opening: float, length: float
-    ) -> float:
-        """Until the last of `count` customers starts, from a `length` that is no longer."""
-        here, service = self.station[row], self.service[row]
-        above = np.flatnonzero(self.station[:row] == here)
-        before = np.where(self.clears, np.minimum(self.waits, self.cycle), self.waits)
-        # A full visit may still be held for the rest of its least time.
-        held = max(
-            self.min_time[here] - min(fewest, _HUGE) * self.service[[*above, row]].min(), 0.0
-        )
-        for _ in range(_MOST_STEPS):
-            higher = self._arrivals(length)[above]
-            if higher.sum() >= _HUGE:
+    def _longest_wait_in(self, window: _Window, earlier_batches: int) -> float:
+        """Steps 4 and 5. The opening visit serves `earlier_batches` of the tagged source."""
+        tagged = window.tagged
+        period, jitter, size = self.period[tagged], self.jitter[tagged], self.batch[tagged] or 1.0
+        longest = start = 0.0
+        for batch in range(1, _MAX_BATCHES + 1):
+            start = self._time_until(window, batch * size, start, unserved=1)
+            caught_up = self._time_until(window, batch * size, start, unserved=0)
+            if caught_up >= UNBOUNDED:
                 break
-            own_visits = max(math.ceil((count + higher.sum()) / fewest), 1)
-            visits, fixed = self._between(start, own_visits)
-            own = (count - 1) * service + higher @ self.service[above] + (own_visits - 1) * held
-            longer = opening + fixed + own + self._taken_by(visits, length, before)
-            if longer <= length or longer >= _HUGE:
-                return min(max(length, longer), _HUGE)
-            length = longer
-        return _HUGE
+            # The first of the earlier batches came at most its own wait before t0.
+            head_start = min(self._oldest[tagged] - earlier_batches * period, 0.0)
+            arrival = max((batch - 1) * period - jitter - head_start, 0.0)
+            longest = max(longest, start - arrival)
+            if self._arrivals(caught_up)[tagged] <= batch * size:
+                return longest
+        return UNBOUNDED
 
-    def why_unbounded(self, row: int) -> str:
-        rows = self.system.rows
-        if self.batch[row] >= _HUGE:
+    def _time_until(self, window: _Window, count: float, length: float, unserved: int) -> float:
+        """Step 3: until `count` of the tagged class have started, and all but `unserved` ended.
+
+        The iteration starts from a `length` that is known not to be too long.
+        """
+        tagged, higher, fewest = window.tagged, window.higher, window.fewest_served
+        queue = self.system.queues[self.queue_of[tagged]]
+        # Services count at their longest, so k of them fill at least this much of min_time.
+        filled = min(fewest, UNBOUNDED) * self.service[[*higher, tagged]].min()
+        held = max(queue.discipline.min_time - filled, 0.0)
+        # After a rest, the token may be late by any amount, and the first visit may serve no one.
+        is_late = self.system.rests and queue.discipline.target_rotation is not None
+        for _ in range(_MAX_STEPS):
+            ahead = self._arrivals(length)[higher]
+            if max(ahead.sum(), length) >= UNBOUNDED:
+                break
+            own_visits = max(math.ceil((count + ahead.sum()) / fewest), 1) + is_late
+            visits, moving = self._way_back(window.position, own_visits)
+            serving = (count - unserved) * self.service[tagged] + ahead @ self.service[higher]
+            elsewhere = self._time_of_visits(visits, self._served_within(length, visits))
+            longer = window.opening + moving + serving + (own_visits - 1) * held + elsewhere
+            if longer <= length:
+                return length
+            length = longer
+        return UNBOUNDED
+
+    def why_unbounded(self, tagged: int) -> str:
+        classes, here = self.system.rows, self.queue_of[tagged]
+        if self.batch[tagged] >= UNBOUNDED:
             return "arrivals are not periodic, or batches have no largest size"
-        for name, law in (
-            (f'the {part} of "{r.name}"', law) for r in rows for part, law in r.laws.items()
-        ):
-            if _largest(law) >= _HUGE and "interarrival" not in name:
-                return f"{name} has no largest value"
-        for other, station in zip(
-            np.flatnonzero(self.batch >= _HUGE), self.station[self.batch >= _HUGE]
-        ):
-            if self.most_work[station] >= _HUGE or (station == self.station[row] and other < row):
-                return f'"{rows[other].name}" is not periodic, and nothing ends its turn'
-        if self._fewest_served(row, self.service[row]) == 0:
+        for each in classes:
+            for part, law in each.laws.items():
+                if part != "interarrival" and largest(law) >= UNBOUNDED:
+                    return f'the {part} of "{each.name}" has no largest value'
+        if self.moves.max() >= UNBOUNDED:
+            return "a switchover has no largest value"
+        for other in np.flatnonzero(self.batch >= UNBOUNDED):
+            is_above = self.queue_of[other] == here and other < tagged
+            if is_above or self.longest_visit[self.queue_of[other]] >= UNBOUNDED:
+                return f'"{classes[other].name}" is not periodic, and nothing ends its turn'
+        priority = int(np.count_nonzero(self.queue_of[:tagged] == here))
+        if one_visit.fewest_served(self.system.queues[here], priority, self.cycle) == 0:
             return "a late token may allow it nothing; only the first class can be guaranteed"
         return "it is not shown to keep up if every time takes its largest value"
+
+
+def _arrival_curve(customers: Queue) -> tuple[float, float, float]:
+    """T, J and K. Any number can come at once from a source that is not periodic."""
+    source = customers.arrivals
+    if isinstance(source, Periodic):
+        return source.period, source.jitter, min(customers.batch.largest, UNBOUNDED)
+    return UNBOUNDED, 0.0, UNBOUNDED if customers.rate else 0.0
+
+
+def _serves_all_admitted(queue: Queue) -> bool:
+    return one_visit.service_limit(queue) == math.inf and not queue.discipline.has_allowance
+
+
+def _shares_the_rotation(system: System, queue: Queue) -> bool:
+    """Whether `Windows._time_of_timed_visits` holds for this queue."""
+    discipline = queue.discipline
+    return system.is_cyclic and discipline.target_rotation is not None and not discipline.holds

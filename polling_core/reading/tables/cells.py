@@ -4,9 +4,12 @@ Cells that differ only in their digits have one *shape*. Each shape is parsed on
 of all its cells are then read by arithmetic, which is as fast for dates as for numbers.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +22,10 @@ from polling_core.reading.units import Units
 DAY = 86_400
 NUMBER, CLOCK, DATE = "numbers", "clock times", "dates"
 _MOST_DIGITS = 15  # that a float holds exactly
+_LOW_DIGITS = 9  # a long whole number is read as these last digits, and those before them
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _MISSING = re.compile(rb"|-+|n/?a|nan|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
+_SCIENTIFIC = re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+")
 _GROUP = rb"(?:[.,' ]|\xc2\xa0|\xe2\x80[\xaf\x99])"
 _NUMBER = re.compile(
     rb"(?:[a-z_]+=)?\(?(?P<sign>[-+]?)(?P<whole>0*(?:" + _GROUP + rb"000(?!0))*?)"
@@ -70,12 +75,20 @@ def _by_shape(cells: np.ndarray) -> Iterator[tuple[bytes, np.ndarray, np.ndarray
         shapes, places = shapes[~is_alike], places[~is_alike]
 
 
-def _whole(digits: np.ndarray, parts: re.Match[bytes], name: str, most: int = 99) -> np.ndarray:
+def _digit_columns(parts: re.Match[bytes], name: str) -> list[int]:
+    return [k for k in range(*parts.span(name)) if parts.string[k] == ord("0")]
+
+
+def _number_in(digits: np.ndarray, columns: list[int]) -> np.ndarray:
     total = np.zeros(len(digits))
-    for column in [k for k in range(*parts.span(name)) if parts.string[k] == ord("0")][:most]:
+    for column in columns:
         total *= 10
         total += digits[:, column]
     return total
+
+
+def _whole(digits: np.ndarray, parts: re.Match[bytes], name: str, most: int = 99) -> np.ndarray:
+    return _number_in(digits, _digit_columns(parts, name)[:most])
 
 
 def _fraction(digits: np.ndarray, parts: re.Match[bytes]) -> np.ndarray:
@@ -93,26 +106,45 @@ def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Converter:
-    """Turns one column's cells into the system's unit, as a whole part and a fine one.
+    """Turns one column's cells into the system's unit. A missing cell gives NaN.
 
-    The two keep the nanoseconds of a date. A missing cell gives NaN.
+    The readings of a clock are counted from its `origin`, which is subtracted before anything is
+    rounded. So nanoseconds since 1970 keep their last digit, which a float could not hold.
     """
 
     units: Units
-    factor: float  # of a plain number
+    factor: Fraction  # of a plain number
     mark: str | None = None
     takes_dates: bool = False
     kinds: set[str] = field(default_factory=set)
     has_doubtful_commas: bool = False  # all could part thousands, and were read as decimal
     has_either_order: bool = False  # some dates could have the day or the month first
     month_first: bool = False
+    origin: int | None = None  # in the system's unit; set by the first reading of a clock
 
     @property
-    def per_second(self) -> float:
-        return float(self.units.factor("s", 1, "a clock time"))
+    def per_second(self) -> Fraction:
+        return self.units.factor("s", 1, "a clock time")
 
-    def convert(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        whole, fine = np.full(len(cells), np.nan), np.zeros(len(cells))
+    def in_own_unit(
+        self, low: np.ndarray, factor: Fraction, fraction: Any = 0.0, high: Any = 0.0
+    ) -> np.ndarray:
+        """(high * 10^9 + low + fraction) * factor, less the origin of a clock."""
+        if not self.takes_dates or not factor or not np.isfinite(low).any():
+            return (high * 10**_LOW_DIGITS + low + fraction) * float(factor)
+        if self.origin is None:
+            first = np.isfinite(low).argmax()
+            leading = int(np.broadcast_to(high, low.shape)[first]) * 10**_LOW_DIGITS
+            self.origin = math.floor((leading + Fraction(low[first])) * factor)
+        whole, rest = divmod(self.origin / factor, 1)
+        origin_high, origin_low = divmod(whole, 10**_LOW_DIGITS)
+        if abs(whole) < 10**_MOST_DIGITS and not np.any(high):
+            origin_high, origin_low = 0, whole
+        since = (high - float(origin_high)) * 10**_LOW_DIGITS + (low - origin_low)
+        return (since + (fraction - float(rest))) * float(factor)
+
+    def convert(self, cells: np.ndarray) -> np.ndarray:
+        values = np.full(len(cells), np.nan)
         if self.mark is None or self.has_doubtful_commas:
             marked = cells[np.char.find(cells, b",") >= 0][:500].tolist()
             if mark := decimal_mark([decoded(cell).strip() for cell in marked]):
@@ -124,25 +156,25 @@ class Converter:
                 continue
             try:
                 if (parts := _NUMBER.fullmatch(shape)) and b"0" in shape and self._fits(parts):
-                    whole[places], fine[places] = self._numbers(digits, parts)
+                    values[places] = self._numbers(digits, parts)
                 elif (parts := _TIME.fullmatch(shape)) and b"0" in shape:
-                    whole[places], fine[places] = self._times(digits, parts, places)
+                    values[places] = self._times(digits, parts, places)
                 else:
-                    whole[places] = self._one_by_one(cells, places)
+                    values[places] = self._one_by_one(cells, places)
             except InputError as error:
                 shown = f'"{shortened(decoded(cells[places[0]]).strip())}"'
                 raise BadCell(places[0], str(error).replace("the cell", shown)) from None
-        return whole, fine
+        return values
 
     def _fits(self, parts: re.Match[bytes]) -> bool:
         is_short = len(parts["whole"]) + len(parts["fraction"] or "") <= 2 * _MOST_DIGITS
         return is_short and (self.takes_dates or len(parts["fraction"] or "") <= _MOST_DIGITS)
 
-    def _numbers(self, digits: np.ndarray, parts: re.Match[bytes]) -> tuple[np.ndarray, np.ndarray]:
+    def _numbers(self, digits: np.ndarray, parts: re.Match[bytes]) -> np.ndarray:
         self.kinds.add(NUMBER)
         factor = self.factor
         if parts["unit"]:
-            factor = float(self.units.factor(decoded(parts["unit"]).strip(), 1, "the cell"))
+            factor = self.units.factor(decoded(parts["unit"]).strip(), 1, "the cell")
         factor *= -1 if parts["sign"] == b"-" else 1
         whole, mark = _whole(digits, parts, "whole"), (parts["mark"] or b"").decode()
         may_group = (
@@ -157,16 +189,17 @@ class Converter:
             if not may_group or not whole.all():
                 mend = "Use one of them throughout."
                 raise InputError(f"the cell mixes decimal commas and points with others. {mend}")
-            return (1000 * whole + _whole(digits, parts, "fraction")) * factor, np.zeros(len(whole))
+            return self.in_own_unit(1000 * whole + _whole(digits, parts, "fraction"), factor)
         if self.takes_dates:
-            return whole * factor, _fraction(digits, parts) * factor
+            columns = _digit_columns(parts, "whole")
+            high = _number_in(digits, columns[:-_LOW_DIGITS])
+            low = _number_in(digits, columns[-_LOW_DIGITS:])
+            return self.in_own_unit(low, factor, _fraction(digits, parts), high)
         # One division, so that the result is the float that the text stands for.
         scale = 10.0 ** len(parts["fraction"] or "")
-        return (whole * scale + _whole(digits, parts, "fraction")) / scale * factor, 0 * whole
+        return (whole * scale + _whole(digits, parts, "fraction")) / scale * float(factor)
 
-    def _times(
-        self, digits: np.ndarray, parts: re.Match[bytes], places: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _times(self, digits: np.ndarray, parts: re.Match[bytes], places: np.ndarray) -> np.ndarray:
         def number(*names: str) -> np.ndarray:
             return _whole(digits, parts, next((name for name in names if parts[name]), names[0]))
 
@@ -199,7 +232,7 @@ class Converter:
         if np.isnan(seconds).any():
             raise BadCell(places[np.isnan(seconds).argmax()], "there is no such date or time.")
         self.kinds.add(DATE if has_date else CLOCK)
-        return seconds * self.per_second, _fraction(digits, parts) * self.per_second
+        return self.in_own_unit(seconds, self.per_second, _fraction(digits, parts))
 
     def _one_by_one(self, cells: np.ndarray, places: np.ndarray) -> list[float]:
         """Exponents, fractions and sums."""
@@ -210,7 +243,17 @@ class Converter:
             text = text.replace(",", ".") if self.mark == "," else text
             try:
                 has_unit = not text[-1:].isdigit()
-                values.append(parse_number(text, 1, self.units) * (1 if has_unit else self.factor))
+                value = parse_number(text, 1, self.units)
             except InputError as error:
                 raise BadCell(place, f'{error} Or leave such rows out with "where".') from None
+            if not self.takes_dates:
+                values.append(value if has_unit else value * float(self.factor))
+                continue
+            exact = Fraction(value)
+            if value and _SCIENTIFIC.fullmatch(text):
+                exact = Fraction(text)
+            exact *= 1 if has_unit else self.factor
+            if self.origin is None:
+                self.origin = math.floor(exact)
+            values.append(float(exact - self.origin))
         return values

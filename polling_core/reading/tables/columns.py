@@ -8,6 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from polling_core.reading.units import Units, is_unit
 
 _WIDEST = 200  # bytes of a cell that are looked at
 _SLACK = 4  # bytes beyond the widest cell of the first lines
-_EPOCH = 1e8  # a clock reading past this has more digits than a float
+_EPOCH = 1e4  # past this reading of a clock, a float would round its small differences
 Remarks = dict[str, None]
 
 
@@ -47,9 +48,12 @@ class Column:
     converter: Converter
     is_plain: bool  # whether its first cells are floats as they stand, or with a decimal comma
     width: int
-    origin: float | None = None
     parts: list[np.ndarray] = field(default_factory=list)
     values: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def origin(self) -> int:
+        return self.converter.origin or 0
 
 
 def read_columns(
@@ -114,7 +118,7 @@ class _Reading:
         sample, own = self._sample(index), table.unit(index)
         about = f"{table.path.name}, {table.label(index)}"
         unit = wanted.unit or (own if is_unit(own) else "")
-        factor = float(self.units.factor(unit, 1, f"the unit of {about}")) if unit else 1.0
+        factor = self.units.factor(unit, 1, f"the unit of {about}") if unit else Fraction(1)
         is_dated = any(":" in cell for cell in sample)
         if own and not unit and not is_dated:
             self.remarks.append(f'{about}: "{own}" is no unit that is known, so none is applied.')
@@ -257,12 +261,12 @@ class _Reading:
         try:
             if cells.dtype.kind == "f":
                 converter.kinds.add(NUMBER)
-                whole, fine = cells * converter.factor, np.zeros(1)
+                values = converter.in_own_unit(cells, converter.factor)
             else:
-                whole, fine = converter.convert(cells)
-            is_wrong = (
-                np.isinf(whole) if converter.takes_dates else np.isinf(whole) | (whole + fine < 0)
-            )
+                values = converter.convert(cells)
+            is_wrong = np.isinf(values)
+            if not converter.takes_dates:
+                is_wrong |= values < 0
             if is_wrong.any():
                 problem = 'a time must be finite, and 0 or more. Correct it, or use "where".'
                 raise BadCell(int(is_wrong.argmax()), problem)
@@ -273,11 +277,7 @@ class _Reading:
         except BadCell as bad:
             place = f"{self.table.path}:{lines[bad.place]}, {self.table.label(column.index)}"
             raise InputError(f"{place}: {bad.problem}") from None
-        if not converter.takes_dates:
-            return whole + fine
-        if column.origin is None and not np.isnan(whole).all():
-            column.origin = float(np.floor(whole[~np.isnan(whole)][0]))
-        return whole - (column.origin or 0.0) + fine
+        return values
 
     def _check(self) -> None:
         table, count = self.table, len(self.columns[0].values)
@@ -311,7 +311,7 @@ class _Reading:
         if steps.min(initial=0) >= 0:
             return
         lines = np.concatenate(self.lines)[1:]
-        day = DAY * clock.converter.per_second if CLOCK in clock.converter.kinds else np.inf
+        day = float(DAY * clock.converter.per_second) if CLOCK in clock.converter.kinds else np.inf
         if (wraps := (steps < -day / 2) * 1.0 - (steps > day * 0.99)).any():
             clock.values[1:] += day * np.cumsum(wraps)
             first, steps = lines[wraps != 0][0], np.diff(clock.values)

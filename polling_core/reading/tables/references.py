@@ -175,7 +175,7 @@ def read_trace(context: Context, node: Node) -> Trace:
         wanted.append(Wanted(texts.get("column"), texts.get("unit")))
     clock, *services = reference.columns(*wanted)
     # Counting from the first trace's start keeps the digits of a date.
-    shift = (clock.origin or 0.0) - context.shared.setdefault("clock", clock.origin or 0.0)
+    shift = float(clock.origin - context.shared.setdefault("clock", clock.origin))
     times = clock.values + shift if shift else clock.values
     first, last = context.shared.setdefault("span", (times[0], times[-1]))
     if times[0] > last or times[-1] < first:

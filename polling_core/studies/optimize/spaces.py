@@ -10,6 +10,7 @@ from typing import Any
 from polling_core.errors import InputError
 from polling_core.model.disciplines import Discipline
 from polling_core.model.queues import Queue
+from polling_core.model.symmetry import may_rotate
 from polling_core.model.system import System
 
 Choice = tuple[int, ...]
@@ -34,7 +35,7 @@ class Discrete(ABC):
 
 
 class Orders(Discrete):
-    """The cyclic orders that begin with the first queue."""
+    """The cyclic orders. Where rotations are the same system, those that keep the first queue."""
 
     def __init__(self, system: System) -> None:
         if not system.in_visiting_order().is_cyclic:
@@ -43,7 +44,8 @@ class Orders(Discrete):
             system, queues=[system.queues[k] for k in system.route], order="cyclic"
         )
         self.start = tuple(range(len(system.queues)))
-        self.size = math.factorial(min(len(system.queues) - 1, 20))
+        self.fixed = 1 if may_rotate(self.system.queues, self.system.features) else 0
+        self.size = math.factorial(min(len(system.queues) - self.fixed, 20))
 
     def build(self, choice: Choice) -> System:
         return replace(self.system, queues=[self.system.queues[k] for k in choice])
@@ -53,10 +55,11 @@ class Orders(Discrete):
         return tuple(names.index(queue.name) for queue in system.queues)
 
     def everything(self) -> Iterator[Choice]:
-        return ((0, *rest) for rest in itertools.permutations(self.start[1:]))
+        first, rest = self.start[: self.fixed], self.start[self.fixed :]
+        return ((*first, *order) for order in itertools.permutations(rest))
 
     def neighbours(self, choice: Choice) -> Iterator[Choice]:
-        for i, j in itertools.permutations(range(1, len(choice)), 2):
+        for i, j in itertools.permutations(range(self.fixed, len(choice)), 2):
             moved = list(choice)
             moved.insert(j, moved.pop(i))
             yield tuple(moved)

@@ -12,14 +12,26 @@ from polling_core.methods.simulation.ring import kernel
 from polling_core.methods.simulation.sampling import LawTable
 from polling_core.methods.simulation.stream import Stream
 from polling_core.methods.simulation.tallies import NO_PROBE, UNLIMITED, Tally, records
-from polling_core.model.features import ANY_BATCH, ANY_TIME, Feature, features
+from polling_core.model.features import Feature, features
 from polling_core.model.laws import Exponential
 from polling_core.numerics.compiling import isolated
 from polling_core.stability import is_proven_stable
 
 SUPPORTS = features(
-    *(ANY_BATCH, ANY_TIME, Feature.RENEWAL, Feature.NO_ARRIVALS, Feature.CAPACITY, Feature.TABLE),
-    *(Feature.GATED, Feature.ONE_LIMITED, Feature.LIMITED, Feature.BERNOULLI),
+    Feature.BATCHES,
+    Feature.BATCH_MOMENTS,
+    Feature.RENEWAL,
+    Feature.NO_ARRIVALS,
+    Feature.GENERAL_TIMES,
+    Feature.HEAVY_TAILS,
+    Feature.INFINITE_VARIANCE,
+    Feature.ZERO_SERVICE,
+    Feature.CAPACITY,
+    Feature.GATED,
+    Feature.ONE_LIMITED,
+    Feature.LIMITED,
+    Feature.BERNOULLI,
+    Feature.TABLE,
 )
 _MOST_PLACES = 2**16  # in all the buffers, which are cleared in each long idle time
 _MOST_RESTING_QUEUES = 32  # each rest costs a look at them all
