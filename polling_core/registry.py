@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from polling_core import consistency, derived, infinite
+from polling_core import consistency, contradictions, derived, infinite
 from polling_core.errors import InputError, NoMethodError
 from polling_core.methods.approximations import LimitedApproximation, RenewalApproximation
 from polling_core.methods.baba import Baba
@@ -262,11 +262,15 @@ def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Resu
     for key, bound in choice.bounds.items():
         if found[key].kind != "exact":
             found[key] = replace(found[key], lower=bound.lower, upper=bound.upper)
+    withdrawn = contradictions.disputed(ring, choice.answers.values())
+    withdrawn |= contradictions.passed_bounds(ring, found, choice.answers.values())
+    found = {key: measure for key, measure in found.items() if key not in withdrawn}
     found = consistency.reconciled(ring, derived.completed(ring, found))
-    missing = [key for key in choice.keys if key not in found]
+    found = {key: measure for key, measure in found.items() if key not in withdrawn}
+    missing = [key for key in choice.keys if key not in found and key not in withdrawn]
     sources = {id(answer): answer for _, answer in choice.best.values()}
     notes = [*system.notes, *(note for answer in sources.values() for note in answer.notes)]
-    notes += endless_notes + _unsettled_notes(choice)
+    notes += [*endless_notes, *_unsettled_notes(choice), *withdrawn.values()]
     if any(key.name in WORST_CASE for key in missing):
         why = choice.refusals.get(WorstCase.name) or reasons(choice.answers[WorstCase.name])
         notes.append(f"No worst case is known: {why}.")

@@ -49,6 +49,12 @@ class Baba(Method):
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         if system.load == 0:
             raise Declined("there are no arrivals")
+        if request.analytic and request.method is None:
+            # Nothing better will follow, so a poor estimate would stand as the answer.
+            from polling_core.methods.approximations.answers import objection_to_regular_gaps
+
+            if objection := objection_to_regular_gaps(system):
+                raise Declined(objection)
         columns = Columns.of(system)
         upper, lower = (balance(columns, moment) for moment in moment_bounds(columns))
         slack = 1 - limit_utilization(columns)[columns.load > 0]
@@ -75,7 +81,7 @@ class Baba(Method):
             answer.gaps.append("it bounds each queue's wait only in a symmetric system")
         if not is_poisson:
             answer.notes.append(
-                "With renewal arrivals Baba's formula is an approximation, not a bound; in his "
-                "table 3 it is up to about 27% high."
+                "With renewal arrivals Baba's formula is an approximation, not a bound, and its "
+                "error is unknown. In his table 3 it is up to about 27% high."
             )
         return answer

@@ -39,6 +39,7 @@ class Answer:
     known_error: float = math.inf  # of an approximation: the 95th percentile, relative
     # The relative errors of numerical results that are too coarse to be called exact.
     unsettled: dict[Key, float] = field(default_factory=dict)
+    longest_waits: list[float] = field(default_factory=list)  # that a simulation saw, by class
 
     def add_exact(self, key: Key, value: float, error: float, method: str, fitted: bool) -> None:
         """Record a numerical result, as exact only if it rests on no fit."""

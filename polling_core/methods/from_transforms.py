@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from polling_core.methods.base import SETTLED, Answer, Declined, fit_notes
+from polling_core.model.checks import ROUNDING
 from polling_core.model.laws import Deterministic, Law
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
@@ -29,7 +30,8 @@ class Time:
     shift: float = 0.0
 
     def tail(self, time: float) -> tuple[float, float]:
-        return self.inverse.tail(time - self.shift)
+        is_at_the_shift = math.isclose(time, self.shift, rel_tol=ROUNDING)
+        return self.inverse.tail(0.0 if is_at_the_shift else time - self.shift)
 
     def percentile(self, percent: float) -> tuple[float, float]:
         value, error = self.inverse.percentile(percent)
@@ -46,14 +48,21 @@ class Time:
             s = inversion.nodes(inversion.half_period(inverse.scale, level), terms)
             return inverse.sample(level, terms) * (1 - one_minus_lst(service, s))
 
+        @cache
+        def sample_band(level: int, which: int) -> np.ndarray:
+            period = inversion.half_period(inverse.scale, level)
+            s = inversion.band_nodes(period, inverse.spacings[which])
+            return inverse.sample_band(level, which) * (1 - one_minus_lst(service, s))
+
         atom = inverse.atom * service.atom_at_zero
-        return Time(replace(inverse, sample=sample, atom=atom), self.shift)
+        return Time(replace(inverse, sample=sample, sample_band=sample_band, atom=atom), self.shift)
 
 
 def times_from(
     transform: Callable[[np.ndarray], np.ndarray],
     scales: Sequence[float],
     atoms: Sequence[float],
+    spacings: Sequence[Sequence[float]],
     noise: float,
     tolerance: float,
     most_terms: int = 8 * inversion.FIRST_TERMS,
@@ -67,13 +76,22 @@ def times_from(
             return transform(s)
         return np.hstack([sample(level, terms // 2), transform(s[:, terms // 2 :])])
 
-    def row(index: int) -> inversion.Sampler:
-        return lambda level, terms: sample(level, terms)[index]
+    @cache
+    def sample_band(level: int, which: int) -> np.ndarray:
+        periods = [inversion.half_period(scale, level) for scale in scales]
+        # A row with fewer spacings is evaluated too, at points that are never read.
+        steps = [own[which] if which < len(own) else math.inf for own in spacings]
+        return transform(np.array(list(map(inversion.band_nodes, periods, steps))))
 
-    return [
-        Time(Inverse(row(index), scale, atom, noise, tolerance, most_terms))
-        for index, (scale, atom) in enumerate(zip(scales, atoms))
-    ]
+    def row(sampler: inversion.Sampler, index: int) -> inversion.Sampler:
+        return lambda level, choice: sampler(level, choice)[index]
+
+    times = []
+    for index, (scale, atom) in enumerate(zip(scales, atoms)):
+        samplers = row(sample, index), row(sample_band, index)
+        inverse = Inverse(*samplers, spacings[index], scale, atom, noise, tolerance, most_terms)
+        times.append(Time(inverse))
+    return times
 
 
 def add_tails(answer: Answer, method: str, system: System, keys: list[Key], wait: Time) -> None:

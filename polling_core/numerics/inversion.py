@@ -1,12 +1,21 @@
-"""Distributions from transforms, each value with an error.
+"""Distributions from their transforms, each value with an error.
 
-A tail is a damped Fourier series (Abate and Whitt's Fourier-series method), here summed under a
-smooth filter, so that one set of transform values serves a whole range of times. The error is
-taken from a shorter sum all around the time asked for, since at a kink the two may cross.
+The tail P(X > t) is a damped Fourier series (Abate and Whitt's Fourier-series method). With f the
+Laplace-Stieltjes transform, T the half-period and s_k = (A + i pi k) / T,
+
+    P(X > t) = (1 / T) sum over k of w_k Re[exp(s_k t) (1 - f(s_k)) / s_k].
+
+The weights w_k fall smoothly from 1 to 0, so one set of transform values serves a range of times.
+They also smooth the tail over about T / terms, and the error has two parts for what that hides.
+
+- A kink or a single jump has all frequencies, so it shows as the difference from a shorter sum.
+  That is taken all around t, since at the kink itself the two sums may cross.
+- Many small jumps at a regular spacing d have only the frequency 2 pi / d and its multiples, which
+  both sums may leave out. So the terms about that frequency are summed on their own.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -19,9 +28,15 @@ _DAMPING = 10.5  # aliasing is below exp(-2 * damping) of the tail
 _RANGE = 4.0  # a window of half-period T serves the times in (T / range, T]
 _SAFETY = 8.0
 _MOST_COUNTS = 2**15
+_BAND = np.arange(-64, 65)  # the terms on either side of a spacing's frequency
+_BAND_FILTER = np.exp(-30 * (_BAND / 64) ** 2)  # ends at 1e-13, and smooths over 4% of T
+# A staircase strays pi / 2 times as far as its first harmonic, and twice that where it ends.
+_RIPPLE_SAFETY = 5.0
 
 # The transform at `nodes(half_period(level), terms)`, given the level and the terms.
 Sampler = Callable[[int, int], np.ndarray]
+# The transform at `band_nodes(half_period(level), spacing)`, given the level and which spacing.
+BandSampler = Callable[[int, int], np.ndarray]
 
 
 def half_period(scale: float, level: int) -> float:
@@ -30,6 +45,11 @@ def half_period(scale: float, level: int) -> float:
 
 def nodes(period: float, terms: int) -> np.ndarray:
     return (_DAMPING + 1j * math.pi * np.arange(terms)) / period
+
+
+def band_nodes(period: float, spacing: float) -> np.ndarray:
+    centre = max(round(2 * period / spacing), _BAND[-1])
+    return (_DAMPING + 1j * math.pi * (float(centre) + _BAND)) / period
 
 
 @cache
@@ -41,9 +61,14 @@ def _filter(length: int, terms: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Inverse:
-    """A random time, known by its transform to within `noise`, and by its `atom` at zero."""
+    """A random time, known by its transform to within `noise`, and by its `atom` at zero.
+
+    Its distribution may repeat a fine pattern at any of the `spacings`; infinity stands for none.
+    """
 
     sample: Sampler
+    sample_band: BandSampler
+    spacings: Sequence[float]
     scale: float
     atom: float = 0.0
     noise: float = 1e-14
@@ -69,7 +94,21 @@ class Inverse:
         spread = np.abs(values - self._sums(around, level, terms, terms * 3 // 4)).max()
         value = min(max(float(values[8]), 0.0), 1 - self.atom)
         rounding = (self.noise + 1e-16 * terms**0.5) * math.exp(_DAMPING * time / period)
-        return value, float(_SAFETY * spread + rounding + math.exp(-2 * _DAMPING) * value)
+        aliasing = math.exp(-2 * _DAMPING) * value
+        ripple = _RIPPLE_SAFETY * self._ripple(time, level, terms)
+        return value, float(_SAFETY * spread + rounding + aliasing + ripple)
+
+    def _ripple(self, time: float, level: int, terms: int) -> float:
+        """The amplitude near `time` of the regular patterns that are too fine for these terms."""
+        period, total = half_period(self.scale, level), 0.0
+        for which, spacing in enumerate(self.spacings):
+            if 2 * period / spacing > terms / 2:
+                s = band_nodes(period, spacing)
+                weighted = (1 - self.sample_band(level, which)) / s * _BAND_FILTER
+                # The carrier's own phase does not change the amplitude, and would cost digits.
+                turns = np.exp((_DAMPING + 1j * math.pi * _BAND) * time / period)
+                total += abs(turns @ weighted) / period
+        return total
 
     def _term_counts(self) -> list[int]:
         return [FIRST_TERMS * 2**k for k in range(8) if FIRST_TERMS * 2**k <= self.most_terms]

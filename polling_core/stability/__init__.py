@@ -7,46 +7,83 @@ from dataclasses import replace
 import numpy as np
 
 from polling_core.errors import UnstableError
+from polling_core.model.arrivals import Periodic, Trace
 from polling_core.model.checks import ROUNDING
 from polling_core.model.laws import Deterministic
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.phrases import queues_named
 from polling_core.roots import bisect
-from polling_core.stability.conditions import is_proven_stable, traffic_limit, utilizations
+from polling_core.stability.conditions import (
+    SUPPORTS,
+    is_proven_stable,
+    traffic_limit,
+    utilizations,
+)
 from polling_core.stability.demand import demand_of
+from polling_core.stability.starvation import cause_of_starvation
 
-__all__ = ["check_stability", "instability", "is_proven_stable", "traffic_limit", "utilizations"]
+__all__ = [
+    "check_stability",
+    "instability",
+    "is_proven_stable",
+    "traffic_limit",
+    "utilizations",
+]
 
 _FURTHEST = 1e6  # the most by which a limit or an allowance is raised in search of a mend
 
 
 def check_stability(system: System) -> None:
     """Raise `UnstableError` if a necessary condition for stability fails."""
-    _check_that_all_can_start(system)
     low, high = utilizations(system)
-    if low.max() < 1 - ROUNDING:
-        return
-    failing = np.flatnonzero(low >= 1 - ROUNDING).tolist()
-    cause = _cause(system, failing, worst=int(low.argmax()), is_sharp=bool(np.allclose(low, high)))
-    raise instability(system, cause, traffic_limit(system, proven=True))
+    is_failing = low >= 1 - ROUNDING
+    for index in np.flatnonzero(is_failing & (low <= 1 + ROUNDING)).tolist():
+        is_failing[index] = not _may_run_at_capacity(system, index)
+    starved = None if system.beyond(SUPPORTS) else cause_of_starvation(system)
+    if starved and system.load < system.servers:
+        raise instability(system, starved)
+    if is_failing.any():
+        failing = np.flatnonzero(is_failing).tolist()
+        worst, is_sharp = max(failing, key=lambda k: low[k]), bool(np.allclose(low, high))
+        cause = _cause(system, failing, worst, is_sharp)
+        raise instability(system, cause, traffic_limit(system, proven=True))
+    if starved:
+        raise instability(system, starved)
 
 
-def _check_that_all_can_start(system: System) -> None:
-    for row, index in zip(system.rows, system.queue_of_row):
-        discipline, longest = row.discipline, row.service.completed().largest
-        target = discipline.target_rotation
-        is_exempt = discipline.guaranteed and row.name == system.queues[index].rows[0].name
-        if discipline.overrun or target is None or is_exempt or row.patience or not row.rate:
-            continue
-        if longest > target and (
-            discipline.max_time is None or discipline.max_time.smallest > target
-        ):
-            cause = (
-                f'a service at queue "{row.name}" can be longer than its target_rotation, and '
-                "would then block it for ever. Allow overrun, or add a max_time below the target."
-            )
-            raise instability(system, cause)
+def _may_run_at_capacity(system: System, index: int) -> bool:
+    """Whether a queue at a utilization of exactly 1 may be stable all the same.
+
+    It can never make up for lost time. So a random surplus or shortfall of work makes its backlog a
+    random walk without drift, which has no steady state. With regular arrivals nothing need be
+    lost, if all else is regular too, or if a held visit or a round trip takes up the slack.
+    """
+    own = [row for row, queue in zip(system.rows, system.queue_of_row) if queue == index]
+    if not all(_comes_regularly(row) for row in own if not row.can_lose):
+        return False
+    growing = {
+        k for row, k in zip(system.rows, system.queue_of_row) if row.rate and not row.can_lose
+    }
+    is_all_work = demand_of(system).time_share[0].sum() >= 1 - ROUNDING
+    must_move = system.total_switchover > 0 and not (system.skip_empty or system.is_independent)
+    if is_all_work and len(growing) > 1 and must_move and system.has_fixed_route:
+        return False
+    if not is_all_work and any(q.discipline.holds or q.round_trip for q in system.queues):
+        return True
+    fed = [row for row in system.rows if row.rate and not row.can_lose]
+    times = [row.service for row in fed if row.trace is None or row.trace.services is None]
+    if not is_all_work:
+        times += [row.setup for row in fed] + [move for _, move in system.moves]
+    return all(map(_comes_regularly, fed)) and all(time.smallest == time.largest for time in times)
+
+
+def _comes_regularly(row: Queue) -> bool:
+    """Whether the number of arrivals stays within a fixed distance of its mean."""
+    if row.routed_rate:
+        return False
+    is_regular = isinstance(row.arrivals, Periodic | Trace) and row.batch.largest == row.batch.mean
+    return is_regular or not row.rate
 
 
 def instability(system: System, cause: str, factor: float | None = None) -> UnstableError:

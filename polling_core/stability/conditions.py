@@ -1,21 +1,37 @@
-"""Whether each queue keeps up.
+"""Whether each queue keeps up: a necessary condition, and a sufficient one.
 
-A queue that serves k customers a visit when it never runs dry can bear cycles of up to
-k / rate. It keeps up if the work, the moves and the holding that fall in so long a cycle fit into
-it. Without holding that reads load + rate * switchover / k < 1: Baba (1991), eq. 2, and
-Weststrate and van der Mei (1994), eq. 5. The low figures give a necessary condition and the high
-ones a sufficient one; between them, only a simulation can tell.
+Queue i needs some rate r_i of cycles: its arrival rate, over the number that the visits of a cycle
+serve when it never runs dry. At that rate, add up the shares of time for which the server serves,
+moves, sets up, is held and waits for round trips. The sum is the queue's *utilization*. Without
+holding it reads load + rate * switchover / k: Baba (1991), eq. 2, and Weststrate and van der Mei
+(1994), eq. 5.
+
+Necessary: if all queues keep up, cycles come at a rate of at least r_i, and those shares fit into
+the time. So a *low* figure for the sum, from a lower bound on each share, is at most 1.
+
+Sufficient: if queue i falls behind, it never runs dry, so the server never rests and cycles come
+at a rate below r_i. Each share grows with that rate, and together they fill all the time. So a
+*high* figure, from an upper bound on each share at r_i, is at least 1.
+
+"Keeps up" means that customers leave at the rate at which they come. Between the two figures, only
+a simulation can tell. `starvation.py` has the cases in which a visit may never end.
 """
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from polling_core.model.checks import ROUNDING
+from polling_core.model.disciplines import Gate
 from polling_core.model.features import Feature, features
+from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.roots import bisect
-from polling_core.stability.demand import Demand, demand_of
+from polling_core.stability.demand import HIGH, LOW, Demand, demand_of
+from polling_core.stability.starvation import holding_shares
+from polling_core.stability.time_limits import is_sure_to_serve
 
 # A feature joins this list once the argument above covers it.
 SUPPORTS = features(
@@ -61,90 +77,147 @@ _HUGE = 1e100  # in place of infinity, so that it may be multiplied by 0
 
 
 def utilizations(system: System, factor: float = 1.0) -> np.ndarray:
-    """A low and a high figure for each queue; it keeps up if the true one is below 1."""
+    """A low and a high figure for each queue, with all arrivals `factor` times as frequent."""
     if system.beyond(SUPPORTS):
         return np.array([[0.0], [_HUGE]]).repeat(len(system.queues), axis=1)
     demand = demand_of(system, factor)
-    can_grow = (
-        np.bincount(system.queue_of_row, [r.rate * (not r.can_lose) for r in system.rows]) > 0
-    )
-    visit_rate = np.minimum(demand.visit_rate, _HUGE)
+    demand = replace(demand, visit_rate=np.minimum(demand.visit_rate, _HUGE))
+    growing_rates = [row.rate * (not row.can_lose) for row in system.rows]
+    can_grow = np.bincount(system.queue_of_row, growing_rates) > 0
     is_pooled = system.servers > 1 and any(q.rule.limit < math.inf for q in system.queues)
-    if not visit_rate.any() and not is_pooled:
-        # Visits to long queues are then long, and all else takes a vanishing share of time.
-        shares = demand.time_share if system.routing else demand.time_share[[0, 0]]
-        return np.outer(shares.sum(axis=1), can_grow)
-    if Feature.LONGEST_QUEUE in system.features:
-        return _by_longest_queue(system, demand, visit_rate, can_grow)
-    cycle_rate = visit_rate / system.visits_a_cycle  # 1 over the longest cycle that each can bear
-    figures = [_in_a_cycle(system, demand, side, cycle_rate[side]) for side in range(2)]
-    return np.array(figures) * can_grow
+    if not demand.visit_rate.any() and not is_pooled:
+        low, high = _without_limits(system, demand, can_grow)
+    elif Feature.LONGEST_QUEUE in system.features:
+        low, high = _by_longest_queue(system, demand, can_grow)
+    else:
+        low, high = _low_figures(system, demand), _high_figures(system, demand)
+    high = np.maximum(high, _largest_of_the_others(holding_shares(system, factor)))
+    return np.array([low * can_grow, high * can_grow])
 
 
-def _longest_moves(system: System) -> np.ndarray:
-    """Out of each queue."""
-    each = range(len(system.queues))
+def _largest_of_the_others(values: np.ndarray) -> np.ndarray:
+    second, first = np.sort(np.append(values, 0.0))[-2:]
+    others = np.full(len(values), first)
+    others[values.argmax()] = second
+    return others
+
+
+def _without_limits(system: System, demand: Demand, can_grow: np.ndarray) -> tuple[Any, Any]:
+    """A visit to a long queue is then long, and all else takes a vanishing share of the time.
+
+    That includes the customers who can be lost, unless they are admitted during those long visits
+    or are routed on. In a long visit, all of a pool is at work.
+    """
+    low, high = demand.time_share
+    if system.routing:
+        return low.sum(), high.sum()
+    admits_arrivals = np.array([queue.rule.arrivals > 0 for queue in system.queues])
+    pool = 1 if system.is_independent else system.servers
+    return low.sum(), np.maximum(low, high / pool * can_grow * admits_arrivals).sum()
+
+
+def _mean_moves(system: System) -> np.ndarray:
+    """The shortest and the longest mean switchover out of each queue."""
     if system.switchovers is None:
-        return np.array([queue.switchover.mean for queue in system.queues])
-    return np.array([max(system.move(left, entered).mean for entered in each) for left in each])
-
-
-def _shortest_moves(system: System) -> np.ndarray:
+        return np.array([[queue.switchover.mean for queue in system.queues]] * 2)
     each = range(len(system.queues))
-    if system.switchovers is None:
-        return np.array([queue.switchover.mean for queue in system.queues])
-    return np.array([min(system.move(left, entered).mean for entered in each) for left in each])
+    means = np.array([[system.move(left, entered).mean for entered in each] for left in each])
+    return np.array([means.min(axis=1), means.max(axis=1)])
 
 
-def _by_longest_queue(
-    system: System, demand: Demand, visit_rate: np.ndarray, can_grow: np.ndarray
-) -> np.ndarray:
-    setups = np.array([queue.setup.mean for queue in system.queues])
-    moves = np.array([_shortest_moves(system) * (not system.skip_empty), _longest_moves(system)])
-    busy = demand.time_share @ can_grow + (visit_rate * (moves + setups)).sum(axis=1)
-    if Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features:
-        busy[1] = _HUGE
-    return np.outer(busy, can_grow)
-
-
-def _in_a_cycle(system: System, demand: Demand, side: int, cycle_rate: np.ndarray) -> np.ndarray:
-    """The share of each of these cycles that is taken. `side` is 0 for low and 1 for high."""
-    shares, visits, switchover = demand.time_share[side], system.visits_a_cycle, 0.0
+def _by_longest_queue(system: System, demand: Demand, can_grow: np.ndarray) -> tuple[Any, Any]:
+    """While any queue is long, the server visits only long ones, each as often as it needs."""
+    shortest, longest = _mean_moves(system)
+    low = demand.time_share[LOW] @ can_grow + demand.visit_rate[LOW] @ _sure_setups(system)
     if not system.skip_empty:
-        switchover = system.total_switchover
-    elif side:
-        switchover = float(visits @ _longest_moves(system))
-    taken = shares.sum() + cycle_rate * switchover
-    waiting = np.zeros_like(taken)  # the share that the slowest round trip and its visit fill
+        low += demand.visit_rate[LOW] @ shortest
+    if Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features:
+        return low, _HUGE
+    setups = np.array([queue.setup.mean for queue in system.queues])
+    return low, demand.time_share[HIGH] @ can_grow + demand.visit_rate[HIGH] @ (longest + setups)
+
+
+def _sure_setups(system: System) -> np.ndarray:
+    """Before each visit that serves. A held server can serve without having found anyone."""
+    return np.array([0.0 if q.discipline.holds else q.setup.mean for q in system.queues])
+
+
+def _low_figures(system: System, demand: Demand) -> np.ndarray:
+    shares, needed, visits = demand.time_share[LOW], demand.visit_rate[LOW], system.visits_a_cycle
+    cycle_rate = needed / visits
+    setting_up = needed * _sure_setups(system)
+    taken = np.full(len(shares), shares.sum() + setting_up.sum())
+    if not system.skip_empty:
+        taken += cycle_rate * system.total_switchover
+    slowest = np.zeros_like(taken)  # the share that one queue's visits and round trips fill
     for index, queue in enumerate(system.queues):
-        discipline, turns = queue.discipline, visits[index] * cycle_rate
-        if not (
-            discipline.holds or discipline.has_allowance or queue.setup.mean or queue.round_trip
-        ):
+        if not (queue.discipline.min_time or queue.round_trip):
             continue
-        if side:
-            served = demand.rate[1, index]
-            held = discipline.min_time * turns + discipline.linger * (turns + served)
-            if discipline.linger == 0 and discipline.rule.admits_everyone:
-                # Where its own clock is what ends a visit, that visit is not held as well.
-                held[index] *= not discipline.has_allowance or not discipline.is_fixed_slot
-            own = np.minimum(shares[index] + held, min(demand.longest_visit[index], _HUGE) * turns)
-            own = np.where(turns > 0, own, shares[index] + held)
-            own[index] = max(own[index], shares[index], discipline.min_time * turns[index])
-            own = own + queue.setup.mean * np.minimum(turns, served)
-        else:
-            needed = min(demand.visit_rate[0, index], _HUGE)
-            turns = np.full_like(turns, needed) if system.skip_empty else turns
-            own = np.maximum(shares[index], discipline.min_time * turns) + queue.setup.mean * needed
-        taken += own - shares[index]
-        if side == 0 and not system.is_independent:
-            waiting = np.maximum(waiting, own + queue.round_trip * turns)
-        elif side and queue.round_trip:
-            is_ring = system.is_cyclic and not system.is_independent
-            # In a ring, the waits of one cycle overlap, and add up to at most one round trip.
-            more = queue.round_trip * turns * (1 if is_ring else system.servers)
-            waiting = np.maximum(waiting, more) if is_ring else waiting + np.minimum(more, _HUGE)
-    return taken + waiting if side else np.maximum(taken, waiting)
+        turns = needed[index] if system.skip_empty else visits[index] * cycle_rate
+        there = np.maximum(shares[index], queue.discipline.min_time * turns)
+        taken += there - shares[index]
+        if not system.is_independent:
+            slowest = np.maximum(slowest, there + setting_up[index] + queue.round_trip * turns)
+    return np.maximum(taken, slowest)
+
+
+def _high_figures(system: System, demand: Demand) -> np.ndarray:
+    shares, visits = demand.time_share[HIGH], system.visits_a_cycle
+    cycle_rate, switchover = demand.visit_rate[HIGH] / visits, system.total_switchover
+    if system.skip_empty:
+        switchover = float(visits @ _mean_moves(system)[HIGH])
+        # The server also passes over the queue that it has just left, which can cost a queue all
+        # but one of its visits in a table, and any share of them in an order with weights.
+        if Feature.TABLE in system.features:
+            cycle_rate = demand.visit_rate[HIGH]
+        elif Feature.MARKOV_ORDER in system.features:
+            cycle_rate = np.where(cycle_rate > 0, _HUGE, 0.0)
+    taken = shares.sum() + cycle_rate * switchover
+    for index, queue in enumerate(system.queues):
+        discipline = queue.discipline
+        if discipline.holds or discipline.has_allowance or queue.setup.mean:
+            turns = visits[index] * cycle_rate
+            taken += _share_of_visits(system, demand, index, turns) - shares[index]
+    round_trips = np.array([queue.round_trip for queue in system.queues])
+    if system.is_cyclic and not system.is_independent:
+        # The round trips that one cycle waits for all began before it, and so they overlap.
+        return taken + cycle_rate * round_trips.max()
+    # Each other server that ends a visit meanwhile starts the round trip anew.
+    servers = system.servers if system.is_independent else 1
+    return taken + cycle_rate * (visits @ round_trips) * servers
+
+
+def _share_of_visits(system: System, demand: Demand, index: int, turns: np.ndarray) -> np.ndarray:
+    """The most time that a queue's visits and set-ups take, at each of these rates of visits.
+
+    The entry at `index` is for the case that this queue itself is the one that never runs dry.
+    """
+    queue, discipline = system.queues[index], system.queues[index].discipline
+    serving, served = demand.time_share[HIGH, index], demand.rate[HIGH, index]
+    held = discipline.min_time * turns + discipline.linger * (turns + served)
+    if discipline.is_fixed_slot and _works_out_its_slot(queue):
+        held[index] = 0.0
+    by_clock = min(demand.longest_visit[index], _HUGE) * turns
+    share = np.where(turns > 0, np.minimum(serving + held, by_clock), serving + held)
+    share[index] = max(share[index], serving, discipline.min_time * turns[index])
+    setups = np.minimum(turns, served) if _serves_whom_it_finds(system, queue) else turns
+    return share + queue.setup.mean * setups
+
+
+def _works_out_its_slot(queue: Queue) -> bool:
+    """Whether a visit to a long queue is busy until its `max_time` has passed."""
+    discipline = queue.discipline
+    is_cut_short = discipline.target_rotation is not None or not discipline.overrun
+    return queue.rule.admits_everyone and queue.rule.is_open_ended and not is_cut_short
+
+
+def _serves_whom_it_finds(system: System, queue: Queue) -> bool:
+    """Whether each set-up is followed by a service."""
+    if system.is_independent or any(row.patience is not None for row in queue.rows):
+        return False
+    return (
+        queue.rule.first_is_sure and queue.rule.gate == Gate.THIS_VISIT and is_sure_to_serve(queue)
+    )
 
 
 def traffic_limit(system: System, *, proven: bool = False) -> float:
@@ -170,4 +243,4 @@ def traffic_limit(system: System, *, proven: bool = False) -> float:
 
 
 def is_proven_stable(system: System) -> bool:
-    return bool(utilizations(system)[1].max() < 1 - ROUNDING)
+    return bool(utilizations(system)[HIGH].max() < 1 - ROUNDING)

@@ -1,7 +1,7 @@
 """What each queue needs of the server, as a low and a high figure.
 
-Each array has those two rows, and a column for each queue. They are equal where the demand is
-known exactly; with a pool, with losses or with a clock, only bounds are.
+The two are equal where the demand is known exactly. With a pool, with losses or with a time limit,
+only bounds are known. Independent servers share the demand equally.
 """
 
 import math
@@ -9,36 +9,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polling_core.model.laws import Deterministic, Law
 from polling_core.model.queues import Queue
 from polling_core.model.routing import total_rates
 from polling_core.model.system import System
 from polling_core.numerics.busy_period import mean_busy_period
+from polling_core.stability import time_limits
 
-Bounds = tuple[float, float]
+LOW, HIGH = 0, 1
 
 
 @dataclass(frozen=True)
 class Demand:
+    """Each array has a column for each queue, and all but the last a low and a high row."""
+
     time_share: np.ndarray  # the fraction of time for which a server, or the pool, serves there
     visit_rate: np.ndarray  # the visits a unit of time that it needs to keep up
     rate: np.ndarray  # of the customers who are served
-    longest_visit: np.ndarray  # one row: a bound on the mean visit, without its set-up
+    longest_visit: np.ndarray  # a bound on the mean visit, without its set-up
 
 
 def demand_of(system: System, factor: float = 1.0) -> Demand:
     """With all arrivals `factor` times as frequent."""
     rates = factor * _served_rates(system)
-    members: list[list[int]] = [[] for _ in system.queues]
-    for row, index in enumerate(system.queue_of_row):
-        members[index].append(row)
-    table = np.array([_of_queue(system, rows, rates[:, rows].tolist()) for rows in members]).T
-    crews = system.servers if system.is_independent else 1
-    return Demand(table[:2] / crews, table[2:4] / crews, table[4:6] / crews, table[6])
+    loads = rates * [row.service.mean for row in system.rows]
+    rates, loads = (
+        np.array([np.bincount(system.queue_of_row, side) for side in by_class])
+        for by_class in (rates, loads)
+    )
+    columns = zip(system.queues, rates.T.tolist(), loads.T.tolist())
+    table = np.array([_of_queue(system, *column) for column in columns]).T
+    servers = system.servers if system.is_independent else 1
+    return Demand(table[:2] / servers, table[2:4] / servers, rates / servers, table[4])
 
 
 def _served_rates(system: System) -> np.ndarray:
-    """For each row: if all who can be lost are, and if none is."""
+    """For each class: if all who can be lost are, and if none is."""
     offered = np.array([row.rate for row in system.rows])
     is_kept = np.array([not row.can_lose for row in system.rows])
     if system.routing_matrix is None or is_kept.all():
@@ -47,102 +52,60 @@ def _served_rates(system: System) -> np.ndarray:
     return np.array([total_rates(outside * is_kept, system.routing_matrix * is_kept), offered])
 
 
-def _of_queue(system: System, places: list[int], rates: list[list[float]]) -> tuple[float, ...]:
-    rows = [system.rows[place] for place in places]
-    queue, rule = rows[0], rows[0].rule
-    servers = 1 if system.is_independent else system.servers
-    (least, most), means = map(sum, rates), [row.service.mean for row in rows]
-    loads = [sum(rate * mean for rate, mean in zip(side, means)) for side in rates]
-    shares = [loads[0] / min(servers, rule.limit), loads[1]]
-    visits = [least * rule.limit_share, most * rule.limit_share]
-    if rule.present == 0:
-        is_simple = len(rows) == 1 and not queue.routed_rate and not system.is_independent
-        is_simple &= rule.limit == math.inf and not queue.discipline.has_allowance
-        busy = _busy_period(queue, servers, most) if is_simple else None
-        if rule.arrivals == 0:
-            shares[0], visits = loads[0], [least, most]
-        elif busy is None or queue.can_lose:
-            visits[1] = most
-        elif busy == math.inf:
-            shares = [max(1.0, shares[0])] * 2
-        else:
-            visits = [most / (1 + rule.arrivals * most * busy)] * 2
-            shares = [visits[0] * busy] * 2
+def _of_queue(
+    system: System, queue: Queue, rates: list[float], loads: list[float]
+) -> tuple[float, ...]:
+    """The two shares of time, the two rates of visits, and the longest mean visit."""
+    pool = 1 if system.is_independent else system.servers
+    shares, visits = _by_count(system, queue, rates, loads)
     longest = math.inf
     if queue.discipline.has_allowance:
-        fewest, greatest = _work_in_an_allowance(system, rows)
-        visits[0] = max(visits[0], _visits_for(loads[0], greatest * servers))
-        by_clock = _visits_for(loads[1], fewest)
-        if _is_sure_to_serve(rows):
-            by_clock = min(by_clock, most)
-        # Each visit ends by one of the two, so at worst the needs add up.
-        is_known = fewest == greatest and rule.stay == 1 and rule.present == 1
-        visits[1] = (
-            max(visits[1], by_clock) if is_known else min(visits[1] + by_clock, max(most, by_clock))
+        work = time_limits.work_by_clock(system, queue)
+        if loads[LOW]:
+            by_clock = loads[LOW] / (work.most * pool) if work.most else math.inf
+            visits[LOW] = max(visits[LOW], by_clock)
+        visits[HIGH] = time_limits.visits_needed(
+            queue, work, loads[HIGH], rates[HIGH], visits[HIGH]
         )
-        longest = greatest if servers == 1 else math.inf
-        if queue.discipline.holds and queue.discipline.overrun:  # a service may start at any time
-            allowance = queue.discipline.max_time or Deterministic(0.0)
-            longest = max(longest, allowance.mean + max(row.service.smallest for row in rows))
-    if all(row.can_lose for row in rows):
+        if pool == 1:
+            longest = time_limits.longest_mean_visit(queue, work)
+    if all(row.can_lose for row in queue.rows):
         visits = [0.0, 0.0]
-    return (*shares, *visits, least, most, max(longest, queue.discipline.min_time))
+    return (*shares, *visits, longest)
 
 
-def _visits_for(load: float, work: float) -> float:
-    return 0.0 if load == 0 else load / work if work else math.inf
+def _by_count(
+    system: System, queue: Queue, rates: list[float], loads: list[float]
+) -> tuple[list[float], list[float]]:
+    """The shares of time and the rates of visits, if only the discipline's count ends a visit.
+
+    While a pool is at a queue, at least one and at most min(servers, limit) of it are at work.
+    """
+    rule, pool = queue.rule, 1 if system.is_independent else system.servers
+    shares = [loads[LOW] / min(pool, rule.limit), loads[HIGH]]
+    if rule.present:
+        return shares, [rate * rule.limit_share for rate in rates]
+    if rule.arrivals == 0:  # one customer a visit
+        return list(loads), list(rates)
+    # A visit to a long queue is the busy period that one customer starts, and takes one off it.
+    busy = _busy_period(system, queue, rates[HIGH])
+    if busy is None:
+        return shares, [rates[LOW] * rule.limit_share, rates[HIGH]]
+    if busy == math.inf:
+        return [max(1.0, shares[LOW])] * 2, [0.0, 0.0]
+    visits = rates[HIGH] / (1 + rule.arrivals * rates[HIGH] * busy)
+    return [visits * busy] * 2, [visits] * 2
 
 
-def _busy_period(queue: Queue, servers: float, rate: float) -> float | None:
+def _busy_period(system: System, queue: Queue, rate: float) -> float | None:
     """How long one customer and the arrivals that the rule admits keep a pool busy, if known."""
-    if not queue.is_poisson or (servers > 1 and queue.has_batches):
+    discipline = queue.discipline
+    if discipline.rule.limit < math.inf or discipline.has_allowance or discipline.holds:
         return None
-    return mean_busy_period(queue.service, queue.rule.arrivals * rate, servers)
-
-
-def _is_sure_to_serve(rows: list[Queue]) -> bool:
-    discipline = rows[0].discipline
-    if discipline.guaranteed and len(rows) == 1:
-        return True
-    allowance = discipline.max_time
-    return (
-        discipline.target_rotation is None and allowance is not None and not allowance.atom_at_zero
-    )
-
-
-def _work_in_an_allowance(system: System, rows: list[Queue]) -> Bounds:
-    """The mean work that one server does in a visit that the clock ends."""
-    discipline, service = rows[0].discipline, rows[0].service
-    allowance: Law = discipline.max_time or Deterministic(discipline.target_rotation or 0.0)
-    is_whole = discipline.target_rotation is None
-    if discipline.target_rotation is not None:
-        empty_cycle = math.fsum(law.smallest for _, law in system.moves)
-        is_ring = system.is_cyclic and not system.skip_empty and not system.is_independent
-        left = max(discipline.target_rotation - (empty_cycle if is_ring else 0.0), 0.0)
-        if discipline.max_time is None or discipline.overrun:
-            allowance = Deterministic(min(left, allowance.mean))
-    fewest, greatest = _work_within(allowance, rows, discipline.overrun)
-    if not is_whole and allowance.mean == 0:
-        greatest = 0.0
-    guaranteed = (discipline.guaranteed or 0) * service.mean
-    fewest = max(fewest if is_whole else 0.0, guaranteed if len(rows) == 1 else 0.0)
-    return fewest, greatest + guaranteed
-
-
-def _work_within(allowance: Law, rows: list[Queue], may_overrun: bool) -> Bounds:
-    time, service = allowance.mean, rows[0].service
-    longest = max(row.service.completed().largest for row in rows)
-    is_renewal = len(rows) == 1 and rows[0].trace is None
-    if is_renewal and allowance.variance == service.variance == 0 and service.mean:
-        # Constant times: the count is exact.
-        count = round(time / service.mean, 9)
-        work = service.mean * (math.ceil(count) if may_overrun else max(math.floor(count), 1))
-        return work, work
-    if not may_overrun:
-        fits = longest <= allowance.smallest
-        return max(time - longest, 0.0), time if fits else time + longest
-    if is_renewal and service.phase_count == 1 and not allowance.atom_at_zero:
-        return time + service.mean, time + service.mean
-    # Lorden's (1970) bound on the mean overshoot of a renewal process.
-    overshoot = service.moment(2) / service.mean if is_renewal and service.mean else math.inf
-    return time, time + min(longest, overshoot)
+    if queue.classes or queue.can_lose or not queue.is_poisson or system.is_independent:
+        return None
+    if system.rows[system.index_of(queue.name)].routed_rate:
+        return None
+    if system.servers > 1 and queue.has_batches:
+        return None
+    return mean_busy_period(queue.service, queue.rule.arrivals * rate, system.servers)

@@ -59,7 +59,7 @@ def test_close_to_the_simulator(system):
 
 def test_a_warning_outside_the_tested_range():
     notes = pc.solve(MIXED.with_load(0.02), method=LIMITED).notes
-    assert "a load outside 0.1 to 0.9" in notes[1]
+    assert "a load outside 0.1 to 0.9" in notes[0] and "typically" not in " ".join(notes)
 
 
 def test_websters_delay_is_close_to_the_simulated_one_at_a_signal():

@@ -12,7 +12,7 @@ from polling_core.numerics.transforms import one_minus_lst
 
 
 def inverted(transform, scale, atom=0.0):
-    return times_from(transform, [scale], [atom], 1e-15, 1e-6)[0]
+    return times_from(transform, [scale], [atom], [[]], 1e-15, 1e-6)[0]
 
 
 @pytest.mark.parametrize("percent", [10, 50, 99, 99.9])

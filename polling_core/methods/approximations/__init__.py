@@ -21,7 +21,7 @@ class _Approximation(Method):
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         from polling_core.methods.approximations.answers import answer
 
-        return answer(system, self.name)
+        return answer(system, self.name, is_forced=request.method == self.name)
 
 
 class LimitedApproximation(_Approximation):

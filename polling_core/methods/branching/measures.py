@@ -14,6 +14,7 @@ from polling_core.methods.branching.means import mean_waits
 from polling_core.methods.branching.route import RouteGenerating
 from polling_core.methods.branching.switch_points import SwitchPoints
 from polling_core.methods.columns import Columns
+from polling_core.methods.spacings import spacings_at
 from polling_core.model.system import System
 from polling_core.numerics import transforms
 from polling_core.numerics.inversion import FIRST_TERMS
@@ -154,8 +155,9 @@ class Measures:
         ]
         transform = partial(self.generating.waits, targets)
         terms = int(FIRST_TERMS * max(repeats, 1))
+        spacings = spacings_at(self.system, targets)
         return shared.times_from(
-            transform, scales, atoms, self.noise, self.request.tolerance, terms
+            transform, scales, atoms, spacings, self.noise, self.request.tolerance, terms
         )
 
     def _add_tails(self, answer: Answer, keys: list[Key]) -> None:
@@ -197,8 +199,10 @@ class Measures:
             transform, scale = partial(generating.cycle_time, index), generating.cycle
         terms = int(FIRST_TERMS * min(max(self._affordable(FIRST_TERMS, 6), 1), 32))
         scales = [scale or generating.time_scale]
-        tolerance = self.request.tolerance
-        return shared.times_from(transform, scales, [0.0], self.noise, tolerance, terms)[0]
+        spacings, tolerance = spacings_at(self.system, [index]), self.request.tolerance
+        return shared.times_from(transform, scales, [0.0], spacings, self.noise, tolerance, terms)[
+            0
+        ]
 
     def _count_points(self, query: Query) -> list[Point]:
         index, generating = query.queue, self.generating

@@ -11,6 +11,7 @@ from polling_core.methods.base import Answer, Declined
 from polling_core.methods.coupled import ERLANG, SECTION_2, case_of, interruptions
 from polling_core.methods.coupled.pool import Pool, check_decrementing_queue
 from polling_core.methods.markov import MarkovChain
+from polling_core.methods.spacings import spacings_at
 from polling_core.model.features import Feature
 from polling_core.model.system import System
 from polling_core.numerics.series import Series, Value
@@ -98,7 +99,8 @@ def _wait(system: System, pool: Pool | None, index: int, request: Request) -> sh
         scale = means["mean_wait"] / (1 - atom) if atom < 1 else means["mean_wait"]
     else:
         raise Declined(_NO_WAIT)
-    return shared.times_from(transform, [scale], [atom], noise, request.tolerance)[0]
+    spacings = spacings_at(system, [index])
+    return shared.times_from(transform, [scale], [atom], spacings, noise, request.tolerance)[0]
 
 
 def answer(system: System, wanted: list[Key], request: Request) -> Answer:
@@ -163,7 +165,8 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
         if all(member.switchover.atom_at_zero for member in system.queues):
             raise Declined("measured switchovers of 0 hide the chance of a cycle of length 0")
         transform, scale = partial(pool.joint.cycle_time, index), pool.means(index)["mean_cycle"]
-        (time,) = shared.times_from(transform, [scale], [0.0], 1e-13, request.tolerance)
+        spacings = spacings_at(system, [index])
+        (time,) = shared.times_from(transform, [scale], [0.0], spacings, 1e-13, request.tolerance)
         points = shared.time_points(query, time)
     elif query.of == "joint-found":
         points = shared.joint_points(query, partial(_joint, pool, index), _noise(pool, index))

@@ -13,6 +13,7 @@ from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined, fit_notes
 from polling_core.methods.coupled import interruptions
 from polling_core.methods.embedded.counts import beyond, count_chances
+from polling_core.methods.spacings import spacings_at
 from polling_core.model.system import System
 from polling_core.numerics.transforms import one_minus_lst
 from polling_core.request import Query, Request
@@ -70,7 +71,10 @@ class OneQueue:
     def wait(self, request: Request) -> shared.Time:
         atom = float(self.serving[: int(min(self.servers, len(self.serving)))].sum())
         scale = self.means()["mean_wait"] / max(1 - atom, 1e-300)
-        return shared.times_from(self.transform, [scale], [atom], 1e-12, request.tolerance)[0]
+        spacings = spacings_at(self.system, [0])
+        return shared.times_from(
+            self.transform, [scale], [atom], spacings, 1e-12, request.tolerance
+        )[0]
 
 
 def answer(system: System, wanted: list[Key], request: Request) -> Answer:

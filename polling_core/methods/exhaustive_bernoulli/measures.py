@@ -9,6 +9,7 @@ from polling_core.methods.base import Answer, Declined
 from polling_core.methods.conservation import balance_of
 from polling_core.methods.exhaustive_bernoulli.generating import Generating
 from polling_core.methods.exhaustive_bernoulli.moments import cancellation, moments
+from polling_core.methods.spacings import spacings_at
 from polling_core.model.system import System
 from polling_core.numerics import transforms
 from polling_core.request import Query, Request
@@ -31,7 +32,8 @@ def _wait(system: System, index: int, mean: float, request: Request) -> shared.T
     generating, atom = Generating(system), system.rests * (1 - system.load)
     scale = mean / (1 - atom) if mean else system.queues[index].service.mean
     transform, noise = partial(generating.wait, index), _noise(system, generating)
-    return shared.times_from(transform, [scale], [atom], noise, request.tolerance)[0]
+    spacings = spacings_at(system, [index])
+    return shared.times_from(transform, [scale], [atom], spacings, noise, request.tolerance)[0]
 
 
 def answer(system: System, wanted: list[Key], request: Request) -> Answer:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.estimates import FEWEST
 from polling_core.methods.simulation.plan import Plan, Probes
 from polling_core.methods.simulation.running import run
+from polling_core.methods.simulation.statistics import MIN_CUSTOMERS
 from polling_core.model.system import System
 from polling_core.request import Request
 
@@ -36,7 +36,7 @@ def balances(system: System, request: Request) -> Iterator[Balance]:
     routed = served * 0 if system.routing_matrix is None else served @ system.routing_matrix
     for index in set(system.twins):
         row = system.rows[index]
-        if ended[:, index].sum() >= FEWEST * len(elapsed):
+        if ended[:, index].sum() >= MIN_CUSTOMERS * len(elapsed):
             # Kept above 0, where an interval is cut off.
             value, error = sample.ratio(
                 ended[:, index] - routed[:, index] + row.rate * elapsed, elapsed
@@ -44,7 +44,7 @@ def balances(system: System, request: Request) -> Iterator[Balance]:
             outside = row.rate - row.routed_rate
             yield "Balance of flow", row.name, value - row.rate, error + 3 / elapsed.sum(), outside
     time_at = sample.blocks.probe
-    if not time_at[:, -1].any() and ended[:, busiest].sum() >= FEWEST * len(elapsed):
+    if not time_at[:, -1].any() and ended[:, busiest].sum() >= MIN_CUSTOMERS * len(elapsed):
         stays = sums[[tallies.WAIT, tallies.ABANDONED_WAIT, tallies.SERVICE], :, busiest].sum(
             axis=0
         )

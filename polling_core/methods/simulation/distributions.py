@@ -8,11 +8,11 @@ import numpy as np
 
 from polling_core.methods.base import Declined
 from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.estimates import FEWEST, Estimates
+from polling_core.methods.simulation.estimates import Estimates
 from polling_core.methods.simulation.measures import NAME
 from polling_core.methods.simulation.plan import Plan, Probes
 from polling_core.methods.simulation.running import run
-from polling_core.methods.simulation.statistics import Sample
+from polling_core.methods.simulation.statistics import MIN_CUSTOMERS, Sample
 from polling_core.model.system import System
 from polling_core.request import Query, Request
 from polling_core.results import Distribution, Kind, Point
@@ -44,6 +44,8 @@ def simulate_distribution(system: System, query: Query, request: Request) -> Dis
         return max((point.error or 0 for point in read(sample)), default=math.inf) / _TYPICAL_CHANCE
 
     outcome = run(plan, request, precision_of)
+    if outcome.is_starved[plan.groups[query.queue]]:
+        raise Declined("the queue's customers were not served for most of the run")
     if not (found := read(outcome.sample)):
         raise Declined("the queue's customers are too rare to be measured")
     kind: Kind = "simulation" if outcome.is_settled else "approximation"
@@ -79,7 +81,8 @@ def _shares(sample: Sample, parts: np.ndarray, whole: np.ndarray) -> tuple[np.nd
     """Without the controls, so that a distribution function cannot fall."""
     value = parts.sum(axis=0) / max(whole.sum(), 1e-300)
     adjusted, error = sample.ratio(parts, whole)
-    return value, error + np.abs(adjusted - value) + _UNSEEN / max(sample.customers, 1)
+    unseen = _UNSEEN / max(sample.customers, 1) + sample.unseen.probability
+    return value, error + np.abs(adjusted - value) + unseen
 
 
 def _points(sample: Sample, query: Query, edges: list[float]) -> list[Point]:
@@ -87,7 +90,7 @@ def _points(sample: Sample, query: Query, edges: list[float]) -> list[Point]:
         bins = sample.blocks.probe
     else:
         bins = sample.blocks.between[:, 0, int(query.of == "sojourn")]
-        if Estimates(sample).counts[sample.plan.groups[query.queue]] < FEWEST:
+        if Estimates(sample).counts[sample.plan.groups[query.queue]] < MIN_CUSTOMERS:
             return []
     if not bins.any():
         return []

@@ -8,15 +8,19 @@ import numpy as np
 
 from polling_core import derived
 from polling_core.methods.simulation import phases, tallies
-from polling_core.methods.simulation.statistics import Sample, linearized, widening_for_skew
+from polling_core.methods.simulation.statistics import (
+    MIN_CUSTOMERS,
+    MIN_VISITS,
+    Sample,
+    linearized,
+    widening_for_skew,
+)
 from polling_core.model.laws import rough_scv
 from polling_core.request import CHANCES, EXCEEDS, PERCENTILES, VISITS
 from polling_core.results import Key
 
-FEWEST = 50  # customers of a queue, below which it is too rare to be measured
 _FEWEST_BEYOND = 10  # customers beyond a percentile
 _FEW = 10  # events or clumps, below which their variance has not been seen
-_HEAVIEST = 0.95  # the load taken for a clump where losses keep a heavier system stable
 _NEGLIGIBLE_LOAD = 1e-4  # the share of unmeasured queues up to which a weighted wait is given
 
 Estimate = tuple[float, float]
@@ -31,6 +35,13 @@ class Estimates:
         self.counts = sums[tallies.SERVED].sum(axis=0)
         if sample.has_abandoned_trials:
             self.counts[list(plan.trial_groups)] = 0
+        # A few huge batches are a few observations, however many customers they hold.
+        in_batches = plan.largest_in_groups(np.array([row.batch.others for row in rows]))
+        is_few = (sums[tallies.BUSY_VISITS].sum(axis=0) < MIN_VISITS) & (
+            self.counts < MIN_VISITS * in_batches
+        )
+        is_few[list(plan.trial_groups)] = False
+        self.counts[is_few] = 0
         self.offered = sums[tallies.SERVED] + sums[tallies.LOST] + sums[tallies.ABANDONED]
         self.waits = sample.ratio(sums[tallies.WAIT], sums[tallies.SERVED])
         # A replay with nothing random in it leaves nothing unseen.
@@ -60,6 +71,7 @@ class Estimates:
         if estimate is None or not math.isfinite(estimate[1]):
             return None
         value, error = map(float, estimate)
+        error += self._unseen_effect(key, value)
         if index is not None and self.plan.groups[index] in self.plan.trial_groups:
             row = self.system.rows[index]
             overlap = max(
@@ -67,6 +79,26 @@ class Estimates:
             )
             error += overlap * (1 if key.name in CHANCES else value)
         return value, error
+
+    def _unseen_effect(self, key: Key, value: float) -> float:
+        """Of the draws that the run missed. Deviations and percentiles have it already."""
+        unseen, system = self.sample.unseen, self.system
+        if key.name in CHANCES:
+            return unseen.probability
+        if key.name in VISITS and key.name != "mean_work":
+            return unseen.probability * value
+        rate = system.rate if key.queue is None else system.rows[key.queue].rate
+        per_unit_of_wait = {
+            "mean_wait": 1.0,
+            "mean_sojourn": 1.0,
+            "mean_waiting": rate,
+            "mean_queue_length": rate,
+            "weighted_wait": system.load,
+            "mean_work": 1.0,
+            "mean_time_in_system": rate
+            / (sum(row.rate - row.routed_rate for row in system.rows) or 1.0),
+        }
+        return unseen.wait * per_unit_of_wait.get(key.name, 0.0) if unseen.wait else 0.0
 
     def _per_time(self, sums: np.ndarray) -> tuple[Any, np.ndarray]:
         """Over all groups, as a mean at a random moment; and each block's effect on it."""
@@ -77,7 +109,7 @@ class Estimates:
         totals, ratio, sums = self.sample.blocks.totals, self.sample.ratio, self.sums
         if name == "empty_at_switch":
             return ratio(totals[:, tallies.EMPTY_SWITCHES], totals[:, tallies.SWITCHES])
-        if self.counts[self.rates > 0].sum() < FEWEST:
+        if self.counts[self.rates > 0].sum() < MIN_CUSTOMERS:
             return None if self.rates.any() else (0.0, 0.0)
         unseen = self._unseen(self.counts.sum())
         if name == "mean_time_in_system":
@@ -93,7 +125,7 @@ class Estimates:
             value, error = self.sample.interval(waiting / flow, effects)
             return value, error + unseen
         loads = np.bincount(self.plan.groups, [row.load for row in self.system.rows])
-        unmeasured = loads[self.counts < FEWEST].sum()
+        unmeasured = loads[self.counts < MIN_CUSTOMERS].sum()
         if name != "weighted_wait" or unmeasured > _NEGLIGIBLE_LOAD * loads.sum():
             return None
         values, effects = linearized(sums[tallies.WAIT], sums[tallies.SERVED])
@@ -110,7 +142,7 @@ class Estimates:
         if key.name in VISITS:
             return self._of_visits(key.name, index, sums)
         is_share = key.name in ("loss_probability", "abandon_probability")
-        if (self.offered[:, group].sum() if is_share else count) < FEWEST:
+        if (self.offered[:, group].sum() if is_share else count) < MIN_CUSTOMERS:
             return None
         if is_share:
             gone = sums[tallies.LOST if key.name == "loss_probability" else tallies.ABANDONED]
@@ -150,8 +182,7 @@ class Estimates:
         during = row.rate * self._longest_time + row.batch.others
         if not row.is_poisson:
             during += row.batch.mean * row.arrivals.dispersion
-        load = min(self.system.load / self.system.servers, _HEAVIEST)
-        clump = (there + during) / (1 - max(self.plan.utilization, load))
+        clump = (there + during) / self.plan.slack
         if self.plan.replicates and not self.plan.lap:
             clump += self.rates[group] * self.plan.window
         count = max(self.offered[:, group].sum(), 1)
@@ -181,7 +212,7 @@ class Estimates:
 
     def _of_visits(self, name: str, index: int, sums: np.ndarray) -> Any:
         visits, row = sums[tallies.VISITS], self.system.rows[index]
-        if visits.sum() < FEWEST or (name == "nominal_cycle" and row.rate == 0):
+        if visits.sum() < MIN_CUSTOMERS or (name == "nominal_cycle" and row.rate == 0):
             return None
         tops = {
             "mean_found": sums[tallies.NUMBER_FOUND],
@@ -202,6 +233,8 @@ class Estimates:
         variance, error = self.sample.interval(square - mean**2, effects)
         error *= widening_for_skew(effects)  # a few long waits carry a sum of squares
         error += 1e-14 * square + self.longest_service * self._unseen(sums[tallies.SERVED].sum())
+        unseen = self.sample.unseen
+        error += unseen.square + 2 * unseen.wait * (mean + unseen.wait)
         value = math.sqrt(variance)
         return value, max(
             math.sqrt(variance + error) - value, value - math.sqrt(max(variance - error, 0))
@@ -220,6 +253,7 @@ class Estimates:
         if place:  # the spread at both ends of the bin, as the upper one may hold everything
             doubt = max(doubt, self.sample.ratio(before, everyone)[1])
         share -= adjusted - cdf[place]
+        doubt += self.sample.unseen.probability
 
         def time(level: float, step: int = 1) -> float:
             shares, ends = cdf[::step], edges[::step]

@@ -17,6 +17,7 @@ NAME = "simulation"
 # Probabilities below these are wanted to the precision of these.
 _FLOORS = {"loss_probability": 0.01, "abandon_probability": 0.01}
 _FLOORS |= {"wait_exceeds": 0.001, "sojourn_exceeds": 0.001}
+_SHARES = ("loss_probability", "abandon_probability")  # which do not rest on those served
 
 
 def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
@@ -45,8 +46,12 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     outcome = run(plan, request, precision_of)
     estimates = Estimates(outcome.sample)
     answer = Answer(notes=outcome.notes, detail=f"{outcome.sample.customers:,} customers")
+    answer.longest_waits = outcome.longest_waits[plan.groups].tolist()
+    starved = {index for index, group in enumerate(plan.groups) if outcome.is_starved[group]}
     for key in keys:
-        if (estimate := estimates.of(key)) and outcome.is_settled:
+        is_censored = key.queue in starved if key.queue is not None else bool(starved)
+        estimate = None if is_censored and key.name not in _SHARES else estimates.of(key)
+        if estimate and outcome.is_settled:
             answer.measures[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
         elif estimate:
             answer.measures[key] = Measure(estimate[0], "approximation", NAME)
@@ -59,12 +64,17 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     ]
     answer.notes += [max(advice)[1]] if advice else []
     lacking = [key for key in wanted if key not in answer.measures and key.queue is not None]
-    lacking = [key for key in lacking if key.name not in WORST_CASE]
+    lacking = [key for key in lacking if key.name not in WORST_CASE and key.queue not in starved]
     rare = {key.queue or 0 for key in lacking if key.name == "mean_wait"}
     if rare:
         names = (q.name for q, twin in zip(system.rows, system.twins) if twin in rare)
         answer.gaps.append(f"customers are too rare to be measured at {queues_named(names)}")
         answer.notes.append(f"In the simulation, {answer.gaps[0]}.")
+    if starved:
+        names = (system.rows[index].name for index in sorted(starved))
+        answer.gaps.append(
+            f"the waits at {queues_named(names)} are longer than the run, or endless"
+        )
     if any(key.queue not in rare and key.name not in MEANS for key in lacking):
         answer.gaps.append("the events behind them were too rare to be measured")
     return answer

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from polling_core.methods.base import Declined
 from polling_core.methods.conservation import LIMITED_LAW_SUPPORTS
 from polling_core.methods.simulation import phases, tallies
+from polling_core.methods.simulation.sampling import LawTable
 from polling_core.methods.simulation.tallies import OCTAVES, Tally
+from polling_core.methods.simulation.ties import instant_of
 from polling_core.model.arrivals import Periodic, lap_of
+from polling_core.model.checks import ROUNDING
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
@@ -23,6 +27,7 @@ _MOST_BITS = 8  # an octave has at most 256 bins
 _OCTAVES_BELOW = 22  # the time scale
 _MOST_PLACES = 100  # of a buffer, that count towards the time scale
 _HORIZON = 1e5  # in finest times; past it, a clock is set back to keep its digits
+_HEAVIEST = 0.95  # the load that is taken where losses keep a heavier system stable
 _TRIAL_SHARE = 0.25  # trials, for each real arrival
 _TRIALS_AT_ONCE = 2  # if they overlapped in time; this bounds their cost in heavy traffic
 _TRIAL_GAIN = 8  # a queue gets trials if they are this many times as frequent as its arrivals
@@ -53,7 +58,11 @@ class Plan:
 
     def __init__(self, system: System, probes: Probes, warm_up_factor: float = WARM_UP) -> None:
         self.system, self.probes, self.warm_up_factor = system, probes, warm_up_factor
-        self.utilization = min(float(utilizations(system)[0].max()), 1 - 1e-9)
+        utilization = float(utilizations(system)[0].max())
+        # A system at exactly its capacity has nothing random to forget, and settles quickly.
+        self.is_at_capacity = abs(utilization - 1) <= ROUNDING
+        self.utilization = 0.5 if self.is_at_capacity else min(utilization, 1 - 1e-9)
+        self.law_table = LawTable()  # the kernel fills it
         # Symmetry holds on average over the phases, and not for one set of them.
         twins = system.twins if warm_up_factor else range(len(system.rows))
         firsts = {twin: group for group, twin in enumerate(dict.fromkeys(twins))}
@@ -98,6 +107,26 @@ class Plan:
     def finest(self) -> float:
         times = [self.system.total_switchover, *(row.service.mean for row in self.system.rows)]
         return min((time for time in times if time), default=self.scale)
+
+    @cached_property
+    def instant(self) -> float:
+        return instant_of(self.system)
+
+    @property
+    def thresholds(self) -> np.ndarray:
+        """A wait that passes a threshold only by rounding does not pass it."""
+        thresholds = np.array(self.probes.thresholds, float)
+        return thresholds + np.minimum(self.instant, 1e-3 * thresholds)
+
+    @property
+    def slack(self) -> float:
+        """The share of time in which the system can work off a disturbance."""
+        return 1 - max(self.utilization, min(self.system.load / self.system.servers, _HEAVIEST))
+
+    def largest_in_groups(self, by_class: np.ndarray) -> np.ndarray:
+        largest = np.zeros(len(self.members))
+        np.maximum.at(largest, self.groups, by_class)
+        return largest
 
     def overlap(self, row: Queue) -> float:
         """How far, relatively, a trial's wait may be from that of the queue's own arrivals.

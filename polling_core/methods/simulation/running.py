@@ -12,10 +12,12 @@ import numpy as np
 from polling_core.errors import UnstableError
 from polling_core.methods.base import fit_notes
 from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.plan import Plan, Probes
+from polling_core.methods.simulation.checks import Findings, findings_of
+from polling_core.methods.simulation.plan import WARM_UP, Plan, Probes
 from polling_core.methods.simulation.spread import phase_notes
 from polling_core.methods.simulation.statistics import CORRELATED, Sample
 from polling_core.methods.simulation.stream import Overflow, Stream, kernel_for
+from polling_core.methods.simulation.unseen import DeclaredMoments
 from polling_core.model.laws import Pareto, rough_scv
 from polling_core.numerics.compiling import announcing
 from polling_core.phrases import queues_named
@@ -29,6 +31,8 @@ _STRIDE = 2**23  # the effort of a stream between two meetings of the threads
 _FEWEST_REPLICATIONS = 100
 _HEAVY_SHAPE = 4  # up to it, the waits' own variance settles slowly or never
 _FIRST_LOOK = 2e6  # the effort of a stream, past which few replications will do for a first look
+_FEW_WAITING, _MANY_WAITING = 10, 1000  # a backlog that shows growth at the end, or before it
+_FAR_BEHIND = 0.25  # the age of the oldest who waits, as a share of the run
 _LONGER = 4  # the factor on a warm-up that proved too short
 
 
@@ -37,57 +41,76 @@ class Outcome:
     sample: Sample
     is_settled: bool
     notes: list[str]
+    is_starved: np.ndarray  # for each group, whether its waits are beyond the length of the run
+    longest_waits: np.ndarray  # that each group was seen to have
 
 
 def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -> Outcome:
     """`precision_of` gives the worst relative half-width among the measures wanted."""
     if plan.replicates and not is_proven_stable(plan.system):
         # Only one long run can show growth.
-        run(Plan(plan.system, Probes(), warm_up_factor=0), request, lambda _: 0.0)
-    runner = _Runner(plan, request)
-    ending = None
+        long_run = _Runner(Plan(plan.system, Probes(), warm_up_factor=0), request)
+        long_run.run_to_precision(lambda _: 0.0, only_for_growth=True)
+        long_run.check_for_growth()
+    runner, interruption = _Runner(plan, request), False
     try:
         reached = runner.run_to_precision(precision_of)
-        while runner.sample().is_cold(request.precision) and (left := runner.customers_left):
+        while runner.is_cold and (left := runner.customers_left):
             plan = Plan(plan.system, plan.probes, _LONGER * plan.warm_up_factor)
             runner = _Runner(plan, replace(request, max_customers=left))
             reached = runner.run_to_precision(precision_of)
     except KeyboardInterrupt:
         if runner.complete_batches < _FEWEST_BATCHES or not request.keep_on_interrupt:
             raise
-        reached, ending = precision_of(runner.sample()), "Interrupted"
-    sample = runner.sample()
-    notes = fit_notes(plan.system)
-    if ending or reached > request.precision:
-        state = f"±{100 * reached:.2g}% at worst" if reached < 10 else "no useful precision"
-        stop = f"{ending} after {sample.customers:,} customers"
-        if not ending:
-            stop = f"Stopped at --max-customers {int(request.max_customers):,}"
-            if abs(sample.customers / request.max_customers - 1) > 0.05:
-                stop += f" ({sample.customers:,} customers, as moves, trials and whole laps count)"
-        notes.append(f"{stop}, with {state} where ±{100 * request.precision:g}% was asked.")
+        reached, interruption = precision_of(runner.sample()), True
+    runner.check_for_growth()
+    sample, findings, notes = runner.sample(), runner.findings(), fit_notes(plan.system)
+    if interruption or (reached > request.precision and findings.is_clear):
+        notes.append(_note_on_stopping(sample, request, reached, interruption))
+        notes += [sample.unseen.note()] if sample.unseen.worst else []
+    notes += _notes_on_the_system(plan)
+    if not interruption and request.needs_notes:
+        notes += phase_notes(plan, request.seed, runner.effort_for_one_phase)
+    if not findings.is_clear:
+        notes += findings.notes(sample)
+        notes.append(
+            "So the run did not show a steady state, and gives no intervals. If the system has "
+            "one, raise --max-customers."
+        )
+    elif not runner.is_warm:
+        notes.append(
+            "The run ended before the queues had filled to their steady state, so it gives no "
+            "interval and its figures are probably too low. Raise --max-customers."
+        )
+    longest = np.max([stream.longest_waits() for stream in runner.streams], axis=0)
+    is_settled = findings.is_clear and runner.is_warm
+    return Outcome(sample, is_settled, notes, findings.is_starved, longest)
+
+
+def _note_on_stopping(sample: Sample, request: Request, reached: float, interruption: bool) -> str:
+    state = f"±{100 * reached:.2g}% at worst" if reached < 10 else "no useful precision"
+    stop = f"Interrupted after {sample.customers:,} customers"
+    if not interruption:
+        stop = f"Stopped at --max-customers {int(request.max_customers):,}"
+        if abs(sample.customers / request.max_customers - 1) > 0.05:
+            stop += f" ({sample.customers:,} customers, as moves, trials and whole laps count)"
+    return f"{stop}, with {state} where ±{100 * request.precision:g}% was asked."
+
+
+def _notes_on_the_system(plan: Plan) -> list[str]:
+    notes = []
     laws = (law for row in plan.system.rows for part, law in row.laws.items() if part != "patience")
     if any(isinstance(law, Pareto) and law.shape <= _HEAVY_SHAPE for law in laws):
         notes.append(
             f"With a Pareto shape of {_HEAVY_SHAPE} or less, rare long times sway the results. "
             "Simulated means then tend to be low, and their intervals too narrow."
         )
-    is_correlated = sample.correlation > CORRELATED
-    if is_correlated and sample.is_rising and not runner.is_proven_stable:
-        raise runner.growth("grew throughout the simulation, so it is unstable or very nearly so")
-    is_short = runner.effort * runner.complete_batches < runner.relaxation
-    is_settled = not (is_correlated and (is_short or sample.is_rising))
-    if plan.replicates:
-        is_warm = not sample.is_cold(request.precision)
-        is_settled = is_warm and (bool(plan.lap) or sample.replications >= _FEWEST_REPLICATIONS)
-    if not ending and request.needs_notes:
-        notes += phase_notes(plan, request.seed, runner.effort_for_one_phase)
-    if not is_settled:
+    if plan.is_at_capacity:
         notes.append(
-            "The run ended before the queues had filled to their steady state, so it gives no "
-            "interval and its figures are probably too low. Raise --max-customers."
+            "A queue needs exactly all that it can get. These results hold from an empty start; "
+            "a backlog from any disturbance would never clear."
         )
-    return Outcome(sample, is_settled, notes)
+    return notes
 
 
 class _Runner:
@@ -98,6 +121,8 @@ class _Runner:
         kind = kernel_for(plan)
         model = kind.prepare(plan)
         self.streams = [kind(plan, model, seed) for seed in seeds]
+        self.declared = DeclaredMoments(plan)
+        self.can_grow = np.bincount(plan.groups, [not row.can_lose for row in plan.system.rows]) > 0
         self.variability = max(
             (1 + queue.batch.others)
             * (1 + max(queue.arrivals.dispersion, *map(rough_scv, queue.laws.values())) / 2)
@@ -148,10 +173,59 @@ class _Runner:
         """Of the run so far; kept, as adding up the histograms takes long."""
         if (length := (self.complete_batches, self.effort)) not in self._samples:
             batches = [stream.tallies[: self.complete_batches] for stream in self.streams]
-            self._samples = {length: Sample(self.plan, batches, self.streams[0].has_phantoms)}
+            unseen = self.declared.unseen_in([stream.laws for stream in self.streams])
+            sample = Sample(self.plan, batches, self.streams[0].has_phantoms, unseen)
+            self._samples = {length: sample}
         return self._samples[length]
 
-    def run_to_precision(self, precision_of: Callable[[Sample], float]) -> float:
+    def _oldest_shares(self) -> np.ndarray:
+        """By stream and group: the age of the oldest who waits, over the length of the stream."""
+        lengths = [sum(t.totals[tallies.ELAPSED] for t in s.tallies) for s in self.streams]
+        ages = np.array([stream.oldest_waits() for stream in self.streams])
+        return ages / np.maximum(lengths, 1e-300)[:, None]
+
+    def findings(self) -> Findings:
+        return findings_of(self.sample(), self._oldest_shares())
+
+    @property
+    def is_cold(self) -> bool:
+        """Whether the warm-up of the replications is too short."""
+        if not self.plan.replicates:
+            return False
+        is_filling = bool(self.findings().is_lagging.any())
+        return is_filling or self.sample().is_cold(self.request.precision)
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether the run is long enough to have forgotten its empty start."""
+        sample = self.sample()
+        if self.plan.replicates:
+            is_enough = bool(self.plan.lap) or sample.replications >= _FEWEST_REPLICATIONS
+            return is_enough and not self.is_cold
+        is_short = self.effort * self.complete_batches < self.relaxation
+        return sample.correlation <= CORRELATED or not (is_short or sample.is_rising)
+
+    def check_for_growth(self) -> None:
+        """At the end of a run: raise `UnstableError` if it shows no sign of settling."""
+        if self.is_proven_stable:
+            return
+        sample = self.sample()
+        if self.plan.replicates:
+            is_growing = self.findings().is_lagging & self.can_grow
+            if is_growing.any() and self.plan.warm_up_factor >= _LONGER**2 * WARM_UP:
+                raise self.growth(
+                    "grew at some phases of the sources, however long it ran", is_growing
+                )
+            return
+        how = "grew throughout the simulation, so it is unstable or very nearly so"
+        if (is_growing := self._rising_backlogs(_FEW_WAITING)).any():
+            raise self.growth(how, is_growing)
+        if sample.correlation > CORRELATED and sample.is_rising and self._backlogs()[:, -1].any():
+            raise self.growth(how)
+
+    def run_to_precision(
+        self, precision_of: Callable[[Sample], float], only_for_growth: bool = False
+    ) -> float:
         with announcing(self.request.report, self.streams[0].compiling):
             self.streams[0].advance(self.plan.new_tally(), 0.0)
         goal = self.effort * self.first_batches
@@ -165,8 +239,13 @@ class _Runner:
                 is_steady = sample.correlation <= CORRELATED and not sample.is_rising
             if self.plan.replicates:
                 is_steady = True
-                if sample.is_cold(self.request.precision) and self.customers_left:
+                if self.is_cold and self.customers_left:
                     return reached
+            findings = self.findings()
+            if only_for_growth:
+                is_steady &= not (findings.is_lagging & self.can_grow).any()
+            elif not findings.is_clear:
+                is_steady, shortfall = False, max(shortfall, _LONGER)
             if (shortfall <= 1 and is_steady) or spent >= self.budget * (1 - 1e-9):
                 return reached
             # Few, long steps: stopping at the first lucky look would make the intervals too narrow.
@@ -186,8 +265,12 @@ class _Runner:
                 if self.is_proven_stable or not self.complete_batches:
                     raise
                 raise self.growth("grew without bound in the simulation") from None
-            if not (self.is_proven_stable or self.plan.replicates) and self._is_growing():
+            if self.is_proven_stable or self.plan.replicates:
+                continue
+            if self._is_growing():
                 raise self.growth("grew steadily in the simulation")
+            if (is_growing := self._rising_backlogs(_MANY_WAITING)).any():
+                raise self.growth("grew steadily in the simulation", is_growing)
 
     def _fill(self, count: int) -> None:
         stop = Event()
@@ -212,19 +295,33 @@ class _Runner:
             finally:
                 stop.set()
 
+    def _backlogs(self) -> np.ndarray:
+        """By stream, batch and group: those who wait and cannot be lost."""
+        return np.array([stream.backlogs[: self.complete_batches] for stream in self.streams])
+
     def _is_growing(self) -> bool:
         """Whether every stream's backlog is rising, and beyond what chance alone could build."""
-        backlogs = np.array([[b.sum() for b in stream.backlogs] for stream in self.streams])
+        backlogs = self._backlogs().sum(axis=2)
         end, middle = backlogs[:, -1], backlogs[:, backlogs.shape[1] // 2 - 1]
         chance = 6 * math.sqrt(self.effort * backlogs.shape[1] * self.variability)
-        return bool(np.all(end > 1.5 * middle) and np.all(end > max(chance, 1000)))
+        return bool(np.all(end > 1.5 * middle) and np.all(end > max(chance, _MANY_WAITING)))
 
-    def growth(self, how: str) -> UnstableError:
-        system = self.plan.system
-        backlog = sum(stream.backlogs[-1] for stream in self.streams if stream.backlogs)
-        is_long = np.asarray(backlog) >= 0.2 * np.max(backlog)
-        names = [q.name for q, group in zip(system.rows, self.plan.groups) if is_long[group]]
-        factor = traffic_limit(system, proven=True)
-        longest = system.queue_of_row[self.plan.groups.index(int(np.argmax(backlog)))]
+    def _rising_backlogs(self, least: int) -> np.ndarray:
+        """The groups that fall far behind in every stream, though they may be small beside all."""
+        backlogs = self._backlogs()
+        end, middle = backlogs[:, -1], backlogs[:, backlogs.shape[1] // 2 - 1]
+        is_behind = (end > middle) & (end >= least) & (self._oldest_shares() > _FAR_BEHIND)
+        return is_behind.all(axis=0) & (end.sum(axis=0) > 1.5 * middle.sum(axis=0))
+
+    def growth(self, how: str, is_growing: np.ndarray | None = None) -> UnstableError:
+        """The error for the groups that are growing; by default, for the longest backlogs."""
+        system, groups = self.plan.system, self.plan.groups
+        backlog = np.sum(
+            [stream.backlogs[-1] for stream in self.streams if stream.backlogs], axis=0
+        )
+        if is_growing is None:
+            is_growing = backlog >= 0.2 * backlog.max()
+        names = [row.name for row, group in zip(system.rows, groups) if is_growing[group]]
+        longest = system.queue_of_row[groups.index(int(np.argmax(is_growing * (1 + backlog))))]
         cause = f"the backlog of {queues_named(names)} {how}.{mend_for(system, longest)}"
-        return instability(system, cause, factor)
+        return instability(system, cause, traffic_limit(system, proven=True))

@@ -12,7 +12,8 @@ from polling_core.numerics.compiling import helper
 
 CONSTANT, EXPONENTIAL, GAMMA, LOGNORMAL, UNIFORM, PHASES, SAMPLES, GEOMETRIC, TABLE = range(9)
 NORMAL, WEIBULL, PARETO, TRIANGULAR = range(9, 13)
-LAW = record_type("first second third", "kind start count")
+# The sums are of the powers of each draw over the mean. Those that need no check are not kept.
+LAW = record_type("first second third per_mean sum1 sum2 sum3 sum4 sum6", "kind start count draws")
 Code = tuple[int, tuple[float, ...], Any]  # the kind, up to three numbers, and a list of more
 
 
@@ -72,8 +73,12 @@ class LawTable:
             self._places[id(law)] = (law, len(self._rows))
             kind, numbers, more = _code(law.completed())
             count = {PHASES: int((*numbers, 0)[0]), TABLE: len(more) // 2}.get(kind, len(more))
-            self._rows.append((*(*numbers, 0, 0, 0)[:3], kind, self.store(more), count))
+            parameters, per_mean = (*numbers, 0, 0, 0)[:3], 1 / (law.mean or 1.0)
+            self._rows.append((*parameters, per_mean, *[0] * 5, kind, self.store(more), count, 0))
         return self._places[id(law)][1]
+
+    def __contains__(self, law: object) -> bool:
+        return id(law) in self._places
 
     def store(self, numbers: Any) -> int:
         """Where in `data` these numbers start."""
@@ -90,7 +95,8 @@ class LawTable:
         return np.concatenate(self._lists)
 
 
-def _rare_draw(rng: Any, law: Any, data: np.ndarray) -> float:
+@helper
+def _draw_by_kind(rng: Any, law: Any, data: np.ndarray) -> float:
     kind = law.kind
     if kind == GAMMA:
         return law.second * _standard_gamma(rng, law.first)
@@ -132,6 +138,20 @@ def _rare_draw(rng: Any, law: Any, data: np.ndarray) -> float:
 @helper
 def _standard_gamma(rng: Any, shape: float) -> float:
     return rng.standard_gamma(shape)
+
+
+def _rare_draw(rng: Any, law: Any, data: np.ndarray) -> float:
+    value = _draw_by_kind(rng, law, data)
+    first = value * law.per_mean
+    second = first * first
+    third = second * first
+    law.draws += 1
+    law.sum1 += first
+    law.sum2 += second
+    law.sum3 += third
+    law.sum4 += second * second
+    law.sum6 += third * third
+    return value
 
 
 rare_draw = helper(_rare_draw, inline=False)

@@ -7,6 +7,7 @@ import numpy as np
 from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.tallies import Tally
+from polling_core.methods.simulation.unseen import Unseen
 from polling_core.model.features import Feature
 from polling_core.numerics.student import critical_value
 
@@ -15,6 +16,8 @@ _WORTH_DROPPING = 0.6  # the squared error that a longer warm-up must reach, rel
 _FEWEST_EARLY = 200  # customers, to judge a warm-up by
 _RISE = 1.4  # of the last third of a run over the first
 _FEWEST_FOR_CONTROLS = 50_000  # customers
+MIN_CUSTOMERS = 50  # of a queue, below which it is too rare to be measured
+MIN_VISITS = 30  # that served them
 CORRELATED = 0.35
 STRONGLY_CORRELATED = 0.65
 
@@ -39,8 +42,10 @@ def _correlation(waits: np.ndarray) -> float:
 class Sample:
     """The run after its warm-up, as a few blocks that are long enough to be independent."""
 
-    def __init__(self, plan: Plan, streams: list[list[Tally]], has_phantoms: bool) -> None:
-        self.plan, self.has_phantoms = plan, has_phantoms
+    def __init__(
+        self, plan: Plan, streams: list[list[Tally]], has_phantoms: bool, unseen: Unseen
+    ) -> None:
+        self.plan, self.has_phantoms, self.unseen = plan, has_phantoms, unseen
         columns = [tallies.WAIT, tallies.SERVED]
         sums = np.array([[tally.groups[:, columns] for tally in run] for run in streams])
         slowest = sums[..., 0].sum(axis=(0, 1)).argmax()
@@ -122,6 +127,11 @@ class Sample:
         half_width = critical_value(count - len(fit)) * np.sqrt(variance)
         corrected = value + fit[0] + (count - 1) * moves.mean(axis=0)
         return np.maximum(corrected, 0), half_width + 1e-9 * np.abs(value)
+
+    def plain_half_width(self, by_block: np.ndarray) -> np.ndarray:
+        """Of the mean over the blocks, without the controls."""
+        count = len(by_block)
+        return critical_value(count - 1) * by_block.std(axis=0) / (count - 1) ** 0.5
 
     def ratio(self, top: np.ndarray, bottom: np.ndarray) -> tuple[Any, Any]:
         return self.interval(*linearized(top, bottom))

@@ -9,6 +9,7 @@ import numpy as np
 from polling_core.methods.base import Declined
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.tallies import CUSTOMERS, MOVING, Tally
+from polling_core.numerics.compiling import isolated
 
 _CALL_EFFORT = 2**21  # short enough for Ctrl-C to feel prompt
 
@@ -40,6 +41,20 @@ class Stream(ABC):
     @abstractmethod
     def advance(self, tally: Tally, effort: float) -> None:
         """Run until the tally's customers and moves add up to `effort`, or stop short of it."""
+
+    def own_laws(self, shared: np.ndarray) -> np.ndarray:
+        """A copy of the table of distributions, in which this stream adds up what it draws."""
+        self.laws = isolated(len(shared), shared.dtype)
+        self.laws[:] = shared
+        return self.laws
+
+    @abstractmethod
+    def oldest_waits(self) -> np.ndarray:
+        """For each group, how long its oldest waiting customer has been there."""
+
+    @abstractmethod
+    def longest_waits(self) -> np.ndarray:
+        """For each group, the longest wait that has ended in a service."""
 
     def backlog(self) -> np.ndarray:
         return np.zeros(len(self.plan.members))

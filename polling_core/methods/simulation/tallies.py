@@ -7,10 +7,11 @@ import numpy as np
 from polling_core.numerics.compiling import helper, isolated
 
 # Columns of the sums kept for each group of alike rows.
-GROUP_COLUMNS = 14
+GROUP_COLUMNS = 16
 SERVED, WAIT, WAIT_SQUARE, LOST, ABANDONED, ABANDONED_WAIT, SERVICE, WORK = range(8)
 VISITS, NUMBER_FOUND, VISIT_TIME, VISIT_SERVED = range(8, 12)
 EARLY_WAIT, EARLY_SERVED = 12, 13  # in the second half of a replication's warm-up
+ARRIVED, BUSY_VISITS = 14, 15  # the latter are the visits that served anyone, and have ended
 # And for the whole system. The three excesses have mean 0, and serve as control variates.
 TOTAL_COLUMNS = 12
 ELAPSED, CUSTOMERS, MOVING, WORKLOAD_EXCESS, WORK_EXCESS, LAW_EXCESS = range(6)

@@ -24,6 +24,7 @@ from polling_core.studies.sweep import Builder
 MOST_LIMIT = 20
 WHOLE_CHOICES = ("order", "limits", "probabilities", "load")
 _MOST_CONFIRMED = 20
+_MOST_SIMULATED_RIVALS = 8  # beside the finalists
 _WORTH = 0.02  # a candidate in doubt is mentioned if it would be better by this share
 
 
@@ -144,6 +145,8 @@ def optimize(
             or not goal.needs_only_verdicts
         ):
             _confirm(rough if rough.scores else cheap, best, over)
+        if is_complete:
+            is_complete = _confirm_all_rivals(rough, best, notes)
         before = best(system)
     except KeyboardInterrupt:
         if not request.keep_on_interrupt or not (known := rough.scores | best.scores):
@@ -226,6 +229,31 @@ def _confirm(rough: Judge, best: Judge, over: str) -> None:
         if is_found:
             break
         is_found = best(score.system).is_shown
+
+
+def _confirm_all_rivals(rough: Judge, best: Judge, notes: list[str]) -> bool:
+    """After every choice has had a rough score: whether none can be better than the best found.
+
+    A choice is ruled out if it is unstable, misses a requirement beyond its error, or is worse
+    beyond both errors. Each of the others is scored by the best method, the likeliest first.
+    """
+    most_runs = math.inf if rough.is_exact else _MOST_SIMULATED_RIVALS
+    untold = len(rough.unanswered | best.unanswered)
+    for score in rough.ranked():
+        if score.aim is None or NOT_MET in score.verdicts or score.system in best.scores:
+            continue
+        leader = min((s.cost for s in best.scores.values() if s.is_shown), default=math.inf)
+        error = math.inf if score.aim.error is None else score.aim.error
+        if score.cost - error >= leader:
+            continue
+        if most_runs > 0:
+            best(score.system)
+            most_runs -= 1
+        else:
+            untold += 1
+    if untold:
+        notes.append(f"Every choice was tried, but {untold:,} could not be ruled out as better.")
+    return not untold
 
 
 def _not_shown(over: str, goal: Goal, after: Score | None, best: Judge) -> list[str]:

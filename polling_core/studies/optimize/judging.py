@@ -86,6 +86,7 @@ class Judge:
         self.ledger = Ledger()
         self.scores: dict[System, Score] = {}
         self.refusal: NoMethodError | None = None
+        self.unanswered: set[System] = set()  # stable as far as is known, but with no score
         self.earlier: dict[System, Score] = {}  # a rougher judge's, which may be good enough
 
     def _is_good_enough(self, result: Result) -> bool:
@@ -100,10 +101,13 @@ class Judge:
             self._report()
             score = Score(system, None, None, ())
             try:
-                with suppress(UnstableError, KeyError):
+                with suppress(UnstableError):
                     score = self.score(self.solve(system))
             except NoMethodError as error:
                 self.refusal = error
+                self.unanswered.add(system)
+            except KeyError:  # the measure that is aimed at was left out
+                self.unanswered.add(system)
             self.scores[system] = score
         return self.scores[system]
 

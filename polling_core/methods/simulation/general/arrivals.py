@@ -19,12 +19,20 @@ _MANY_PERIODS = 1000  # a shift of up to so many is uniform on every period, to 
 
 
 @helper
-def _reschedule(sources: np.ndarray, place: int, time: float) -> None:
+def _is_before(time: float, source: int, other: Any, instant: float) -> bool:
+    """At one moment the sources take turns by number, so that rounding decides nothing."""
+    return time < other.time - instant or (time <= other.time + instant and source < other.row)
+
+
+@helper
+def _reschedule(sources: np.ndarray, place: int, time: float, instant: float) -> None:
     """Give the source at a place in the heap its next arrival, and let it sink."""
     source, child = sources[place].row, 2 * place + 1
     while child < len(sources):
-        child += child + 1 < len(sources) and sources[child + 1].time < sources[child].time
-        if sources[child].time >= time:
+        if child + 1 < len(sources):
+            right = sources[child + 1]
+            child += _is_before(right.time, right.row, sources[child], instant)
+        if _is_before(time, source, sources[child], instant):
             break
         sources[place].time, sources[place].row = sources[child].time, sources[child].row
         place, child = child, 2 * child + 1
@@ -59,7 +67,9 @@ def _draw_block(rng: Any, model: Model, state: State, tally: Tally) -> None:
     for k in range(len(state.coming)):
         gap, is_first = 0.0, left == 0
         if is_first:
-            gap, now, is_trial, source = sources[0].time - now, sources[0].time, 0, sources[0].row
+            is_trial, source = 0, sources[0].row
+            if sources[0].time > now + settings.instant:
+                gap, now = sources[0].time - now, sources[0].time
             if source == layout.POISSON:
                 # Walker's table picks a row with one uniform number and no search.
                 spot = rng.random() * len(model.rows)
@@ -75,7 +85,7 @@ def _draw_block(rng: Any, model: Model, state: State, tally: Tally) -> None:
             else:
                 index = np.uint32(source)
                 following = own_gap(rng, model, state, source)
-            _reschedule(sources, 0, now + following)
+            _reschedule(sources, 0, now + following, settings.instant)
             left = int(draw(rng, model.laws[model.rows[index].batch], model.data))
             workload = max(workload - gap * settings.drain, 0.0)
         customer, left = state.coming[k], left - 1
@@ -141,6 +151,6 @@ def start_sources(rng: Any, model: Model, state: State, tally: Tally) -> None:
             time, state.clock[0].traced = 0.0 if settings.is_aligned else settings.lap_gap / 2, -1
         else:
             time = _first_arrival(rng, model, state, sources[place].row, shift)
-        _reschedule(sources, place, time)
+        _reschedule(sources, place, time, settings.instant)
     state.clock[0].left_in_batch = 0
     draw_block(rng, model, state, tally)

@@ -1,8 +1,13 @@
-"""The events to come, as a binary heap. Each entry knows its place, so that it can be taken out."""
+"""The events to come, as a binary heap. Each entry knows its place, so that it can be taken out.
+
+Times that differ by less than an *instant* are one moment. Within it, services end first, then
+customers come, then the servers decide by number, and last a patience runs out. So the heap is
+ordered by an event's time plus an offset for its kind, where that of an arrival is 0.
+"""
 
 import numpy as np
 
-from polling_core.methods.simulation.general.layout import NONE, State
+from polling_core.methods.simulation.general.layout import NONE, Model, State
 from polling_core.numerics.compiling import helper
 
 
@@ -28,9 +33,20 @@ settle = helper(_settle, inline=False)
 
 
 @helper
-def schedule(state: State, entry: int, time: float) -> None:
+def decision_offset(model: Model, number: int) -> float:
+    return model.settings[0].instant * (1 + number / model.settings[0].crews)
+
+
+@helper
+def schedule_decision(model: Model, state: State, number: int, time: float) -> None:
+    schedule(state, number, time, decision_offset(model, number))
+
+
+@helper
+def schedule(state: State, entry: int, due: float, offset: float) -> None:
     """An entry has one event at most, so this replaces any earlier one."""
-    clock, place = state.clock[0], state.entries[entry].place
+    clock, place, time = state.clock[0], state.entries[entry].place, due + offset
+    state.entries[entry].due = due
     if clock.events == 0:  # as it mostly is with one server
         clock.events, state.entries[entry].place = 1, 0
         state.calendar[0].time, state.calendar[0].entry = time, entry

@@ -4,7 +4,7 @@ from typing import Any
 
 from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.general import layout
-from polling_core.methods.simulation.general.calendar import schedule
+from polling_core.methods.simulation.general.calendar import schedule, schedule_decision
 from polling_core.methods.simulation.general.layout import NONE, Model, State
 from polling_core.methods.simulation.general.recording import record_fate, record_queue_length
 from polling_core.methods.simulation.sampling import draw
@@ -22,6 +22,7 @@ def join(
     clock.sequence += 1
     if sequence < len(state.log):
         state.log[sequence].arrival, state.log[sequence].row = clock.epoch + clock.now, index
+    tally.groups[row.group, tallies.ARRIVED] += 1.0
     if line.present >= row.capacity:
         tally.groups[row.group, tallies.LOST] += 1.0
         record_fate(state, sequence, layout.LOST)
@@ -48,7 +49,7 @@ def join(
     if row.patience != NONE:
         patience = draw(rng, model.laws[row.patience], model.data)
         # A service that starts at the very end of the patience is in time.
-        schedule(state, place, clock.now + patience + model.settings[0].instant)
+        schedule(state, place, clock.now + patience, 3 * model.settings[0].instant)
     _tell_crews(rng, model, state, row.station)
     return place
 
@@ -66,7 +67,7 @@ def _tell_crews(rng: Any, model: Model, state: State, here: int) -> None:
         elif crew.mode == layout.RESTING and not has_woken_one:
             wakes = has_woken_one = state.entries[number].place == NONE
         if wakes:
-            schedule(state, number, state.clock[0].now)
+            schedule_decision(model, state, number, state.clock[0].now)
 
 
 @helper

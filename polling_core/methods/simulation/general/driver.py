@@ -17,7 +17,7 @@ import numpy as np
 from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.general import layout
 from polling_core.methods.simulation.general.arrivals import start_sources
-from polling_core.methods.simulation.general.calendar import schedule
+from polling_core.methods.simulation.general.calendar import schedule_decision
 from polling_core.methods.simulation.general.events import arrival_is_next, loop
 from polling_core.methods.simulation.general.layout import NONE, Model, State
 from polling_core.methods.simulation.general.moves import set_back
@@ -54,7 +54,7 @@ def _restart(rng: Any, model: Model, state: State, unused: Tally) -> None:
         crew.position = 0 if settings.is_aligned else int(rng.random() * len(model.route))
         crew.mode, crew.station, crew.is_counted = layout.MOVING, model.route[crew.position], True
         crew.busy = crew.claimed = 0
-        schedule(state, number, spread * rng.random() if number else 0.0)
+        schedule_decision(model, state, number, spread * rng.random() if number else 0.0)
     start_sources(rng, model, state, unused)
     start = spread * (1 + rng.random())
     clock.arrival = start + state.coming[0].gap

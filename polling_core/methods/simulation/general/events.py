@@ -9,7 +9,11 @@ from typing import Any
 from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.general import customers, layout, moves, visits
 from polling_core.methods.simulation.general.arrivals import draw_block
-from polling_core.methods.simulation.general.calendar import cancel, schedule
+from polling_core.methods.simulation.general.calendar import (
+    cancel,
+    decision_offset,
+    schedule_decision,
+)
 from polling_core.methods.simulation.general.layout import NONE, Model, State
 from polling_core.methods.simulation.general.recording import record_visit, set_mode
 from polling_core.methods.simulation.sampling import draw
@@ -33,7 +37,7 @@ def _poll(rng: Any, model: Model, state: State, tally: Tally, number: int) -> fl
     """A crew has reached its station. Returns when it can go on, in the mode that it then has."""
     settings, clock, crew = model.settings[0], state.clock[0], state.crews[number]
     station, stop = model.stations[crew.station], state.stops[crew.station]
-    if stop.ready > clock.now:
+    if stop.ready > clock.now + settings.instant:
         return stop.ready
     if clock.total == 0 and crew.position == 0 and number == 0 and settings.idle_samples:
         moves.pass_idle_time(rng, model, state, tally)
@@ -90,15 +94,16 @@ def _leave(rng: Any, model: Model, state: State, tally: Tally, number: int) -> f
 @helper
 def _act(rng: Any, model: Model, state: State, tally: Tally, number: int) -> None:
     """Take a crew through its steps, until it must wait for some other event."""
-    clock, crew = state.clock[0], state.crews[number]
+    clock, crew, instant = state.clock[0], state.crews[number], model.settings[0].instant
     for _ in range(_MOST_MOVES):
         if crew.mode == layout.CHOOSING:
             crew.position = crew.station = moves.longest(rng, state, NONE)
             crew.mode = layout.MOVING
-        until = clock.now
+        until, moment_end = clock.now, clock.now + instant
         if crew.mode == layout.MOVING:
             until = _poll(rng, model, state, tally, number)
-        if crew.mode == layout.SETTING_UP and until <= clock.now:
+            moment_end = clock.now + instant  # the clock may have been set back
+        if crew.mode == layout.SETTING_UP and until <= moment_end:
             visits.open_visit(rng, model, state, number)
             set_mode(state, number, layout.VISITING)
         if crew.mode == layout.VISITING:
@@ -107,23 +112,28 @@ def _act(rng: Any, model: Model, state: State, tally: Tally, number: int) -> Non
                 cancel(state, number)
                 return
             until = visits.stays_until(model, state, number)
-        if crew.mode == layout.RESTING or (crew.mode == layout.VISITING and until <= clock.now):
+        if crew.mode == layout.RESTING or (crew.mode == layout.VISITING and until <= moment_end):
             if crew.mode == layout.VISITING:
                 visits.close_visit(model, state, tally, number)
             tally.totals[tallies.MOVING] += model.settings[0].visit_work
             until = _leave(rng, model, state, tally, number)
             if until == math.inf:
                 return
-            clock.stalled = clock.stalled + 1 if until == clock.now else 0
+            clock.stalled = clock.stalled + 1 if until <= moment_end else 0
         # If nothing else happens first, the calendar is not needed.
-        if until >= clock.arrival or (clock.events and until >= state.calendar[0].time):
-            if until > clock.now or clock.arrival <= clock.now:
+        if until > moment_end:
+            if not _decides_next(model, state, number, until):
                 break
-        if until > clock.now:
             clock.now, clock.stalled = until, 0
     else:
         until = clock.now
-    schedule(state, number, until)
+    schedule_decision(model, state, number, until)
+
+
+@helper
+def _decides_next(model: Model, state: State, number: int, time: float) -> bool:
+    clock, turn = state.clock[0], time + decision_offset(model, number)
+    return turn < clock.arrival and (clock.events == 0 or turn <= state.calendar[0].time)
 
 
 @helper
@@ -139,12 +149,14 @@ def _take_arrival(rng: Any, model: Model, state: State, tally: Tally) -> None:
 
 @helper
 def _step(rng: Any, model: Model, state: State, tally: Tally) -> None:
-    clock, crews = state.clock[0], model.settings[0].crews
+    clock, crews, instant = state.clock[0], model.settings[0].crews, model.settings[0].instant
     row, number, service, origin, place_in_trial = NONE, NONE, 0.0, 0.0, NONE
     if arrival_is_next(model, state):
         coming = state.coming[clock.coming]
         if coming.role == layout.REAL or clock.trial == layout.JOINING:
-            clock.now = origin = clock.arrival
+            if clock.arrival > clock.now + instant:
+                clock.now = clock.arrival
+            clock.arrival = origin = clock.now  # which keeps rounding from adding up
             row, service = coming.row, coming.service
             if coming.role != layout.REAL:
                 place_in_trial = coming.left_in_batch
@@ -155,7 +167,9 @@ def _step(rng: Any, model: Model, state: State, tally: Tally) -> None:
             clock.trial = layout.NO_TRIAL
         _take_arrival(rng, model, state, tally)
     else:
-        clock.now, place = state.calendar[0].time, state.calendar[0].entry
+        place = state.calendar[0].entry
+        if state.entries[place].due > clock.now + instant:
+            clock.now = state.entries[place].due
         cancel(state, place)
         if place < crews:
             number = place
@@ -183,11 +197,11 @@ def _step(rng: Any, model: Model, state: State, tally: Tally) -> None:
             if place_in_trial == 0:
                 clock.trial = layout.DUE if clock.tagged == NONE else layout.WAITING
     if number != NONE:
-        if clock.arrival <= clock.now:
-            schedule(state, number, clock.now)
-        else:
-            cancel(state, number)
+        cancel(state, number)
+        if _decides_next(model, state, number, clock.now):
             _act(rng, model, state, tally, number)
+        else:
+            schedule_decision(model, state, number, clock.now)
 
 
 def _loop(rng: Any, model: Model, state: State, tally: Tally, effort: float) -> None:

@@ -44,7 +44,7 @@ CLOCK = record_type(
     "left_in_batch is_trial traced moments logged",
     "coming row events free last_station",
 )
-LINE = record_type("lateness", "waiting present phase", "head tail")
+LINE = record_type("lateness longest_wait", "waiting present phase", "head tail")
 STOP = record_type("ready last_start idle_visit", "waiting unclaimed gate")  # a station's state
 MOVING, CHOOSING, SETTING_UP, VISITING, RESTING = range(5)
 CREW = record_type(
@@ -54,7 +54,7 @@ CREW = record_type(
 )
 # A customer, or the timer of a crew: the first entries are those. `crew` has claimed or serves it.
 ENTRY = record_type(
-    "arrival service origin", "sequence", "next previous place crew row is_in_service"
+    "arrival service origin due", "sequence", "next previous place crew row is_in_service"
 )
 EVENT = record_type("time", "", "entry")
 REAL, OPENS_TRIAL, IN_TRIAL = range(3)

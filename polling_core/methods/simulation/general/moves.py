@@ -75,6 +75,7 @@ def _set_back(state: State, tally: Tally, shift: float, entries: int) -> None:
     tally.totals[tallies.ELAPSED] += shift
     for place in range(clock.events):
         state.calendar[place].time -= shift
+        state.entries[state.calendar[place].entry].due -= shift
     for place in range(entries):
         state.entries[place].arrival -= shift
         state.entries[place].origin -= shift

@@ -29,7 +29,7 @@ class GeneralStream(Stream):
         return model_of(plan)
 
     def start(self, model: Model) -> None:
-        self.model = model
+        self.model = model._replace(laws=self.own_laws(model.laws))
         self.state, self._copy, self._unused = self._empty(), self._empty(), self.plan.new_tally()
         self._can_grow = np.array([not row.can_lose for row in self.plan.system.rows])
 
@@ -77,6 +77,15 @@ class GeneralStream(Stream):
 
     def backlog(self) -> np.ndarray:
         return np.bincount(self.plan.groups, self.state.lines["waiting"] * self._can_grow)
+
+    def oldest_waits(self) -> np.ndarray:
+        heads, entries = self.state.lines["head"], self.state.entries
+        ages = np.zeros(len(heads))
+        ages[heads != NONE] = self.state.clock["now"] - entries["arrival"][heads[heads != NONE]]
+        return self.plan.largest_in_groups(ages)
+
+    def longest_waits(self) -> np.ndarray:
+        return self.plan.largest_in_groups(self.state.lines["longest_wait"])
 
     def is_between_replications(self) -> bool:
         return not self.plan.replicates or self.state.clock["stage"][0] == layout.NOT_STARTED

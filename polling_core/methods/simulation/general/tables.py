@@ -21,11 +21,10 @@ from polling_core.model.system import System
 _VISIT_WORK = 1 / 4  # the cost of a visit, in customers
 _LOOKS_A_VISIT = 16  # queues that are compared in the time of one visit
 _IDLE_SAMPLES = 200  # laps from which the mean of a random idle lap is taken, times 1 + scv
-_INSTANT = 1e-7  # of the finest time: two moments this close are one, as sums of floats drift
 
 
 def model_of(plan: Plan) -> Model:
-    system, table, probes = plan.system, LawTable(), plan.probes
+    system, table, probes = plan.system, plan.law_table, plan.probes
     rates = plan.trial_rates + [row.batch_rate if row.is_poisson else 0.0 for row in system.rows]
     rows, stations = _rows(plan, table, rates), _stations(system, table)
     each = range(len(system.queues) if system.switchovers else 0)
@@ -40,7 +39,7 @@ def model_of(plan: Plan) -> Model:
         np.array(system.route, np.uint32),
         np.array(moves, np.uint32).reshape(len(each), len(each)),
         traced,
-        np.array(probes.thresholds, float),
+        plan.thresholds,
         np.array(probes.edges, float),
         np.array(probes.joint_points, np.int64).reshape(-1, len(system.rows)),
     )
@@ -193,7 +192,7 @@ def _settings(plan: Plan, poisson_rate: float, traced: np.ndarray) -> np.ndarray
         "least_skip": (12 if scv else 4) * (1 + scv) ** 2 * lap,
         "idle_samples": (int(_IDLE_SAMPLES * (1 + scv)) if scv else 2) if may_skip else 0,
         "horizon": plan.horizon,
-        "instant": _INSTANT * plan.finest,
+        "instant": plan.instant,
         "drain": drain,
         "mean_workload": squares / (2 * (drain - system.load)) if plan.has_workload else 0.0,
         "load": sum(row.batch_rate * row.batch.mean * row.service.mean for row in system.rows),

@@ -91,7 +91,7 @@ def _is_in_time(model: Model, state: State, number: int, place: int) -> bool:
         return elapsed < crew.allowance - instant
     is_at_very_start = elapsed == 0 and crew.started == 0
     fits = elapsed + entry.service <= crew.allowance + instant
-    return fits or (is_at_very_start and entry.service > crew.max_time)
+    return fits or (is_at_very_start and entry.service > crew.max_time + instant)
 
 
 @helper
@@ -109,6 +109,8 @@ def start_services(model: Model, state: State, tally: Tally, number: int) -> Non
         crew.started += 1
         crew.busy += 1
         clock.stalled = 0
+        line = state.lines[entry.row]
+        line.longest_wait = wait if wait > line.longest_wait else line.longest_wait
         record_wait(model, tally, entry.row, wait, entry.service)
         tally.groups[model.rows[entry.row].group, tallies.VISIT_SERVED] += crew.is_counted
         if entry.sequence < len(state.log):
@@ -116,7 +118,7 @@ def start_services(model: Model, state: State, tally: Tally, number: int) -> Non
         if place == clock.tagged:
             clock.tagged_wait, clock.tagged_service = wait, entry.service
             clock.tagged_fate, clock.trial = layout.SERVED, layout.DUE
-        schedule(state, place, clock.now + entry.service)
+        schedule(state, place, clock.now + entry.service, -model.settings[0].instant)
 
 
 @helper
@@ -140,6 +142,9 @@ def close_visit(model: Model, state: State, tally: Tally, number: int) -> None:
     if station.gate == _LAST_END:
         stop.gate = clock.sequence
     stop.ready = clock.now + station.round_trip
+    if crew.started:
+        for index in range(station.first_row, station.end_row):
+            tally.groups[model.rows[index].group, tallies.BUSY_VISITS] += 1.0
     if model.settings[0].measures_visits and crew.is_counted:
         record_visit_time(model, tally, crew.station, clock.now - crew.polled)
         if clock.idle_laps:

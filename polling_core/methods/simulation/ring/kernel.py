@@ -15,7 +15,7 @@ from polling_core.numerics.compiling import helper, kernel
 
 # A phantom shows what a rare arrival would see: it waits for the server, and takes no time.
 QUEUE = record_type(
-    "head phantom phantom_gap stay mean_service rate",
+    "head phantom phantom_gap stay mean_service rate longest_wait",
     "left_in_batch limit is_gated has_batches slot capacity first_departure departure",
     "service switchover gap batch group",
 )
@@ -104,7 +104,7 @@ def advance(rng: Any, ring: Ring, tally: Tally, effort: float) -> None:
         head, is_visiting = queue.head, 0
         if head <= now:
             served, waits, squares, began, empty_visits = 0, 0.0, 0.0, now, 0
-            law, room = ring.laws[queue.service], left - customers
+            law, room, longest = ring.laws[queue.service], left - customers, queue.longest_wait
             while head <= now and head <= gate and started < queue.limit:
                 if served >= room:
                     is_visiting = 1
@@ -112,6 +112,7 @@ def advance(rng: Any, ring: Ring, tally: Tally, effort: float) -> None:
                 wait, service = now - head, draw(rng, law, ring.data)
                 waits += wait
                 squares += wait * wait
+                longest = wait if wait > longest else longest
                 if queue.slot >= 0:
                     record_tails(tally, clock, ring.thresholds, queue.slot, wait, service)
                 now += service
@@ -134,7 +135,7 @@ def advance(rng: Any, ring: Ring, tally: Tally, effort: float) -> None:
                     customers += 1
                 if queue.stay < 1 and rng.random() >= queue.stay:
                     break
-            queue.head = head
+            queue.head, queue.longest_wait = head, longest
             groups[queue.group, tallies.SERVED] += served
             groups[queue.group, tallies.WAIT] += waits
             groups[queue.group, tallies.WAIT_SQUARE] += squares
@@ -143,6 +144,7 @@ def advance(rng: Any, ring: Ring, tally: Tally, effort: float) -> None:
             excess += waits * queue.mean_service
             if is_visiting:
                 break
+            groups[queue.group, tallies.BUSY_VISITS] += 1.0
             if head <= now:
                 # Those behind the first are not drawn yet, so their mean number stands for them.
                 behind = queue.left_in_batch + queue.rate * (now - head)

@@ -9,11 +9,10 @@ from polling_core.methods.conservation import plain_work, switching_work
 from polling_core.methods.simulation.idling import jump_settings
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.ring import kernel
-from polling_core.methods.simulation.sampling import LawTable
 from polling_core.methods.simulation.stream import Stream
 from polling_core.methods.simulation.tallies import NO_PROBE, UNLIMITED, Tally, records
 from polling_core.model.features import Feature, features
-from polling_core.model.laws import Exponential
+from polling_core.model.laws import Deterministic, Exponential, Finite
 from polling_core.numerics.compiling import isolated
 from polling_core.stability import is_proven_stable
 
@@ -48,6 +47,10 @@ def takes(plan: Plan) -> bool:
         return False
     if system.rests and len(system.queues) > _MOST_RESTING_QUEUES:
         return False
+    if system.rests and any(
+        isinstance(q.interarrival, Deterministic | Finite) for q in system.queues
+    ):
+        return False  # a service could end at the moment of an arrival, and it knows no ties
     # It keeps no backlog, so it cannot watch for growth.
     return sum(q.capacity or 0 for q in system.queues) <= _MOST_PLACES and is_proven_stable(system)
 
@@ -58,7 +61,7 @@ class RingStream(Stream):
 
     @staticmethod
     def prepare(plan: Plan) -> kernel.Ring:
-        system, table, rows, places = plan.system, LawTable(), [], 0
+        system, table, rows, places = plan.system, plan.law_table, [], 0
         for index, queue in enumerate(system.queues):
             rule, group = queue.rule, plan.groups[index]
             gap = queue.interarrival or Exponential(1 / (queue.batch_rate or 1.0))
@@ -106,14 +109,14 @@ class RingStream(Stream):
             table.laws,
             table.data,
             np.array(system.route, np.uint32),
-            np.array(plan.probes.thresholds, float),
+            plan.thresholds,
         )
 
     def start(self, model: kernel.Ring) -> None:
         own = [isolated(len(array), array.dtype) for array in model[:3]]
         for copy, array in zip(own, model):
             copy[:] = array
-        self.ring = kernel.Ring._make([*own, *model[3:]])
+        self.ring = kernel.Ring._make([*own, self.own_laws(model.laws), *model[4:]])
         queues = self.ring.queues
         queues["head"] *= self.rng.standard_exponential(len(queues))
         queues["phantom"] = queues["phantom_gap"] * self.rng.standard_exponential(len(queues))
@@ -126,3 +129,9 @@ class RingStream(Stream):
         for times in (clock["now"], clock["gate"], queues["head"], queues["phantom"]):
             times -= now
         self.ring.departures[:] -= now
+
+    def oldest_waits(self) -> np.ndarray:
+        return self.plan.largest_in_groups(self.ring.clock["now"] - self.ring.queues["head"])
+
+    def longest_waits(self) -> np.ndarray:
+        return self.plan.largest_in_groups(self.ring.queues["longest_wait"])

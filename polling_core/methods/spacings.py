@@ -1,0 +1,64 @@
+"""The spacings at which the distribution of a wait or a cycle can repeat a fine pattern.
+
+A sum of many constant services lies on a lattice, and so does a sum of measured times that are all
+whole milliseconds. The inversion of a transform must be told where to look for that.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from polling_core.model.laws import Finite, Law, squared_variation
+from polling_core.model.system import System
+
+_NARROW_SCV = 0.05  # above it, the steps of a sum of 25 times have faded to exp(-24)
+_FINEST = 1e-6  # of the largest value; a finer lattice has steps that are too small to matter
+_BUSIEST = 3  # queues whose services are looked for in the times of the others
+
+
+def _common_step(values: np.ndarray) -> float:
+    """The largest time of which all are multiples, by Euclid's algorithm; infinity if none."""
+    values = values[values > 0]
+    if not len(values):
+        return math.inf
+    step, tolerance = float(values.min()), _FINEST * float(values.max())
+    while step > tolerance:
+        remainders = np.abs(values - step * np.round(values / step))
+        remainders = remainders[remainders > tolerance / 100]
+        if not len(remainders):
+            return step
+        step = float(remainders.min())
+    return math.inf
+
+
+@lru_cache(maxsize=256)
+def _of_time(law: Law) -> tuple[float, ...]:
+    law, found = law.completed(), []
+    if law.mean and squared_variation(law) < _NARROW_SCV:
+        found.append(law.mean)
+    if isinstance(law, Finite):
+        found += [_common_step(law.support[0]), _common_step(law.support[0] - law.smallest)]
+    return tuple(step for step in found if step < math.inf)
+
+
+def _shared(system: System) -> list[float]:
+    """Those that can show at any queue: of the busiest services, of switchovers, and of all."""
+    busiest = sorted(system.queues, key=lambda queue: -queue.rate)[:_BUSIEST]
+    found = [step for queue in busiest for step in _of_time(queue.service)]
+    # A wait holds each switchover only a few times, so only its own values can form a lattice.
+    listed = (move for _, move in system.moves if isinstance(move.completed(), Finite))
+    found += [step for move in listed for step in _of_time(move)][:_BUSIEST]
+    of_all = [step for queue in system.queues for step in _of_time(queue.service)]
+    found.append(_common_step(np.array(of_all)))
+    return _distinct(found)
+
+
+def spacings_at(system: System, indices: list[int]) -> list[list[float]]:
+    """For each of these queues: the spacings of its own service, and the shared ones."""
+    shared = _shared(system)
+    return [_distinct([*shared, *_of_time(system.queues[index].service)]) for index in indices]
+
+
+def _distinct(steps: list[float]) -> list[float]:
+    return list({f"{step:.6g}": step for step in steps if step < math.inf}.values())
