@@ -1,13 +1,18 @@
 PYTHON ?= python3
 ARGS ?= solve configs/token-ring.yaml
+FIRST ?= 0
+COUNT ?= 300
 
-.PHONY: run test lint
+.PHONY: run test lint audit
 
 run: .venv/run/ready
 	@.venv/run/bin/pollcalc $(ARGS)
 
 test: .venv/dev/ready
 	.venv/dev/bin/pytest -q -n 2
+
+audit: .venv/dev/ready
+	@.venv/dev/bin/python -m audit $(FIRST) $(COUNT)
 
 lint: .venv/dev/ready
 	.venv/dev/bin/ruff check .

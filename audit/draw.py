@@ -1,0 +1,147 @@
+"""A random system for each seed, with its keys taken from the model's own table.
+
+No key is named here but those that a queue cannot do without, so a new one is drawn as soon as it
+is declared. Half of the systems keep to the features of one method, which would otherwise seldom
+apply; the others mix everything.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import polling_core as pc
+from audit.values import ANY_SHAPE, BOUNDED, PHASE_TYPE, Style, Values
+from polling_core.model.disciplines import PARAMETERS
+from polling_core.model.features import Feature
+from polling_core.model.keys import Kind, given, keys_of
+from polling_core.model.queues import SOURCES
+from polling_core.registry import METHODS
+from polling_core.stability import traffic_limit
+from polling_core.stability.starvation import cause_of_starvation
+
+NAMES = ("a", "b", "c", "d")
+# Shares of the traffic at which the system is proven unstable, or up to which it is proven stable.
+_SHARES = (0.02, 0.2, 0.3, 0.4, 0.5, 0.5, 0.6, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0, 1.1, 1.5)
+_LIGHT_SHARES = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)  # a worst case lets every time be longest
+_TRIES = 200
+
+
+class _Draw:
+    def __init__(self, seed: int, names: tuple[str, ...]) -> None:
+        self.rng = rng = np.random.default_rng(seed)
+        self.allowed: Collection[str] = set(Feature)
+        self.sources: tuple[str, ...] = (*SOURCES, "arrival_rate", "interarrival")
+        self.shares: tuple[float, ...] = _SHARES
+        is_periodic = False
+        shapes = (ANY_SHAPE, ANY_SHAPE, BOUNDED, ("constant",))[rng.integers(4)]
+        if rng.random() < 0.5:
+            methods = [*METHODS, *[m for m in METHODS if "max_wait" in m.gives] * 4]
+            method = methods[rng.integers(len(methods))]
+            self.allowed, shapes = method.supports, ANY_SHAPE
+            if Feature.GENERAL_TIMES not in method.supports:
+                shapes = PHASE_TYPE
+            if "max_wait" in method.gives:
+                shapes, self.shares = BOUNDED, _LIGHT_SHARES
+                self.sources, is_periodic = (*["interarrival"] * 9, "arrival_rate"), True
+        count = int(rng.choice([1, 2, 2, 2, 3, 3, 4]))
+        self.values = Values(rng, Style(shapes, bool(rng.integers(2)), is_periodic, names[:count]))
+        self.density = rng.choice([0.1, 0.2, 0.35])  # the probability that a key is given
+        self.has_switchovers = rng.random() < 0.75
+
+    def _value(self, kind: Kind) -> Any:
+        if kind is Kind.DISCIPLINE:
+            return self._valid(self._discipline)
+        if kind is Kind.CLASSES:
+            return [self._valid(self._customer_class) for _ in range(self.rng.integers(2, 4))]
+        return self.values.of_kind(kind)
+
+    def _is_allowed(self, part: Any) -> bool:
+        used = part.features() if isinstance(part, pc.Queue) else getattr(part, "features", ())
+        return all(feature in self.allowed for feature in used)
+
+    def _valid(self, make: Callable[[], Any]) -> Any:
+        for _ in range(_TRIES):
+            with suppress(pc.InputError):
+                if self._is_allowed(part := make()):
+                    return part
+        raise RuntimeError(f"{make} gave nothing valid in {_TRIES} tries")
+
+    def _with_keys(self, owner: type, required: Collection[str], **fixed: Any) -> Any:
+        """Each further key is tried in turn, and kept if the whole is still valid and allowed."""
+        specs = keys_of(owner)
+        part = owner(**{name: self._value(specs[name].kind) for name in required}, **fixed)
+        if not self._is_allowed(part):
+            return part
+        for name, spec in specs.items():
+            if name in (*required, *fixed, *SOURCES) or self.rng.random() > self.density:
+                continue
+            value = not spec.default if spec.kind is Kind.FLAG else self._value(spec.kind)
+            with suppress(pc.InputError):
+                if self._is_allowed(changed := replace(part, **{name: value})):
+                    part = changed
+        return part
+
+    def _discipline(self) -> pc.Discipline:
+        name = self.values.pick([*PARAMETERS, *["exhaustive", "time-limited", "gated"] * 2])
+        required = PARAMETERS[name]
+        if name == "time-limited":
+            required = (self.values.pick(("max_time", "max_time", "target_rotation")),)
+        discipline = self._with_keys(pc.Discipline, required, type=name)
+        if isinstance(discipline.max_time, pc.Deterministic) and self.rng.random() < 0.3:
+            return replace(discipline, min_time=discipline.max_time.mean)  # a fixed slot
+        return discipline
+
+    def _customer_class(self) -> pc.CustomerClass:
+        required = [self.values.pick(self.sources)] if self.rng.random() < 0.8 else []
+        return self._with_keys(pc.CustomerClass, required, name="")
+
+    def _queue(self, name: str) -> pc.Queue:
+        required = ["service", "discipline", self.values.pick(self.sources)]
+        if not self.has_switchovers:
+            return self._with_keys(pc.Queue, required, name=name, switchover=0)
+        return self._with_keys(pc.Queue, [*required, "switchover"], name=name)
+
+    def _system(self) -> pc.System:
+        names = self.values.style.names
+        queues = [self._valid(lambda name=name: self._queue(name)) for name in names]
+        if self.rng.random() < 0.15:
+            queues = [replace(queues[0], name=name) for name in names]
+        elif self.rng.random() < 0.2:
+            queues = [replace(queue, discipline=queues[0].discipline) for queue in queues]
+        system = self._with_keys(pc.System, (), queues=queues)
+        if system.pool != "coupled" or (Feature.POOL in self.allowed and len(self.allowed) < 10):
+            system = replace(system, servers=self.values.pick((2, 2, 3)))
+        if not system.rate:
+            raise pc.InputError("no one comes")
+        is_hopeless = cause_of_starvation(system) or not traffic_limit(system)
+        if is_hopeless and self.rng.random() < 0.8:
+            raise pc.InputError("too many systems would starve a queue at any load")
+        return system
+
+    def system(self) -> pc.System:
+        shape = self._valid(self._system)
+        limit = traffic_limit(shape, proven=self.values.flag()) or traffic_limit(shape)
+        if not 0 < limit < math.inf:  # the traffic decides nothing, so buffers may be full
+            limit = self.values.pick((1, 1, 3)) / (shape.load or shape.rate)
+        share = self.values.pick(self.shares)
+        stretch = 1 / (min(limit, 6 / (shape.load or shape.rate)) * share)
+        if self.values.style.in_tenths and share != 1:
+            stretch = max(round(stretch), 1)  # so that periods stay in tenths
+        return shape.with_traffic(1 / stretch)
+
+
+def draw_system(seed: int, names: tuple[str, ...] = NAMES) -> pc.System:
+    """Other `names` give the same system, with its queues so named."""
+    return _Draw(seed, names).system()
+
+
+def keys_in(system: pc.System) -> Iterator[str]:
+    """Each key that is given, as `Queue.setup`."""
+    parts = [system, *system.queues, *(queue.discipline for queue in system.queues)]
+    parts += [member for queue in system.queues for member in queue.classes]
+    for part in parts:
+        yield from (f"{type(part).__name__}.{name}" for name in given(part))

@@ -1,0 +1,37 @@
+"""The audit of one system."""
+
+import traceback
+import warnings
+from contextlib import suppress
+
+import polling_core as pc
+from audit.answers import check_answers
+from audit.draw import draw_system
+from audit.findings import Findings
+from audit.searches import check_searches
+from audit.units import check_units
+from audit.verdicts import check_verdict
+from audit.worst_cases import check_worst_cases
+
+OTHER_NAMES = ("z", "y", "x", "w")
+
+
+def audit_system(system: pc.System, seed: int, renamed: pc.System | None = None) -> Findings:
+    """Every check that applies. A traceback or a warning is a fault too."""
+    findings = Findings()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            if check_verdict(system, seed, findings):
+                with suppress(pc.InputError):  # no time can pass, which `check_answers` judges
+                    check_units(system, seed, findings)
+                    check_worst_cases(system, seed, findings)
+                solved = check_answers(system, renamed or system, seed, findings)
+                check_searches(system, solved, seed, findings)
+    except Exception:
+        findings.check("crash", False, "".join(traceback.format_exc().splitlines(True)[-7:]))
+    return findings
+
+
+def audit_seed(seed: int) -> Findings:
+    return audit_system(draw_system(seed), seed, draw_system(seed, OTHER_NAMES))
