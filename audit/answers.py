@@ -130,7 +130,7 @@ def _distance(first: Measure, second: Measure, key: Key, scale: float) -> float:
         gap = abs(first.value - second.value)
     # The equivalent system's own numbers are rounded, which heavy traffic magnifies.
     rounding = (1e-8 if any(is_simulated) else 1e-11) * (max(first.value, second.value) + scale)
-    return gap / (reach + rounding)
+    return gap / (reach + rounding) if gap else 0.0
 
 
 class _Comparison:
@@ -229,8 +229,7 @@ def check_answers(system: pc.System, renamed: pc.System, seed: int, findings: Fi
             system, request, [m.name for m in registry.METHODS if m.name not in slow]
         )
     except pc.UnstableError as error:
-        is_near = "very nearly" in str(error) or may_hold_the_server_for_ages(system)
-        holds = is_near or is_seen_to_grow(system, seed, phases=40)
+        holds = may_hold_the_server_for_ages(system) or is_seen_to_grow(system, seed, phases=40)
         findings.check("unstable by a run", holds, f"{error} No other run grew.")
         return {}
     except pc.InputError as error:

@@ -2,7 +2,9 @@
 
 import traceback
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from unittest.mock import patch
 
 import polling_core as pc
 from audit.answers import check_answers
@@ -12,15 +14,27 @@ from audit.searches import check_searches
 from audit.units import check_units
 from audit.verdicts import check_verdict
 from audit.worst_cases import check_worst_cases
+from polling_core.methods.embedded import growing
+from polling_core.methods.markov.chain import sizing
 
 OTHER_NAMES = ("z", "y", "x", "w")
+
+
+@contextmanager
+def _with_less_work() -> Iterator[None]:
+    """The chains stop sooner than they would for a user, which also tries their errors harder."""
+    with (
+        patch.dict(growing.WORK, {False: growing.WORK[False] / 20}),
+        patch.dict(sizing.WORK, {False: sizing.WORK[False] / 10}),
+    ):
+        yield
 
 
 def audit_system(system: pc.System, seed: int, renamed: pc.System | None = None) -> Findings:
     """Every check that applies. A traceback or a warning is a fault too."""
     findings = Findings()
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _with_less_work():
             warnings.simplefilter("error", RuntimeWarning)
             if check_verdict(system, seed, findings):
                 with suppress(pc.InputError):  # no time can pass, which `check_answers` judges

@@ -48,6 +48,8 @@ def model_of(plan: Plan) -> Model:
 def _alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Walker's: for each column, the chance of its own row, and the row that shares it."""
     chance = weights * len(weights) / (weights.sum() or 1.0)
+    # Equal rates then give the same table in any unit of time, and a seed the same run.
+    chance = np.array([float(f"{share:.12g}") for share in chance])
     alias = np.full(len(weights), weights.argmax())
     small, large = list(np.flatnonzero(chance < 1)), list(np.flatnonzero(chance >= 1))
     while small and large:
@@ -165,6 +167,8 @@ def _settings(plan: Plan, poisson_rate: float, traced: np.ndarray) -> np.ndarray
     )
     is_delayed = any(holds) or any(queue.round_trip for queue in queues)
     may_skip = not (system.rests or system.skip_empty or probes.probe == tallies.CYCLE)
+    # Under a timed token, how long the server lingers depends on all the cycles before.
+    may_skip &= not any(q.discipline.linger and q.discipline.target_rotation for q in queues)
     is_longest = Feature.LONGEST_QUEUE in system.features
     order = (
         layout.FIXED_ROUTE

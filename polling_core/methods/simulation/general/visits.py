@@ -15,6 +15,7 @@ from polling_core.model.disciplines import Gate
 from polling_core.numerics.compiling import helper
 
 _CYCLE_START, _LAST_START, _LAST_END = map(int, (Gate.CYCLE_START, Gate.LAST_START, Gate.LAST_END))
+_LOOKS_A_CUSTOMER = 16  # customers who are looked at in the time that it takes to simulate one
 
 
 @helper
@@ -137,6 +138,8 @@ def stays_until(model: Model, state: State, number: int) -> float:
 def close_visit(model: Model, state: State, tally: Tally, number: int) -> None:
     clock, crew = state.clock[0], state.crews[number]
     station, stop = model.stations[crew.station], state.stops[crew.station]
+    if crew.claimed or 0 < station.present < 1:  # the visit looked at each of those that it leaves
+        tally.totals[tallies.MOVING] += stop.waiting / _LOOKS_A_CUSTOMER
     if crew.claimed:
         change_claims(model, state, number, number, crew.claimed)
     if station.gate == _LAST_END:
