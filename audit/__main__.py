@@ -57,7 +57,8 @@ def _summary(total: Findings) -> bool:
 @click.argument("first", type=click.IntRange(0))
 @click.argument("count", type=click.IntRange(1))
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use; by default, all cores.")
-def main(first: int, count: int, jobs: int | None) -> None:
+@click.option("--stop", is_flag=True, help="Stop at the first system that fails.")
+def main(first: int, count: int, jobs: int | None, stop: bool) -> None:
     """Audit the COUNT systems whose seeds start at FIRST.
 
     Each failing system goes to standard output as a system file, with its faults as comments.
@@ -69,6 +70,9 @@ def main(first: int, count: int, jobs: int | None) -> None:
             if findings.faults:
                 failures += 1
                 _show_failure(seed, findings)
+                if stop:
+                    pool.shutdown(cancel_futures=True)
+                    raise SystemExit(1)
     is_covered = _summary(total)
     click.echo(f"{count - failures:,} of {count:,} systems pass, from seed {first}.", err=True)
     raise SystemExit(1 if failures or not is_covered else 0)

@@ -97,7 +97,7 @@ class _Draw:
 
     def _customer_class(self) -> pc.CustomerClass:
         required = [self.values.pick(self.sources)] if self.rng.random() < 0.8 else []
-        return self._with_keys(pc.CustomerClass, required, name="")
+        return self._with_keys(pc.CustomerClass, required)
 
     def _queue(self, name: str) -> pc.Queue:
         required = ["service", "discipline", self.values.pick(self.sources)]

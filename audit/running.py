@@ -36,7 +36,7 @@ def audit_system(system: pc.System, seed: int, renamed: pc.System | None = None)
     try:
         with warnings.catch_warnings(), _with_less_work():
             warnings.simplefilter("error", RuntimeWarning)
-            if check_verdict(system, seed, findings):
+            if check_verdict(system.in_visiting_order(), seed, findings):
                 with suppress(pc.InputError):  # no time can pass, which `check_answers` judges
                     check_units(system, seed, findings)
                     check_worst_cases(system, seed, findings)

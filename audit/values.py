@@ -75,7 +75,7 @@ class Values:
         return self.pick(TENTHS) if self.style.in_tenths else self.rng.uniform(0.1, 1.2)
 
     def name(self) -> str:
-        return "s"  # which serves as a unit of time too
+        return self.pick(("s", "min", "h", "d"))  # which serve as units of time too
 
     def flag(self) -> bool:
         return bool(self.rng.integers(2))

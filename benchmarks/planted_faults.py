@@ -1,4 +1,8 @@
-"""Breaks each error estimate in a copy of the source, and shows whether a test then fails."""
+"""Plants faults in a copy of the source, and shows whether the tests or the audit find each.
+
+Usage: python -m benchmarks.planted_faults tests|audit [WORD...]
+With words, only the faults whose names hold one of them are planted.
+"""
 
 import os
 import shutil
@@ -93,23 +97,74 @@ FAULTS = {
 }
 
 
-def is_caught(copy: Path, file: str, old: str, new: str, tests: str) -> bool:
+# False claims that release 6a5dc52 made, for the audit to find: the file, the text, its replacement.
+FALSE_CLAIMS = {
+    "a window that closes while higher classes have a backlog": (
+        "methods/worst_case/windows.py",
+        "if self._arrivals(caught_up)[tagged] <= batch * size:",
+        "if self._arrivals(start + self.service[tagged])[tagged] <= batch * size:",
+    ),
+    "no service just before min_time ends": (
+        "methods/worst_case/visits.py",
+        "discipline.min_time + limit * (service + discipline.linger)",
+        "max(discipline.min_time, limit * (service + discipline.linger))",
+    ),
+    "a token that is on time after a rest": (
+        "methods/worst_case/windows.py",
+        "1) + is_late",
+        "1)",
+    ),
+    "visits that always end": (
+        "stability/conditions.py",
+        "holding_shares(system, factor)))",
+        "0 * holding_shares(system, factor)))",
+    ),
+    "ties decided by rounding": ("methods/simulation/plan.py", "instant_of(self.system)", "0.0"),
+    "no steps too fine for the inversion": (
+        "numerics/inversion.py",
+        "_RIPPLE_SAFETY = 5.0",
+        "_RIPPLE_SAFETY = 0.0",
+    ),
+    "no rare long times": ("methods/simulation/unseen.py", "_SAFETY = 2.0", "_SAFETY = 0.0"),
+    "rotations that are all equal": (
+        "model/symmetry.py",
+        "return not _has_first_queue(queues) and (",
+        "return (",
+    ),
+}
+AUDITED_SYSTEMS = 3000
+
+
+def run_with_fault(copy: Path, file: str, old: str, new: str, command: str) -> tuple[int, str]:
+    """The exit code and the output of a module, while the fault is in the copy."""
     path = copy / "polling_core" / file
     source = path.read_text("utf-8")
     assert source.count(old) == 1, f"{file} no longer has {old!r} once"
     path.write_text(source.replace(old, new), "utf-8")
-    places = os.pathsep.join(map(str, (copy, copy / "cli")))
-    environment = os.environ | {"PYTHONPATH": places, "PYTHONDONTWRITEBYTECODE": "1"}
-    command = [sys.executable, "-m", "pytest", "-xq", *tests.split()]
-    done = subprocess.run(command, cwd=copy, env=environment, capture_output=True)
+    folders = os.pathsep.join(map(str, (copy, copy / "cli")))
+    environment = os.environ | {"PYTHONPATH": folders, "PYTHONDONTWRITEBYTECODE": "1"}
+    arguments = [sys.executable, "-m", *command.split()]
+    done = subprocess.run(arguments, cwd=copy, env=environment, capture_output=True, text=True)
     path.write_text(source, "utf-8")
-    return done.returncode == 1  # some test failed
+    return done.returncode, done.stdout
+
+
+def by_tests(copy: Path, file: str, old: str, new: str, tests: str) -> str:
+    code, _ = run_with_fault(copy, file, old, new, f"pytest -xq {tests}")
+    return "caught" if code == 1 else "NOT CAUGHT"
+
+
+def by_audit(copy: Path, file: str, old: str, new: str) -> str:
+    _, output = run_with_fault(copy, file, old, new, f"audit 0 {AUDITED_SYSTEMS} --stop")
+    comments = [line.removeprefix("# ") for line in output.splitlines() if line.startswith("#")]
+    return f"found. {': '.join(comments[:2])[:150]}" if comments else "NOT FOUND"
 
 
 if __name__ == "__main__":
+    faults, outcome = {"tests": (FAULTS, by_tests), "audit": (FALSE_CLAIMS, by_audit)}[sys.argv[1]]
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "copy"
         shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "*.pyc"))
-        for name, fault in FAULTS.items():
-            if not sys.argv[1:] or any(word in name for word in sys.argv[1:]):
-                show(name, "caught" if is_caught(copy, *fault) else "NOT CAUGHT")
+        for name, fault in faults.items():
+            if not sys.argv[2:] or any(word in name for word in sys.argv[2:]):
+                show(name, outcome(copy, *fault))

@@ -11,25 +11,10 @@ import numpy as np
 
 from polling_core.model.laws import Finite, Law, squared_variation
 from polling_core.model.system import System
+from polling_core.numerics.lattices import common_step
 
 _NARROW_SCV = 0.05  # above it, the steps of a sum of 25 times have faded to exp(-24)
-_FINEST = 1e-6  # of the largest value; a finer lattice has steps that are too small to matter
 _BUSIEST = 3  # queues whose services are looked for in the times of the others
-
-
-def _common_step(values: np.ndarray) -> float:
-    """The largest time of which all are multiples, by Euclid's algorithm; infinity if none."""
-    values = values[values > 0]
-    if not len(values):
-        return math.inf
-    step, tolerance = float(values.min()), _FINEST * float(values.max())
-    while step > tolerance:
-        remainders = np.abs(values - step * np.round(values / step))
-        remainders = remainders[remainders > tolerance / 100]
-        if not len(remainders):
-            return step
-        step = float(remainders.min())
-    return math.inf
 
 
 @lru_cache(maxsize=256)
@@ -38,7 +23,7 @@ def _of_time(law: Law) -> tuple[float, ...]:
     if law.mean and squared_variation(law) < _NARROW_SCV:
         found.append(law.mean)
     if isinstance(law, Finite):
-        found += [_common_step(law.support[0]), _common_step(law.support[0] - law.smallest)]
+        found += [common_step(law.support[0]), common_step(law.support[0] - law.smallest)]
     return tuple(step for step in found if step < math.inf)
 
 
@@ -50,7 +35,7 @@ def _shared(system: System) -> list[float]:
     listed = (move for _, move in system.moves if isinstance(move.completed(), Finite))
     found += [step for move in listed for step in _of_time(move)][:_BUSIEST]
     of_all = [step for queue in system.queues for step in _of_time(queue.service)]
-    found.append(_common_step(np.array(of_all)))
+    found.append(common_step(np.array(of_all)))
     return _distinct(found)
 
 

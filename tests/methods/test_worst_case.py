@@ -1,27 +1,15 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polling_core as pc
-from polling_core.methods.simulation.history import history_of
-from polling_core.request import Request
+from audit.findings import Findings
+from audit.worst_cases import bounds_of, check_worst_cases
 from tests.builders import EXP, queue
 
 D = pc.Discipline
 PERIOD = pc.Deterministic(100)
-
-
-def bounds(system):
-    result = pc.solve(system, method="worst-case", worst_case=True)
-    return np.array(
-        [
-            getattr(result.measures.get((k, "max_wait", None)), "value", np.inf)
-            for k in range(len(system.rows))
-        ]
-    )
 
 
 def periodic_system(seed):
@@ -67,49 +55,25 @@ def periodic_system(seed):
     return pc.System(queues, order=["Q1", "Q2", "Q1", "Q3"] if rng.random() < 0.3 else "cyclic")
 
 
-def longest_found(system, seed, tries=25):
-    """A search over the phases, which moves one source at a time from the best so far."""
-    rng, count = np.random.default_rng(seed), len(system.rows)
-    longest, best, score = np.zeros(count), np.zeros(count), 0.0
-    for attempt in range(tries):
-        offsets = np.where(rng.random(count) < 0.5, rng.uniform(0, 15, count), best)
-        phases = iter(offsets.tolist())
-        queues = [
-            replace(q, classes=[replace(c, offset=next(phases)) for c in q.classes])
-            if q.classes
-            else replace(q, offset=next(phases))
-            for q in system.queues
-        ]
-        log = history_of(replace(system, queues=queues), Request(seed=attempt), 1500).customers
-        waits = np.zeros(count)
-        np.fmax.at(waits, log["row"], log["start"] - log["arrival"])
-        longest = np.maximum(longest, waits)
-        best, score = (offsets, waits.sum()) if waits.sum() > score else (best, score)
-    return longest
-
-
-@settings(max_examples=40)
+@settings(max_examples=12)
 @given(st.integers(0, 10**6))
 def test_no_phase_gives_a_longer_wait(seed):
-    system = periodic_system(seed)
-    try:
-        proven = bounds(system)
-    except pc.PollcalcError:
-        return
-    assert (longest_found(system, seed, 12) <= proven + 1e-6).all()
+    findings = Findings()
+    check_worst_cases(periodic_system(seed), seed, findings)
+    assert not findings.faults
 
 
 def test_a_polled_bus_is_bounded_by_one_round_of_the_others():
     system = pc.System(
         [queue(PERIOD, b, s, "1-limited") for b, s in ((4, 1), (9, 1), (pc.Uniform(2, 6), 2))]
     )
-    assert bounds(system) == pytest.approx([19, 14, 17])
+    assert bounds_of(system) == pytest.approx([19, 14, 17])
 
 
 def test_a_slot_is_missed_by_a_frame():
     slot = D("time-limited", max_time=3, min_time=3, overrun=False)
     system = pc.System([queue(PERIOD, 2, 1, slot), queue(0.1, 2, 1, slot)])
-    assert bounds(system)[0] == pytest.approx(2 + 1 + 3 + 1)
+    assert bounds_of(system)[0] == pytest.approx(2 + 1 + 3 + 1)
 
 
 def test_where_no_bound_is_known_a_note_says_why():

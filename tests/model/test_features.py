@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import polling_core as pc
 from polling_core import papers
 from polling_core.methods.conservation import balance_of
-from polling_core.model.keys import Kind
+from polling_core.model.keys import Kind, key
 from polling_core.model.laws import Law
 from polling_core.reading import kinds, schema
 from polling_core.reading.writing import dumps
@@ -29,6 +29,7 @@ VALIDATOR = jsonschema.Draft202012Validator(schema.json_schema())
 @dataclass(frozen=True, kw_only=True)
 class Sleepy(pc.Queue):
     nap: float = 0.0
+    doze: float = key(0.0, Kind.DURATION, "declared, but with no feature")
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,12 @@ def sleepy(**more):
 
 
 @pytest.mark.parametrize(
-    ("odd", "says"), [(sleepy(nap=1), 'key "nap"'), (queue(0.3, MadeUp(1), EXP(1)), "law MadeUp")]
+    ("odd", "says"),
+    [
+        (sleepy(nap=1), 'key "nap"'),
+        (sleepy(doze=1), 'key "doze"'),
+        (queue(0.3, MadeUp(1), EXP(1)), "law MadeUp"),
+    ],
 )
 def test_a_made_up_key_or_law_is_declined_by_everything(odd, says):
     system = pc.System([odd, odd])

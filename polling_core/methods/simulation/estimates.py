@@ -71,7 +71,7 @@ class Estimates:
         if estimate is None or not math.isfinite(estimate[1]):
             return None
         value, error = map(float, estimate)
-        error += self._unseen_effect(key, value)
+        error += self._unseen_effect(key, value) + self.sample.imbalance * value
         if index is not None and self.plan.groups[index] in self.plan.trial_groups:
             row = self.system.rows[index]
             overlap = max(

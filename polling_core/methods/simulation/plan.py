@@ -29,6 +29,7 @@ _MOST_PLACES = 100  # of a buffer, that count towards the time scale
 _HORIZON = 1e5  # in finest times; past it, a clock is set back to keep its digits
 _HEAVIEST = 0.95  # the load that is taken where losses keep a heavier system stable
 _TRIAL_SHARE = 0.25  # trials, for each real arrival
+_LONGEST_TRIAL = 2.0**22  # in customers; past it the wait is beyond any run, and trials stop
 _TRIALS_AT_ONCE = 2  # if they overlapped in time; this bounds their cost in heavy traffic
 _TRIAL_GAIN = 8  # a queue gets trials if they are this many times as frequent as its arrivals
 _MOST_OVERLAP = 3e-3  # of a renewal source's batches with each other, for trials to stand in
@@ -62,6 +63,7 @@ class Plan:
         # A system at exactly its capacity has nothing random to forget, and settles quickly.
         self.is_at_capacity = abs(utilization - 1) <= ROUNDING
         self.utilization = 0.5 if self.is_at_capacity else min(utilization, 1 - 1e-9)
+        self.longest_trial = _LONGEST_TRIAL
         self.law_table = LawTable()  # the kernel fills it
         # Symmetry holds on average over the phases, and not for one set of them.
         twins = system.twins if warm_up_factor else range(len(system.rows))

@@ -32,6 +32,7 @@ _FEWEST_REPLICATIONS = 100
 _HEAVY_SHAPE = 4  # up to it, the waits' own variance settles slowly or never
 _FIRST_LOOK = 2e6  # the effort of a stream, past which few replications will do for a first look
 _FEW_WAITING, _MANY_WAITING = 10, 1000  # a backlog that shows growth at the end, or before it
+_LIKELY, _SURE = 2, 6  # the same, in deviations of a backlog that has no drift
 _FAR_BEHIND = 0.25  # the age of the oldest who waits, as a share of the run
 _LONGER = 4  # the factor on a warm-up that proved too short
 
@@ -55,7 +56,7 @@ def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -
     runner, interruption = _Runner(plan, request), False
     try:
         reached = runner.run_to_precision(precision_of)
-        while runner.is_cold and (left := runner.customers_left):
+        while runner.needs_longer_warm_up and (left := runner.customers_left):
             plan = Plan(plan.system, plan.probes, _LONGER * plan.warm_up_factor)
             runner = _Runner(plan, replace(request, max_customers=left))
             reached = runner.run_to_precision(precision_of)
@@ -74,14 +75,16 @@ def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -
     if not findings.is_clear:
         notes += findings.notes(sample)
         notes.append(
-            "So the run did not show a steady state, and gives no intervals. If the system has "
-            "one, raise --max-customers."
+            "So the run did not show a steady state, and gives no intervals. A larger "
+            "--max-customers may."
         )
     elif not runner.is_warm:
         notes.append(
             "The run ended before the queues had filled to their steady state, so it gives no "
             "interval and its figures are probably too low. Raise --max-customers."
         )
+    if not (findings.is_clear and runner.is_warm) and not runner.is_proven_stable:
+        notes.append("The system is not proven stable, and may have no steady state at all.")
     longest = np.max([stream.longest_waits() for stream in runner.streams], axis=0)
     is_settled = findings.is_clear and runner.is_warm
     return Outcome(sample, is_settled, notes, findings.is_starved, longest)
@@ -118,6 +121,7 @@ class _Runner:
         self.plan, self.request = plan, request
         self.is_proven_stable = is_proven_stable(plan.system)
         seeds = np.random.SeedSequence(request.seed).spawn(STREAMS)
+        plan.longest_trial = min(plan.longest_trial, request.max_customers / STREAMS / 4)
         kind = kernel_for(plan)
         model = kind.prepare(plan)
         self.streams = [kind(plan, model, seed) for seed in seeds]
@@ -196,6 +200,13 @@ class _Runner:
         return is_filling or self.sample().is_cold(self.request.precision)
 
     @property
+    def needs_longer_warm_up(self) -> bool:
+        """At first any sign of the start counts, as the intervals may be far finer than asked."""
+        if not self.plan.replicates or self.plan.warm_up_factor >= _LONGER**2 * WARM_UP:
+            return self.is_cold
+        return self.is_cold or self.sample().is_cold(0.0) or self.sample().imbalance > 0
+
+    @property
     def is_warm(self) -> bool:
         """Whether the run is long enough to have forgotten its empty start."""
         sample = self.sample()
@@ -220,7 +231,7 @@ class _Runner:
         how = "grew throughout the simulation, so it is unstable or very nearly so"
         if (is_growing := self._rising_backlogs(_FEW_WAITING)).any():
             raise self.growth(how, is_growing)
-        if sample.correlation > CORRELATED and sample.is_rising and self._backlogs()[:, -1].any():
+        if sample.correlation > CORRELATED and sample.is_rising and self._is_growing(_LIKELY):
             raise self.growth(how)
 
     def run_to_precision(
@@ -239,7 +250,7 @@ class _Runner:
                 is_steady = sample.correlation <= CORRELATED and not sample.is_rising
             if self.plan.replicates:
                 is_steady = True
-                if self.is_cold and self.customers_left:
+                if self.needs_longer_warm_up and self.customers_left:
                     return reached
             findings = self.findings()
             if only_for_growth:
@@ -267,7 +278,7 @@ class _Runner:
                 raise self.growth("grew without bound in the simulation") from None
             if self.is_proven_stable or self.plan.replicates:
                 continue
-            if self._is_growing():
+            if self._is_growing(_SURE):
                 raise self.growth("grew steadily in the simulation")
             if (is_growing := self._rising_backlogs(_MANY_WAITING)).any():
                 raise self.growth("grew steadily in the simulation", is_growing)
@@ -299,11 +310,11 @@ class _Runner:
         """By stream, batch and group: those who wait and cannot be lost."""
         return np.array([stream.backlogs[: self.complete_batches] for stream in self.streams])
 
-    def _is_growing(self) -> bool:
+    def _is_growing(self, deviations: float) -> bool:
         """Whether every stream's backlog is rising, and beyond what chance alone could build."""
         backlogs = self._backlogs().sum(axis=2)
         end, middle = backlogs[:, -1], backlogs[:, backlogs.shape[1] // 2 - 1]
-        chance = 6 * math.sqrt(self.effort * backlogs.shape[1] * self.variability)
+        chance = deviations * math.sqrt(self.effort * backlogs.shape[1] * self.variability)
         return bool(np.all(end > 1.5 * middle) and np.all(end > max(chance, _MANY_WAITING)))
 
     def _rising_backlogs(self, least: int) -> np.ndarray:

@@ -13,7 +13,10 @@ from polling_core.numerics.compiling import helper
 CONSTANT, EXPONENTIAL, GAMMA, LOGNORMAL, UNIFORM, PHASES, SAMPLES, GEOMETRIC, TABLE = range(9)
 NORMAL, WEIBULL, PARETO, TRIANGULAR = range(9, 13)
 # The sums are of the powers of each draw over the mean. Those that need no check are not kept.
-LAW = record_type("first second third per_mean sum1 sum2 sum3 sum4 sum6", "kind start count draws")
+LAW = record_type(
+    "first second third per_mean sum1 sum2 sum3 sum4 sum6 largest", "kind start count draws"
+)
+_RESOLVED_STEPS = 1e12  # of a lattice; a float has no digits for the phase after more
 Code = tuple[int, tuple[float, ...], Any]  # the kind, up to three numbers, and a list of more
 
 
@@ -74,7 +77,7 @@ class LawTable:
             kind, numbers, more = _code(law.completed())
             count = {PHASES: int((*numbers, 0)[0]), TABLE: len(more) // 2}.get(kind, len(more))
             parameters, per_mean = (*numbers, 0, 0, 0)[:3], 1 / (law.mean or 1.0)
-            self._rows.append((*parameters, per_mean, *[0] * 5, kind, self.store(more), count, 0))
+            self._rows.append((*parameters, per_mean, *[0] * 6, kind, self.store(more), count, 0))
         return self._places[id(law)][1]
 
     def __contains__(self, law: object) -> bool:
@@ -146,6 +149,7 @@ def _rare_draw(rng: Any, law: Any, data: np.ndarray) -> float:
     second = first * first
     third = second * first
     law.draws += 1
+    law.largest = first if first > law.largest else law.largest
     law.sum1 += first
     law.sum2 += second
     law.sum3 += third
@@ -186,3 +190,13 @@ def skipped_cycles(rng: Any, room: float, scv: float) -> tuple[float, float]:
 def laps_left(rng: Any, lead: float) -> float:
     """After a jump. Two uniform numbers smooth away what the server's phase still remembers."""
     return lead + rng.random() + rng.random()
+
+
+@helper
+def beyond_lattice(rng: Any, skipped: float, step: float) -> float:
+    """What must not be skipped of this time, for the rest to be whole steps; 0 with no lattice."""
+    if step == 0:
+        return 0.0
+    if skipped > _RESOLVED_STEPS * step:
+        return step * rng.random()
+    return skipped - step * int(skipped / step)

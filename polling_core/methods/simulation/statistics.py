@@ -1,5 +1,6 @@
 """From the batches of several streams to estimates with 95% confidence intervals."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,6 +91,20 @@ class Sample:
         change, effects = linearized(early, groups[tallies.EARLY_SERVED])
         doubt = self.interval(0.0, effects - late_effects)[1]
         return bool(abs(change) > 2 * doubt + precision * late / 4)
+
+    @cached_property
+    def imbalance(self) -> float:
+        """In replications: the largest share by which customers in and out differ beyond chance."""
+        if not self.plan.replicates:
+            return 0.0
+        groups = np.delete(self.blocks.groups, list(self.plan.trial_groups), axis=1)
+        arrived = groups[..., tallies.ARRIVED]
+        excess = arrived - groups[..., [tallies.SERVED, tallies.LOST, tallies.ABANDONED]].sum(
+            axis=2
+        )
+        mean = np.abs(excess.mean(axis=0))
+        is_real = mean > 2 * self.plain_half_width(excess)
+        return float((mean[is_real] / np.maximum(arrived.mean(axis=0)[is_real], 1)).max(initial=0))
 
     def _prepare_regression(self, use_controls: bool) -> None:
         columns = [tallies.WORKLOAD_EXCESS] if self.plan.has_workload else []

@@ -27,6 +27,7 @@ _SURE = 4.0  # standard errors, at which any difference is more than chance
 # shortfall of this share counts from so many standard errors.
 _LARGE_SHARE, _LIKELY = 0.1, 2.0
 _MIN_DRAWS = 1000  # for that; in fewer, such a shortfall is usual and the interval is wide
+_ONE_DRAW = 0.03  # the share of a moment from which a single draw is taken to carry it
 _SAFETY = 2.0
 _ORDERS = (1, 2, 3)
 
@@ -110,7 +111,11 @@ class DeclaredMoments:
         is_large = (shortfall > _LARGE_SHARE * declared) & (draws >= _MIN_DRAWS)
         is_missing = np.abs(shortfall) > np.where(is_large, _LIKELY, _SURE) * standard_error
         is_missing[0] |= is_missing[1]  # the mean of the same draws, which its noise may hide
-        missing = np.abs(shortfall) * is_missing * self.weights
+        # One draw that carries a moment may have fallen in the warm-up, and been left out.
+        largest = np.max([table["largest"][self.indices] for table in tables], axis=0)
+        by_one = np.array([largest**order for order in _ORDERS]) / count
+        by_one *= (by_one > _ONE_DRAW * drawn) & (draws >= _MIN_DRAWS) & np.isfinite(self.moments)
+        missing = np.maximum(np.abs(shortfall) * is_missing, by_one) * self.weights
         if not missing.any():
             return Unseen()
         first, second, third = _SAFETY * missing.sum(axis=1) / self.slack

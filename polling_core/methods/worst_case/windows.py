@@ -39,6 +39,7 @@ from polling_core.model.system import System
 
 _MAX_STEPS = 400  # of a fixed point; past them it is taken to grow for ever
 _MAX_ROUNDS = 40  # over all the classes; a wait that still grows is then taken to be unbounded
+_MAX_STEPS_A_VISIT = 4000  # over all rounds, for each visit of a cycle to the class's queue
 _MAX_BATCHES = 300  # of the tagged source in one window
 
 
@@ -70,6 +71,7 @@ class Windows:
         self.timed = [k for k, queue in enumerate(queues) if _shares_the_rotation(system, queue)]
         self.route = np.array(system.route)
         self.moves = np.array([largest(move) for _, move in system.moves])
+        self.steps_left = _MAX_STEPS_A_VISIT * system.visits_a_cycle[self.queue_of]
         self.waits, self.cycle = np.zeros(len(classes)), 0.0
         with np.errstate(over="ignore"):
             self._solve()
@@ -234,7 +236,8 @@ class Windows:
         is_late = self.system.rests and queue.discipline.target_rotation is not None
         for _ in range(_MAX_STEPS):
             ahead = self._arrivals(length)[higher]
-            if max(ahead.sum(), length) >= UNBOUNDED:
+            self.steps_left[tagged] -= 1
+            if max(ahead.sum(), length) >= UNBOUNDED or self.steps_left[tagged] < 0:
                 break
             own_visits = max(math.ceil((count + ahead.sum()) / fewest), 1) + is_late
             visits, moving = self._way_back(window.position, own_visits)

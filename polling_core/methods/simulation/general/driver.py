@@ -25,7 +25,6 @@ from polling_core.methods.simulation.general.recording import record_queue_lengt
 from polling_core.methods.simulation.tallies import Tally
 from polling_core.numerics.compiling import helper, kernel
 
-_LONGEST_TRIAL = 2**22  # in customers; past it the wait is beyond any run, and trials stop
 _COPIES_A_CUSTOMER = 16  # entries that are copied in the time that one customer takes
 
 
@@ -47,7 +46,7 @@ def _restart(rng: Any, model: Model, state: State, unused: Tally) -> None:
         line.waiting, line.present, line.head, line.tail = 0, 0, NONE, NONE
     for stop in state.stops:
         stop.ready, stop.last_start, stop.waiting, stop.unclaimed, stop.gate = 0.0, 0.0, 0, 0, 0
-    # The crews run alone for a part of a cycle, which makes their phases uniform too.
+    # The crews run alone for a random time, which makes their phases uniform too.
     spread = 0.0 if settings.is_aligned else settings.empty_cycle
     for number in range(settings.crews):
         crew = state.crews[number]
@@ -56,7 +55,7 @@ def _restart(rng: Any, model: Model, state: State, unused: Tally) -> None:
         crew.busy = crew.claimed = 0
         schedule_decision(model, state, number, spread * rng.random() if number else 0.0)
     start_sources(rng, model, state, unused)
-    start = spread * (1 + rng.random())
+    start = spread * (1 + settings.lone_cycles * (rng.random() + rng.random()))
     clock.arrival = start + state.coming[0].gap
     clock.stage, clock.stop = layout.DISCARDED, start + settings.discarded
     if settings.window == math.inf:
@@ -175,5 +174,5 @@ def advance(
             continue
         tally.totals[tallies.MOVING] += _spent(unused)
         other.trial_effort += _spent(unused)
-        if other.trial == layout.DUE or other.trial_effort > _LONGEST_TRIAL:
+        if other.trial == layout.DUE or other.trial_effort > model.settings[0].longest_trial:
             _close_trial(model, state, copy, tally)

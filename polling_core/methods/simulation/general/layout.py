@@ -26,7 +26,8 @@ STATION = record_type(
 FIXED_ROUTE, DRAWN, LONGEST = range(3)
 SETTINGS = record_type(
     "poisson_gap longest_period lap_gap empty_cycle known_lap least_skip horizon instant drain "
-    "mean_workload load visit_work discarded checked window per_scale lead least_jump",
+    "mean_workload load visit_work discarded checked window per_scale lead least_jump lattice "
+    "lone_cycles longest_trial",
     "crews servers order rests skip_empty has_pairs is_aligned idle_samples measures_visits "
     "probe probed bin_shift first_bin",
 )

@@ -6,7 +6,7 @@ from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.general import layout
 from polling_core.methods.simulation.general.layout import NONE, Model, State
 from polling_core.methods.simulation.general.recording import record_visit, record_visit_time
-from polling_core.methods.simulation.sampling import laps_left, skipped_cycles
+from polling_core.methods.simulation.sampling import beyond_lattice, laps_left, skipped_cycles
 from polling_core.methods.simulation.tallies import Tally, first_at_least
 from polling_core.numerics.compiling import helper
 
@@ -132,6 +132,10 @@ def _pass_idle_time(rng: Any, model: Model, state: State, tally: Tally) -> None:
         cycles, nearer = _laps_to_skip(rng, model, state)
     if cycles == 0:
         return
+    kept = beyond_lattice(rng, clock.arrival - nearer, settings.lattice)
+    if kept:
+        cycles *= 1 - kept / (clock.arrival - nearer)
+        nearer += kept
     skipped = clock.arrival - nearer
     clock.arrival, clock.stop, clock.epoch = nearer, clock.stop - skipped, clock.epoch + skipped
     clock.probe_time -= skipped

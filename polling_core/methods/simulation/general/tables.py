@@ -8,7 +8,7 @@ import numpy as np
 from polling_core.methods.simulation import phases, tallies
 from polling_core.methods.simulation.general import layout
 from polling_core.methods.simulation.general.layout import NONE, Model
-from polling_core.methods.simulation.idling import jump_settings
+from polling_core.methods.simulation.idling import idle_settings
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.sampling import LawTable
 from polling_core.methods.simulation.tallies import UNLIMITED, records
@@ -20,6 +20,7 @@ from polling_core.model.system import System
 
 _VISIT_WORK = 1 / 4  # the cost of a visit, in customers
 _LOOKS_A_VISIT = 16  # queues that are compared in the time of one visit
+_LONE_CYCLES = 8  # before the first arrival, where the length of an idle cycle is not known
 _IDLE_SAMPLES = 200  # laps from which the mean of a random idle lap is taken, times 1 + scv
 
 
@@ -169,6 +170,7 @@ def _settings(plan: Plan, poisson_rate: float, traced: np.ndarray) -> np.ndarray
     may_skip = not (system.rests or system.skip_empty or probes.probe == tallies.CYCLE)
     # Under a timed token, how long the server lingers depends on all the cycles before.
     may_skip &= not any(q.discipline.linger and q.discipline.target_rotation for q in queues)
+    is_irregular = any(q.round_trip or q.discipline.linger for q in queues)
     is_longest = Feature.LONGEST_QUEUE in system.features
     order = (
         layout.FIXED_ROUTE
@@ -192,8 +194,9 @@ def _settings(plan: Plan, poisson_rate: float, traced: np.ndarray) -> np.ndarray
         ),
         "lap_gap": traced["gap"][-1] if len(traced) else 0.0,
         "empty_cycle": empty_cycle,
+        "lone_cycles": _LONE_CYCLES if scv or is_irregular else 1,
+        "longest_trial": plan.longest_trial,
         "known_lap": 0.0 if is_delayed else empty_cycle / system.ordering.frequencies[0],
-        "least_skip": (12 if scv else 4) * (1 + scv) ** 2 * lap,
         "idle_samples": (int(_IDLE_SAMPLES * (1 + scv)) if scv else 2) if may_skip else 0,
         "horizon": plan.horizon,
         "instant": plan.instant,
@@ -214,7 +217,7 @@ def _settings(plan: Plan, poisson_rate: float, traced: np.ndarray) -> np.ndarray
         or probes.probe not in (tallies.NO_PROBE, tallies.QUEUE_LENGTH),
         "probe": probes.probe,
         "probed": probes.probed,
-        **jump_settings(system, lap),
+        **idle_settings(system, lap, least_skip=(12 if scv else 4) * (1 + scv) ** 2 * lap),
         **plan.binning,
     }
     return records(layout.SETTINGS, [settings])

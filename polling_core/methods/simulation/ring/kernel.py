@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.sampling import draw, laps_left, skipped_cycles
+from polling_core.methods.simulation.sampling import beyond_lattice, draw, laps_left, skipped_cycles
 from polling_core.methods.simulation.tallies import Tally, record_tails, record_type
 from polling_core.numerics.compiling import helper, kernel
 
@@ -21,7 +21,7 @@ QUEUE = record_type(
 )
 CLOCK = record_type(
     "now gate idle_cycle idle_scv least_skip horizon load law_total mean_cycle visit_work "
-    "per_scale lead least_jump",
+    "per_scale lead least_jump lattice",
     "position started is_visiting empty_visits bin_shift first_bin",
 )
 _FURTHEST = 1e12  # cycles; beyond the digits of a float, only the phase at the arrival matters
@@ -65,14 +65,16 @@ def _pass_idle_time(rng: Any, ring: Ring, now: float) -> tuple[float, float]:
             ring.departures[place] = -math.inf
     if clock.idle_cycle == 0:
         return first, shift
+    later = now
     if first - now > clock.least_jump * clock.idle_cycle:
-        return first - clock.idle_cycle * laps_left(rng, clock.lead), shift
-    if first - now > _FURTHEST * clock.idle_cycle:
-        now = first - clock.idle_cycle * 1e6 * (1 + rng.random())
-    if first - now > clock.least_skip:
-        room = (first - now) / clock.idle_cycle
-        now += clock.idle_cycle * skipped_cycles(rng, room, clock.idle_scv)[1]
-    return now, shift
+        later = first - clock.idle_cycle * laps_left(rng, clock.lead)
+    else:
+        if first - now > _FURTHEST * clock.idle_cycle:
+            later = first - clock.idle_cycle * 1e6 * (1 + rng.random())
+        if first - later > clock.least_skip:
+            room = (first - later) / clock.idle_cycle
+            later += clock.idle_cycle * skipped_cycles(rng, room, clock.idle_scv)[1]
+    return later - beyond_lattice(rng, later - now, clock.lattice), shift
 
 
 pass_idle_time = helper(_pass_idle_time, inline=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import plain_work, switching_work
-from polling_core.methods.simulation.idling import jump_settings
+from polling_core.methods.simulation.idling import idle_settings
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.ring import kernel
 from polling_core.methods.simulation.stream import Stream
@@ -91,11 +91,10 @@ class RingStream(Stream):
         clock = {
             "idle_cycle": cycle,
             "idle_scv": scv if scv > 1e-12 else 0.0,
-            "least_skip": 3 * (1 + scv) ** 2 * cycle,
             "horizon": plan.horizon,
             "load": system.load,
             "visit_work": _VISIT_WORK,
-            **jump_settings(system, cycle),
+            **idle_settings(system, cycle, least_skip=3 * (1 + scv) ** 2 * cycle),
             **plan.binning,
         }
         if plan.obeys_the_law:
