@@ -97,7 +97,7 @@ FAULTS = {
 }
 
 
-# False claims that release 6a5dc52 made, for the audit to find: the file, the text, its replacement.
+# False claims for the audit to find: the file, the text, and its replacement.
 FALSE_CLAIMS = {
     "a window that closes while higher classes have a backlog": (
         "methods/worst_case/windows.py",

@@ -254,7 +254,9 @@ class _Runner:
                     return reached
             findings = self.findings()
             if only_for_growth:
-                is_steady &= not (findings.is_lagging & self.can_grow).any()
+                is_steady = (is_steady or self._has_levelled_off()) and not (
+                    findings.is_lagging & self.can_grow
+                ).any()
             elif not findings.is_clear:
                 is_steady, shortfall = False, max(shortfall, _LONGER)
             if (shortfall <= 1 and is_steady) or spent >= self.budget * (1 - 1e-9):
@@ -309,6 +311,11 @@ class _Runner:
     def _backlogs(self) -> np.ndarray:
         """By stream, batch and group: those who wait and cannot be lost."""
         return np.array([stream.backlogs[: self.complete_batches] for stream in self.streams])
+
+    def _has_levelled_off(self) -> bool:
+        """Whether no stream's backlog rose from the first half of the run to the second."""
+        first, second = np.array_split(self._backlogs().sum(axis=2), 2, axis=1)
+        return bool(np.all(second.max(axis=1) <= first.max(axis=1) + 1))
 
     def _is_growing(self, deviations: float) -> bool:
         """Whether every stream's backlog is rising, and beyond what chance alone could build."""
