@@ -18,6 +18,7 @@ lint: .venv/dev/ready
 	.venv/dev/bin/ruff check .
 	.venv/dev/bin/ruff format --check .
 	.venv/dev/bin/mypy
+	.venv/dev/bin/lint-imports --no-cache
 
 .venv/dev/ready: EXTRAS = [test,lint]
 

@@ -41,8 +41,8 @@ def _summary(total: Findings) -> bool:
         if set(values) <= {0.0, 1.0}:
             share = np.mean(values)
             figures = f"{share:.1%} of {len(values):,}"
-            chance = 3 * math.sqrt(_MIN_COVERAGE * (1 - _MIN_COVERAGE) / len(values))
-            if share + chance < _MIN_COVERAGE:
+            probability = 3 * math.sqrt(_MIN_COVERAGE * (1 - _MIN_COVERAGE) / len(values))
+            if share + probability < _MIN_COVERAGE:
                 is_covered, figures = False, f"{figures}, which is TOO LOW"
         else:
             low, median, high = np.percentile(values, [5, 50, 100])

@@ -15,15 +15,16 @@ import numpy as np
 import polling_core as pc
 from audit.findings import Findings
 from audit.verdicts import is_seen_to_grow, is_seen_to_settle, may_hold_the_server_for_ages
-from polling_core import infinite, registry
-from polling_core.contradictions import REPORT
+from polling_core.measures import infinite
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import EXCEEDS, PROBABILITIES, WORST_CASE, Request
 from polling_core.methods.approximations.answers import kind_of
 from polling_core.methods.approximations.correction import ERRORS, stored
 from polling_core.methods.base import Answer, Declined
-from polling_core.model.laws import Pareto
+from polling_core.model.distributions import Pareto
 from polling_core.model.symmetry import may_rotate
-from polling_core.request import CHANCES, EXCEEDS, WORST_CASE, Request
-from polling_core.results import Key, Measure
+from polling_core.solver import registry
+from polling_core.solver.contradictions import REPORT
 from polling_core.stability import is_proven_stable
 
 Measures = dict[Key, Measure]
@@ -47,7 +48,7 @@ class _Independent(Request):
 
 def request_for(system: pc.System, seed: int) -> Request:
     """Thresholds are sums of the system's own times, where a distribution may have an atom."""
-    rng, service = np.random.default_rng([seed, 2]), system.rows[0].service.mean
+    rng, service = np.random.default_rng([seed, 2]), system.customer_classes[0].service.mean
     thresholds = [0.0, float(f"{3 * service:.12g}"), float(f"{45 * service:.12g}")]
     has_tails = rng.random() < 0.35
     return _Independent(
@@ -79,7 +80,11 @@ class Equivalent:
         if isinstance(renamed.order, str) and may_rotate(queues, renamed.features):
             queues = [*queues[1:], queues[0]]
         system = replace(renamed, queues=queues).with_time_scaled(factor)
-        return cls(system, factor, [renamed.index_of(row.name) for row in system.rows])
+        return cls(
+            system,
+            factor,
+            [renamed.index_of(customer_class.name) for customer_class in system.customer_classes],
+        )
 
     def solve(self, request: Request) -> tuple[Measures, tuple[str, ...]]:
         """As a user would; with the measures given in the terms of the original."""
@@ -88,7 +93,7 @@ class Equivalent:
         json.dumps(result.to_dict(), allow_nan=False)
         measures = {}
         for key, measure in result.measures.items():
-            unit = 1.0 if key.name in (*CHANCES, *_COUNTS) else self.factor
+            unit = 1.0 if key.name in (*PROBABILITIES, *_COUNTS) else self.factor
             parts = {name: getattr(measure, name) for name in ("value", "error", "lower", "upper")}
             parts = {name: value / unit for name, value in parts.items() if value is not None}
             index = None if key.queue is None else self.indices[key.queue]
@@ -100,13 +105,16 @@ class Equivalent:
 def _answers(system: pc.System, request: Request, names: list[str]) -> dict[str, Answer]:
     """Of the methods so named, with the keys of the system as it is listed."""
     ring, answers = system.in_visiting_order(), {}
-    indices = {None: None} | {k: system.index_of(row.name) for k, row in enumerate(ring.rows)}
+    indices = {None: None} | {
+        k: system.index_of(customer_class.name)
+        for k, customer_class in enumerate(ring.customer_classes)
+    }
     keys = request.keys(ring)
     endless, _ = infinite.split_off(ring, keys)
     for method in (method for method in registry.METHODS if method.name in names):
         with suppress(Declined):
             answer = registry.consult(method, ring, [k for k in keys if k not in endless], request)
-            for name in ("measures", "unsettled"):
+            for name in ("measures", "unconverged"):
                 found = getattr(answer, name).items()
                 listed = {key._replace(queue=indices[key.queue]): value for key, value in found}
                 setattr(answer, name, listed)
@@ -139,7 +147,7 @@ class _Comparison:
     ) -> None:
         self.system, self.seed, self.findings = system, seed, findings
         self.request, self.equivalent = request_for(system, seed), Equivalent.of(renamed, seed)
-        self.scale = max(row.service.mean for row in system.rows)
+        self.scale = max(customer_class.service.mean for customer_class in system.customer_classes)
         self.repeats: dict[tuple[str, int], Measures] = {}
 
     def _again(self, source: str, repeat: int) -> Measures:
@@ -196,8 +204,8 @@ class _Comparison:
                     continue
                 miss = max(abs(measure.value - known.value) - 3 * known.error, 0.0)
                 fault = f"{key}: {name} gives {measure.value:g}, and not {vars(known)}"
-                if key in answer.unsettled and answer.unsettled[key] < 1:
-                    allowed = answer.unsettled[key] * measure.value
+                if key in answer.unconverged and answer.unconverged[key] < 1:
+                    allowed = answer.unconverged[key] * measure.value
                     self.findings.check("unsettled value", miss <= allowed, fault)
                 elif answer.known_error < math.inf and key.name == "mean_wait" and known.value:
                     worst = stored(ERRORS).get(kind_of(self.system), {"worst": 1e-5})["worst"]
@@ -210,9 +218,14 @@ class _Comparison:
 
 def _is_said_to_be_unreliable(system: pc.System) -> bool:
     """A note says that the intervals are too narrow with such a Pareto time."""
-    laws = [law for row in system.rows for law in row.laws.values()]
+    distributions = [
+        distribution
+        for customer_class in system.customer_classes
+        for distribution in customer_class.distributions.values()
+    ]
     return any(
-        isinstance(law, Pareto) and law.shape <= 4 for law in (*laws, *(m for _, m in system.moves))
+        isinstance(distribution, Pareto) and distribution.shape <= 4
+        for distribution in (*distributions, *(m for _, m in system.moves))
     )
 
 

@@ -19,7 +19,7 @@ from polling_core.model.disciplines import PARAMETERS
 from polling_core.model.features import Feature
 from polling_core.model.keys import Kind, given, keys_of
 from polling_core.model.queues import SOURCES
-from polling_core.registry import METHODS
+from polling_core.solver.registry import METHODS
 from polling_core.stability import traffic_limit
 from polling_core.stability.starvation import cause_of_starvation
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import polling_core as pc
 from audit.findings import Findings
-from polling_core.results import Key, Measure
+from polling_core.measures.measure import Key, Measure
 
 _MAX_LIMIT = 2
 
@@ -50,7 +50,7 @@ def check_searches(
             continue
         if not optimum.is_complete or optimum.after is None:
             continue
-        best, faults = optimum.after.aim, []
+        best, faults = optimum.after.objective, []
         for candidate in candidates(system):
             with suppress(pc.PollcalcError, KeyError):
                 rival = pc.solve(candidate, seed=seed + 1, **options).measure("mean_wait")

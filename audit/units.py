@@ -4,8 +4,8 @@ import numpy as np
 
 import polling_core as pc
 from audit.findings import Findings
+from polling_core.measures.request import Request
 from polling_core.methods.simulation.history import history_of
-from polling_core.request import Request
 
 _CUSTOMERS, _MOMENTS = 300, 20_000
 

@@ -7,7 +7,7 @@ import numpy as np
 import polling_core as pc
 from audit.findings import Findings
 from polling_core.methods.simulation.general.stream import GeneralStream
-from polling_core.methods.simulation.plan import Plan, Probes
+from polling_core.methods.simulation.plan import Plan, Recording
 from polling_core.methods.simulation.stream import Overflow
 from polling_core.stability import check_stability, utilizations
 from polling_core.stability.starvation import cause_of_starvation
@@ -19,7 +19,7 @@ _MARGIN = 0.02  # nearer the limit, no run of that length could tell
 
 def _grows(system: pc.System, seed: int, effort: float) -> bool:
     """Whether the backlog late in one run is well above that early in it."""
-    plan = Plan(system, Probes(), warm_up_factor=0)
+    plan = Plan(system, Recording(), warm_up_factor=0)
     stream = GeneralStream(plan, GeneralStream.prepare(plan), np.random.SeedSequence([seed, 1]))
     try:
         for _ in range(_BATCHES):
@@ -50,8 +50,11 @@ def may_hold_the_server_for_ages(system: pc.System) -> bool:
     for queue in system.queues:
         is_open = queue.rule.arrivals and queue.rule.is_open_ended
         filled = queue.load + queue.rate * queue.discipline.linger
-        is_random = all(row.arrivals.dispersion and row.trace is None for row in queue.rows)
-        if is_open and not queue.discipline.has_allowance and filled > 1 and is_random:
+        is_random = all(
+            customer_class.arrivals.dispersion and customer_class.trace is None
+            for customer_class in queue.customer_classes
+        )
+        if is_open and not queue.discipline.has_time_limit and filled > 1 and is_random:
             return True
     return False
 
@@ -63,7 +66,10 @@ def check_verdict(system: pc.System, seed: int, findings: Findings) -> bool:
         check_stability(system)
     except pc.UnstableError as error:
         is_blocked = "block it for ever" in str(error) and system.can_lose  # no backlog then grows
-        is_rare = any(getattr(row.service, "probabilities", [1])[-1] < 1e-4 for row in system.rows)
+        is_rare = any(
+            getattr(customer_class.service, "probabilities", [1])[-1] < 1e-4
+            for customer_class in system.customer_classes
+        )
         if (low > 1 + _MARGIN or cause_of_starvation(system)) and not (is_blocked or is_rare):
             findings.check("proven unstable", is_seen_to_grow(system, seed), f"{error} None grew.")
         return False

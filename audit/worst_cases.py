@@ -12,11 +12,11 @@ import numpy as np
 
 import polling_core as pc
 from audit.findings import Findings
+from polling_core.measures.request import Request
 from polling_core.methods.simulation.history import history_of
 from polling_core.model.arrivals import Periodic
+from polling_core.model.distributions import TimeDistribution
 from polling_core.model.keys import given
-from polling_core.model.laws import Law
-from polling_core.request import Request
 
 _TRIES = 60
 _CUSTOMERS, _MOMENTS = 400, 6000
@@ -30,7 +30,9 @@ def bounds_of(system: pc.System) -> np.ndarray:
         measures = pc.solve(system, method="worst-case", worst_case=True).measures
     except pc.PollcalcError:
         measures = {}
-    found = (measures.get((index, "max_wait", None)) for index in range(len(system.rows)))
+    found = (
+        measures.get((index, "max_wait", None)) for index in range(len(system.customer_classes))
+    )
     return np.array([np.inf if bound is None else bound.value for bound in found])
 
 
@@ -40,14 +42,21 @@ def _with_classes(
     """With the keys of each class changed as `change` says, given its index and itself."""
     queues, index = [], 0
     for queue in system.queues:
-        changes = [change(index + k, row) for k, row in enumerate(queue.rows)]
+        changes = [
+            change(index + k, customer_class)
+            for k, customer_class in enumerate(queue.customer_classes)
+        ]
         index += len(changes)
         if not queue.classes:
             queues.append(replace(queue, **changes[0]))
             continue
         members = []
-        for member, row, own in zip(queue.classes, queue.rows, changes):
-            source = {"interarrival": row.interarrival, "jitter": row.jitter} if own else {}
+        for member, customer_class, own in zip(queue.classes, queue.customer_classes, changes):
+            source = (
+                {"interarrival": customer_class.interarrival, "jitter": customer_class.jitter}
+                if own
+                else {}
+            )
             members.append(replace(member, **source | own))
         queues.append(replace(queue, classes=members))
     return replace(system, queues=queues)
@@ -56,14 +65,16 @@ def _with_classes(
 def _extreme(part: Any, share_of_largest: float) -> Any:
     """With each bounded time either its smallest or its largest."""
 
-    def two_point(law: Law) -> Law:
-        if law.smallest == law.largest or law.largest == np.inf:
-            return law
-        return pc.Discrete((law.smallest, law.largest), (1 - share_of_largest, share_of_largest))
+    def two_point(distribution: TimeDistribution) -> TimeDistribution:
+        if distribution.smallest == distribution.largest or distribution.largest == np.inf:
+            return distribution
+        return pc.Discrete(
+            (distribution.smallest, distribution.largest), (1 - share_of_largest, share_of_largest)
+        )
 
     changes: dict[str, Any] = {}
     for name, value in given(part).items():
-        if isinstance(value, Law) and name != "interarrival":
+        if isinstance(value, TimeDistribution) and name != "interarrival":
             changes[name] = two_point(value)
         elif name == "batch" and value.largest < np.inf:
             changes[name] = int(value.largest)
@@ -73,21 +84,28 @@ def _extreme(part: Any, share_of_largest: float) -> Any:
             changes[name] = [_extreme(member, share_of_largest) for member in value]
         elif name == "switchovers":
             changes[name] = {
-                a: {b: two_point(law) for b, law in to.items()} for a, to in value.items()
+                a: {b: two_point(distribution) for b, distribution in to.items()}
+                for a, to in value.items()
             }
     return replace(part, **changes)
 
 
 def _as_traces(system: pc.System, rng: np.random.Generator) -> tuple[pc.System, float]:
     """With each periodic arrival on time or as late as it can be; and when those traces end."""
-    periods = [row.arrivals.period for row in system.rows if isinstance(row.arrivals, Periodic)]
+    periods = [
+        customer_class.arrivals.period
+        for customer_class in system.customer_classes
+        if isinstance(customer_class.arrivals, Periodic)
+    ]
     end = min(_PERIODS * max(periods), _CUSTOMERS * min(periods))
 
-    def written_out(_: int, row: pc.Queue) -> dict[str, Any]:
-        if not isinstance(row.arrivals, Periodic):
+    def written_out(_: int, customer_class: pc.Queue) -> dict[str, Any]:
+        if not isinstance(customer_class.arrivals, Periodic):
             return {}
-        due = (row.offset or 0.0) + row.arrivals.period * np.arange(end // row.arrivals.period + 2)
-        times = np.sort(due + row.jitter * rng.integers(2, size=len(due)))
+        due = (customer_class.offset or 0.0) + customer_class.arrivals.period * np.arange(
+            end // customer_class.arrivals.period + 2
+        )
+        times = np.sort(due + customer_class.jitter * rng.integers(2, size=len(due)))
         return {"trace": pc.Trace(times), "interarrival": None, "offset": None, "jitter": 0.0}
 
     return _with_classes(system, written_out), end
@@ -95,11 +113,19 @@ def _as_traces(system: pc.System, rng: np.random.Generator) -> tuple[pc.System, 
 
 def longest_waits(system: pc.System, bounds: np.ndarray, seed: int) -> np.ndarray:
     """The longest wait found for each class."""
-    rng, count = np.random.default_rng(seed), len(system.rows)
-    typical = max(system.total_switchover, *(row.service.mean for row in system.rows)) or 1.0
+    rng, count = np.random.default_rng(seed), len(system.customer_classes)
+    typical = (
+        max(
+            system.total_switchover,
+            *(customer_class.service.mean for customer_class in system.customer_classes),
+        )
+        or 1.0
+    )
     longest, best_offsets, best_score, moments = np.zeros(count), np.zeros(count), -1.0, np.zeros(1)
     targets = np.flatnonzero(bounds < np.inf)
-    has_jitter = any(row.jitter for row in system.rows) and not any(r.trace for r in system.rows)
+    has_jitter = any(
+        customer_class.jitter for customer_class in system.customer_classes
+    ) and not any(r.trace for r in system.customer_classes)
     for attempt in range(_TRIES):
         if attempt % (_TRIES // 3) == 0:  # start anew, against another class
             target, best_score = rng.choice(targets), -1.0
@@ -108,8 +134,14 @@ def longest_waits(system: pc.System, bounds: np.ndarray, seed: int) -> np.ndarra
         moved = rng.random(count) < rng.choice([1 / count, 0.5, 1])
         offsets[moved] = max(rng.choice(moments) + rng.choice([-1, 0, 1]) * _JUST * typical, 0)
 
-        def phase(index: int, row: pc.Queue, offsets: np.ndarray = offsets) -> dict[str, Any]:
-            return {"offset": float(offsets[index])} if isinstance(row.arrivals, Periodic) else {}
+        def phase(
+            index: int, customer_class: pc.Queue, offsets: np.ndarray = offsets
+        ) -> dict[str, Any]:
+            return (
+                {"offset": float(offsets[index])}
+                if isinstance(customer_class.arrivals, Periodic)
+                else {}
+            )
 
         tried, end = _with_classes(_extreme(system, rng.choice([0.7, 0.99])), phase), np.inf
         if has_jitter and attempt % 2:
@@ -129,12 +161,16 @@ def longest_waits(system: pc.System, bounds: np.ndarray, seed: int) -> np.ndarra
 
 def check_worst_cases(system: pc.System, seed: int, findings: Findings) -> None:
     bounds = bounds_of(system)
-    if np.isinf(bounds).all() or not any(isinstance(r.arrivals, Periodic) for r in system.rows):
+    if np.isinf(bounds).all() or not any(
+        isinstance(r.arrivals, Periodic) for r in system.customer_classes
+    ):
         return
     longest = longest_waits(system, bounds, seed)
-    for row, bound, wait in zip(system.rows, bounds, longest):
+    for customer_class, bound, wait in zip(system.customer_classes, bounds, longest):
         if bound < np.inf:
             holds = wait <= bound * (1 + 1e-6) + 1e-9
-            findings.check("worst case", holds, f"{row.name} waits {wait:g}, above {bound:g}")
-            if bound and row.rate:
+            findings.check(
+                "worst case", holds, f"{customer_class.name} waits {wait:g}, above {bound:g}"
+            )
+            if bound and customer_class.rate:
                 findings.observe("longest wait found / bound", wait / bound)

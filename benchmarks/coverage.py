@@ -20,12 +20,16 @@ RUNS = 1200  # a third of them with a deviation and a percentile
 
 
 def system_for(seed: int) -> pc.System:
-    """With whole laws and with exhaustive or gated queues, so that all its measures are exact."""
+    """With whole distributions, and exhaustive or gated queues, so that all is known exactly."""
 
     def plain(queue: pc.Queue) -> pc.Queue:
         kind = "exhaustive" if queue.rule.arrivals else "gated"
-        laws = {part: law.completed() for part, law in queue.laws.items()}
-        return replace(queue, discipline=pc.Discipline(kind), batch=queue.batch.completed(), **laws)
+        distributions = {
+            part: distribution.completed() for part, distribution in queue.distributions.items()
+        }
+        return replace(
+            queue, discipline=pc.Discipline(kind), batch=queue.batch.completed(), **distributions
+        )
 
     return drawn.system(seed, "branching").with_queues(plain).with_load(LOADS[seed % len(LOADS)])
 

@@ -13,7 +13,7 @@ import warnings
 from collections import Counter
 
 import polling_core as pc
-from polling_core.request import Request
+from polling_core.measures.request import Request
 from polling_core.studies.verify import verify
 from tests import drawn
 

@@ -63,13 +63,16 @@ def measured() -> None:
         np.savetxt(times, np.random.default_rng(0).gamma(2, 0.5, 50_000), "%.6f")
         mixed = (pc.Discipline("exhaustive"), pc.Discipline("gated"))
         solve = [*POLLCALC, "solve", "-", "--percentiles", 99, "--set"]
-        laws = (
+        distributions = (
             f"{{distribution: empirical, file: {times}}}",
             "{distribution: gamma, mean: 1, scv: 0.5}",
         )
         text = pc.dumps(ring(4, 0.7, *mixed))
-        works = [command(*solve, f"*.service={law}", text=text) for law in laws]
-        ratio("percentiles with 50,000 measured times / with a gamma law", *best(*works))
+        works = [
+            command(*solve, f"*.service={distribution}", text=text)
+            for distribution in distributions
+        ]
+        ratio("percentiles with 50,000 measured times / with a gamma distribution", *best(*works))
 
 
 if __name__ == "__main__":

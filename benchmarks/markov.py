@@ -8,9 +8,9 @@ from itertools import product
 
 import polling_core as pc
 from benchmarks.timing import POLLCALC, best, command, in_fresh_process, ratio, ring, show, waits
-from polling_core import registry
+from polling_core.measures.request import Request
 from polling_core.methods.base import Declined
-from polling_core.request import Request
+from polling_core.solver import registry
 from polling_core.stability import traffic_limit
 
 METHODS = ("power-series", "markov-chain")
@@ -53,12 +53,14 @@ def work():
 
 def embedded() -> None:
     """Limited service with any times, beside simulating it to 1%."""
-    laws = {"constant": pc.Deterministic(1), "lognormal": pc.Lognormal(1, 0.5)}
-    for (count, share), (name, law) in product(((2, 0.95), (3, 0.75)), laws.items()):
+    distributions = {"constant": pc.Deterministic(1), "lognormal": pc.Lognormal(1, 0.5)}
+    for (count, share), (name, distribution) in product(
+        ((2, 0.95), (3, 0.75)), distributions.items()
+    ):
         system = ring(count, 0.1, pc.Discipline("e-limited", 3), pc.Discipline("g-limited", 2))
         system = system.with_queues(
-            lambda q, law=law: replace(
-                q, service=law.scaled(q.service.mean), switchover=q.switchover.mean
+            lambda q, distribution=distribution: replace(
+                q, service=distribution.scaled(q.service.mean), switchover=q.switchover.mean
             )
         )
         system = system.with_traffic(share * traffic_limit(system))

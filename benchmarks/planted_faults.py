@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks.timing import ROOT, show
 
-STATED = "tests/test_stated_errors.py"
+STATED = "tests/methods/test_stated_errors.py"
 # What is broken: the file under polling_core, the text, its replacement, and the tests to run.
 FAULTS = {
     "intervals doubled": (
@@ -28,7 +28,7 @@ FAULTS = {
         "half_width = 0.5 * critical_value",
         f"{STATED} -k intervals",
     ),
-    "no clumps in an unseen chance": (
+    "no clumps in an unseen probability": (
         "methods/simulation/estimates.py",
         "return 3 * clump / count",
         "return 3 / count",
@@ -48,8 +48,8 @@ FAULTS = {
     ),
     "the series with rare long phases": (
         "methods/markov/series/sizing.py",
-        "_MOST_ARRIVALS_A_PHASE = 10",
-        "_MOST_ARRIVALS_A_PHASE = 1e9",
+        "_MAX_ARRIVALS_A_PHASE = 10",
+        "_MAX_ARRIVALS_A_PHASE = 1e9",
         f"{STATED} -k rare_long",
     ),
     "the chain without its truncation": (

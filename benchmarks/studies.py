@@ -71,7 +71,7 @@ def optimum(count: int = 20) -> None:
             with suppress(pc.UnstableError):
                 aims.append(Objective(cost).of(pc.solve(other, tolerance=1e-4), {}).value)
         found = pc.optimize(system, over, cost=cost, max_limit=7)
-        gaps.append(found.after.aim.value / min(aims) - 1)
+        gaps.append(found.after.objective.value / min(aims) - 1)
     show(f"optimize above brute force, worst of {count}", f"{max(gaps):.3%}")
 
 

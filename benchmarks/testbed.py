@@ -20,7 +20,7 @@ from polling_core.stability import utilizations
 CACHE = Path(__file__).parent / ".cache"
 # name: first seed, systems, precision, most customers
 SETS = {"fit": (10**6, 2000, 0.02, 3 * 10**6), "judge": (0, 356, 0.005, 8 * 10**7)}
-MOST_UTILIZATION = 0.93
+MAX_UTILIZATION = 0.93
 KINDS = (
     "e-limited",
     "g-limited",
@@ -32,7 +32,7 @@ KINDS = (
 )
 
 
-def _law(rng: np.random.Generator, mean: float, constant: float = 0.0):
+def _distribution(rng: np.random.Generator, mean: float, constant: float = 0.0):
     if rng.random() < constant:
         return pc.Deterministic(mean)
     scv = float(rng.choice([0.25, 0.5, 1, 1.5, 2, 4]))
@@ -64,10 +64,10 @@ def _candidate(rng: np.random.Generator, count: int, load: float, renewal: bool)
             batch = pc.FixedBatch(size) if rng.random() < 0.5 else pc.GeometricBatch(size)
         gap = batch.mean * 10 ** rng.random()
         return pc.Queue(
-            interarrival=_law(rng, gap) if renewal else pc.Exponential(gap),
+            interarrival=_distribution(rng, gap) if renewal else pc.Exponential(gap),
             batch=batch,
-            service=_law(rng, 2 ** rng.uniform(-1, 1), constant=0.1),
-            switchover=_law(rng, switchover * rng.uniform(0.5, 1.5), constant=0.6),
+            service=_distribution(rng, 2 ** rng.uniform(-1, 1), constant=0.1),
+            switchover=_distribution(rng, switchover * rng.uniform(0.5, 1.5), constant=0.6),
             discipline=_discipline(rng, kinds),
         )
 
@@ -86,7 +86,7 @@ def drawn(seed: int) -> pc.System:
             lambda q: replace(q, interarrival=None, arrival_rate=q.batch_rate)
         )
         is_known = all(q.is_poisson and q.rule.is_branching for q in system.queues)
-        if utilizations(poisson).max() <= MOST_UTILIZATION and not is_known:
+        if utilizations(poisson).max() <= MAX_UTILIZATION and not is_known:
             return system
 
 

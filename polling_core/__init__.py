@@ -16,10 +16,12 @@ from polling_core.api import (
     verify,
 )
 from polling_core.errors import InputError, NoMethodError, PollcalcError, UnstableError
+from polling_core.measures.measure import Measure
+from polling_core.measures.results import Distribution, Result
 from polling_core.model.arrivals import Bursts, Trace
 from polling_core.model.batches import BatchMoments, FixedBatch, GeometricBatch, TabulatedBatch
 from polling_core.model.disciplines import Discipline
-from polling_core.model.laws import (
+from polling_core.model.distributions import (
     Deterministic,
     Discrete,
     Empirical,
@@ -38,7 +40,6 @@ from polling_core.model.laws import (
 )
 from polling_core.model.queues import CustomerClass, Queue
 from polling_core.model.system import System
-from polling_core.results import Distribution, Measure, Result
 
 __all__ = [
     "BatchMoments",

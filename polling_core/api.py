@@ -7,15 +7,16 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from polling_core import distributions, registry
 from polling_core.errors import InputError
+from polling_core.measures.measure import Key
+from polling_core.measures.request import Request
+from polling_core.measures.results import Distribution, Result
 from polling_core.model.checks import require
 from polling_core.model.disciplines import ALIASES, Discipline
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.reading.systems import Source, sources_of_file, sources_of_text
-from polling_core.request import Request
-from polling_core.results import Distribution, Key, Result
+from polling_core.solver import distributions, registry
 
 if TYPE_CHECKING:
     from polling_core.studies.optimize import Optimum
@@ -159,21 +160,21 @@ def optimize(
     <Optimum over keys: {'hub.discipline.limit': 3.0}>
     """
     from polling_core.studies import optimize as study
-    from polling_core.studies.optimize.goals import Aim
+    from polling_core.studies.optimize.goals import StatedGoal
     from polling_core.studies.sweep import Builder
 
     if minimize and maximize:
-        raise InputError("minimize and maximize are two aims. Make one a requirement.")
+        raise InputError("minimize and maximize are two objectives. Make one a requirement.")
     chosen = (
         [over]
         if isinstance(over, str)
         else [f"{k}={':'.join(map(str, v))}" for k, v in over.items()]
     )
     requirements = [require] if isinstance(require, str) else require
-    aim = Aim(cost or {}, requirements, minimize or maximize, bool(maximize))
+    stated = StatedGoal(cost or {}, requirements, minimize or maximize, bool(maximize))
     options.setdefault("tolerance", 1e-4)
     search = study.Search(chosen, max_limit, max_total, budget)
-    return study.optimize(Builder(system), (), search, aim, Request(**options))
+    return study.optimize(Builder(system), (), search, stated, Request(**options))
 
 
 def verify(system: System, **options: Any) -> "Verification":

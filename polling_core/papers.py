@@ -1,7 +1,7 @@
 """The papers' own quantities, for those who work with the theory.
 
 Queues are numbered from 0, in the order of the system. A function raises `NoMethodError` for a
-system outside its paper's model, and for one given by moments where it needs whole laws.
+system outside its paper's model, and for one given by moments where it needs whole distributions.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,10 +10,13 @@ from contextlib import contextmanager
 import numpy as np
 
 from polling_core.errors import NoMethodError
+from polling_core.measures.measure import Measure
+from polling_core.measures.request import Request
 from polling_core.methods.baba import Baba
 from polling_core.methods.base import Declined, Method, fit_notes
-from polling_core.methods.branching import RING, Branching
+from polling_core.methods.branching import Branching
 from polling_core.methods.branching.measures import measures_of
+from polling_core.methods.branching.scope import RING
 from polling_core.methods.branching.switch_points import SwitchPoints
 from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import (
@@ -22,7 +25,8 @@ from polling_core.methods.conservation import (
     left_behind,
     limit_utilization,
 )
-from polling_core.methods.coupled import SECTION_2, Coupled, case_of
+from polling_core.methods.coupled import Coupled
+from polling_core.methods.coupled.cases import SECTION_2, case_of
 from polling_core.methods.coupled.interruptions import non_serving, queue_length, waiting
 from polling_core.methods.coupled.pool import Pool, check_decrementing_queue
 from polling_core.methods.exhaustive_bernoulli import ExhaustiveBernoulli
@@ -31,8 +35,6 @@ from polling_core.methods.markov import MarkovChain, PowerSeries
 from polling_core.model.checks import require
 from polling_core.model.system import System
 from polling_core.numerics.transforms import one_minus_lst
-from polling_core.request import Request
-from polling_core.results import Measure
 from polling_core.stability import check_stability
 
 __all__ = [
@@ -64,8 +66,8 @@ def _within(method: Method, system: System, objection: str | None = None) -> Ite
         raise NoMethodError(f"{method.name} does not apply: {reason}.") from None
 
 
-def _needs_whole_laws(system: System) -> str | None:
-    return "a law is given by its moments alone" if fit_notes(system) else None
+def _needs_whole_distributions(system: System) -> str | None:
+    return "a distribution is given by its moments alone" if fit_notes(system) else None
 
 
 def _all(system: System) -> list[int]:
@@ -83,7 +85,7 @@ def switch_points(system: System) -> SwitchPoints:
     >>> bool(0 < switch_points(System([gated] * 2)).empty < 1)
     True
     """
-    objection = _needs_whole_laws(system) if system.rests else "there is switchover"
+    objection = _needs_whole_distributions(system) if system.rests else "there is switchover"
     objection = system.beyond(RING) or objection
     with _within(Branching(), system, objection):
         return measures_of(system, _all(system), Request(method=Branching.name)).switch_points
@@ -122,7 +124,7 @@ def conservation_law(system: System, pairs: Sequence[float]) -> tuple[np.ndarray
 
 
 def state_probability(system: System, lengths: Sequence[int]) -> Measure:
-    """The chance that the queues of a `system` have these `lengths`, by Blanc's (1988) series.
+    """The probability that the queues of a `system` have these `lengths`, by Blanc's (1988) series.
 
     >>> state_probability(ring, [0, 0]).kind
     'exact'
@@ -158,7 +160,7 @@ def at_visit_start(system: System, queue: int, z: Sequence[complex]) -> complex:
     """
     y = _one_minus(system, queue, z)
     method = _method_for(system)
-    objection = "there is no switchover" if system.rests else _needs_whole_laws(system)
+    objection = "there is no switchover" if system.rests else _needs_whole_distributions(system)
     if isinstance(method, Branching):
         objection = system.beyond(RING) or objection
     with _within(method, system, objection), np.errstate(all="ignore"):
@@ -210,7 +212,7 @@ def _one_minus(system: System, queue: int, z: Sequence[complex]) -> list[np.ndar
     _one_for_each("z", z, system)
     require(all(abs(value) <= 1 + 1e-12 for value in z), "z", "must lie in the unit disc.")
     require(0 <= queue < len(z), "queue", f"must be from 0 to {len(z) - 1}.")
-    if not (system.is_cyclic and all(member.is_poisson for member in system.rows)):
+    if not (system.is_cyclic and all(member.is_poisson for member in system.customer_classes)):
         raise NoMethodError("These generating functions need cyclic order and Poisson arrivals.")
     return [np.array([1 - value], dtype=complex) for value in z]
 

@@ -7,7 +7,7 @@ import polling_core as pc
 EXP = pc.Exponential
 
 
-def law(value):
+def distribution(value):
     return pc.Deterministic(value) if isinstance(value, int | float) else value
 
 
@@ -22,7 +22,11 @@ def queue(rate, service, switchover=0, discipline="exhaustive", **more):
         discipline = pc.Discipline(discipline)
     arrivals = {"arrival_rate" if isinstance(rate, int | float) else "interarrival": rate}
     return pc.Queue(
-        **arrivals, service=law(service), switchover=law(switchover), discipline=discipline, **more
+        **arrivals,
+        service=distribution(service),
+        switchover=distribution(switchover),
+        discipline=discipline,
+        **more,
     )
 
 

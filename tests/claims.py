@@ -4,10 +4,10 @@ import itertools
 from contextlib import suppress
 
 import polling_core as pc
-from polling_core import registry
+from polling_core.measures.measure import Key
+from polling_core.measures.request import MEANS, Request
 from polling_core.methods.base import Declined
-from polling_core.request import MEANS, Request
-from polling_core.results import Key
+from polling_core.solver import registry
 from tests import reference
 
 

@@ -20,7 +20,7 @@ def pick(rng, options):
     return options[rng.integers(len(options))]
 
 
-def law(rng, mean, kinds):
+def distribution(rng, mean, kinds):
     scv = rng.uniform(0.3, 2.5)
     coxian = pc.PhaseType((0.8, 0.2), ((-3, 1), (0.5, -1)))
     makers = {
@@ -39,15 +39,17 @@ def law(rng, mean, kinds):
 
 
 def discipline(rng, kinds):
-    kind, chance = pick(rng, kinds), rng.uniform(0.2, 1)
+    kind, probability = pick(rng, kinds), rng.uniform(0.2, 1)
     parameters = {
         "e-limited": {"limit": pick(rng, (2, 2, 3, 4, 9))},
         "g-limited": {"limit": pick(rng, (2, 2, 3, 4, 9))},
-        "bernoulli": {"continue_probability": pick(rng, (0, 1, chance, chance, chance))},
-        "binomial-gated": {"probability": chance},
-        "binomial-exhaustive": {"probability": chance},
+        "bernoulli": {
+            "continue_probability": pick(rng, (0, 1, probability, probability, probability))
+        },
+        "binomial-gated": {"probability": probability},
+        "binomial-exhaustive": {"probability": probability},
         "selective": {
-            "serve_present": pick(rng, (0, 1, chance)),
+            "serve_present": pick(rng, (0, 1, probability)),
             "serve_arrivals": pick(rng, (0, 1, rng.random(), rng.random())),
         },
     }
@@ -59,19 +61,19 @@ def _batch(rng):
     return pick(rng, [*sizes, *sizes, pc.BatchMoments(1.8, 4 + 2 * rng.random())])
 
 
-def _queues(rng, count, laws, kinds, *, batches=0.0, renewal=0.0, capacities=0.0):
+def _queues(rng, count, distributions, kinds, *, batches=0.0, renewal=0.0, capacities=0.0):
     switchover = pick(rng, (0, 1e-3, 0.1, 0.3, 0.3, 1))
     queues = []
     for _ in range(count):
         rate, mean = rng.uniform(0.2, 1), switchover * rng.uniform(0.3, 1.5)
-        gaps = [kind for kind in laws if kind not in ("constant", "empirical")]
+        gaps = [kind for kind in distributions if kind not in ("constant", "empirical")]
         is_renewal = rng.random() < renewal
         queues.append(
             pc.Queue(
                 arrival_rate=None if is_renewal else rate,
-                interarrival=law(rng, 1 / rate, gaps) if is_renewal else None,
-                service=law(rng, rng.uniform(0.3, 1.5), laws),
-                switchover=law(rng, mean, laws)
+                interarrival=distribution(rng, 1 / rate, gaps) if is_renewal else None,
+                service=distribution(rng, rng.uniform(0.3, 1.5), distributions),
+                switchover=distribution(rng, mean, distributions)
                 if mean and rng.random() < 0.9
                 else pc.Deterministic(0),
                 discipline=discipline(rng, kinds),
@@ -129,8 +131,10 @@ def _shape(rng, family):
     servers = pick(rng, (1, 1, 1, 2, 3, math.inf))
     kinds = [kind for kind in _ALL if servers == 1 or kind != "bernoulli"]
     count = rng.integers(1, 3 if family == "markov" else 6)
-    laws = everything if family == "any" else _PHASE_TYPE if servers == 1 else ("exponential",)
-    queues = _queues(rng, count, laws, kinds, batches=0.25, renewal=0.2, capacities=0.3)
+    distributions = (
+        everything if family == "any" else _PHASE_TYPE if servers == 1 else ("exponential",)
+    )
+    queues = _queues(rng, count, distributions, kinds, batches=0.25, renewal=0.2, capacities=0.3)
     if count > 1 and rng.random() < 0.1:
         queues[0] = queues[0].with_traffic(0)
     return pc.System(queues, servers, _order(rng, count))
@@ -147,11 +151,11 @@ def system(seed, family="any", most_use=0.75):
 def everyday_system(seed):
     """One server and up to 10 queues, at up to 90% of the limit of stability."""
     rng = np.random.default_rng([seed, 17])
-    laws = pick(rng, (_PHASE_TYPE, _OTHERS[:-1], _PHASE_TYPE + _OTHERS))
+    distributions = pick(rng, (_PHASE_TYPE, _OTHERS[:-1], _PHASE_TYPE + _OTHERS))
     kinds = pick(rng, (_BRANCHING[:2], _SERIES, _SERIES[3:], _ALL))
     count = int(rng.integers(2, 11))
     more = pick(rng, ({}, {}, {"batches": 0.25}, {"renewal": 0.2}, {"capacities": 0.3}))
-    shape = pc.System(_queues(rng, count, laws, kinds, **more), order=_order(rng, count))
+    shape = pc.System(_queues(rng, count, distributions, kinds, **more), order=_order(rng, count))
     limit = min(traffic_limit(shape, proven=True), 1 / shape.load)
     return shape.with_traffic(limit * rng.uniform(0.3, 0.9))
 
@@ -162,10 +166,10 @@ HARD_FAMILIES = ("exhaustive", "pair", "series", "branching", "pool")
 def _stiff(rng, mean):
     """A rare phase that is 10 to 1,000 times as long as the other, or a common and short one."""
     if rng.random() < 0.75:
-        chance, ratio = 10 ** rng.uniform(-5, -1.5), 10 ** rng.uniform(1, 3)
+        probability, ratio = 10 ** rng.uniform(-5, -1.5), 10 ** rng.uniform(1, 3)
     else:
-        chance, ratio = rng.uniform(0.1, 0.9), 10 ** rng.uniform(-4, -1)
-    shape = pc.Hyperexponential((1 - chance, chance), (1, ratio))
+        probability, ratio = rng.uniform(0.1, 0.9), 10 ** rng.uniform(-4, -1)
+    shape = pc.Hyperexponential((1 - probability, probability), (1, ratio))
     return shape.scaled(mean / shape.mean)
 
 
@@ -188,7 +192,7 @@ def _hard_shape(rng, family):
 
 
 def hard_system(seed):
-    """With stiff laws, service means up to 1,000 times apart, or very light or heavy queues."""
+    """With stiff times, service means up to 1,000 times apart, or very light or heavy queues."""
     rng = np.random.default_rng([seed, len(FAMILIES)])
     shape = _hard_shape(rng, HARD_FAMILIES[seed % len(HARD_FAMILIES)])
     is_stiff, is_apart, has_light = rng.random(3) < (0.5, 0.35, 0.3)
@@ -196,8 +200,8 @@ def hard_system(seed):
     for k, queue in enumerate(queues):
         parts = ("service", "switchover") if shape.servers == 1 else ("switchover",)
         for part in parts:
-            if is_stiff and queue.laws[part].mean and rng.random() < 0.45:
-                queue = replace(queue, **{part: _stiff(rng, queue.laws[part].mean)})
+            if is_stiff and queue.distributions[part].mean and rng.random() < 0.45:
+                queue = replace(queue, **{part: _stiff(rng, queue.distributions[part].mean)})
         if is_stiff and not queue.is_poisson:
             queue = replace(queue, interarrival=_stiff(rng, queue.interarrival.mean))
         queues[k] = queue
@@ -215,7 +219,7 @@ def hard_system(seed):
 
 
 def _any_time(rng, mean):
-    laws = [
+    distributions = [
         pc.Deterministic(mean),
         pc.Exponential(mean),
         pc.Uniform(mean / 2, 1.5 * mean),
@@ -226,7 +230,7 @@ def _any_time(rng, mean):
         pc.Triangular(0, mean, 2 * mean),
         pc.Lognormal(mean, 0.5),
     ]
-    return laws[rng.integers(len(laws))]
+    return distributions[rng.integers(len(distributions))]
 
 
 def _source(rng, rate):
@@ -241,8 +245,8 @@ def _source(rng, rate):
     return sources[rng.integers(len(sources))]
 
 
-def _some(rng, chance, **keys):
-    return {key: value for key, value in keys.items() if rng.random() < chance}
+def _some(rng, probability, **keys):
+    return {key: value for key, value in keys.items() if rng.random() < probability}
 
 
 def _protocol_discipline(rng):

@@ -74,7 +74,7 @@ def blanc_system(rates, means, stays):
 
 # Blanc (1988), table 1: the mean numbers in two 1-limited queues.
 BLANC_1 = (3.271595, 0.65681)
-# Blanc (1988), table 3: two mean waits and two deviations, by the chances of continuing.
+# Blanc (1988), table 3: two mean waits and two deviations, by the probabilities of continuing.
 BLANC_3 = {
     (0, 0): (9.000, 9.000, 11.19, 11.19),
     (0.5, 0.5): (9.000, 9.000, 11.55, 11.55),
@@ -94,7 +94,7 @@ BLANC_4 = {
     0.9: (12.36, 11.19, 12.41, 11.87, 12.42, 12.31),
     0.95: (25.29, 22.67, 25.33, 24.20, 25.35, 25.21),
 }
-# Table 5: the mean waits, by the chances of continuing at the heavy and at the light queues.
+# Table 5: the mean waits, by the probabilities of continuing at the heavy and at the light queues.
 BLANC_5 = [
     ((0, 0), (4.170, 1.644, 1.677)),
     ((1, 0), (1.515, 6.936, 7.004)),

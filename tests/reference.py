@@ -29,8 +29,8 @@ def applies(system):
     )
 
 
-def _moments(law):
-    return Decimal(law.mean), Decimal(law.moment(2))
+def _moments(distribution):
+    return Decimal(distribution.mean), Decimal(distribution.moment(2))
 
 
 def _steps(system):

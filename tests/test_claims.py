@@ -9,8 +9,8 @@ from scipy import stats
 
 import polling_core as pc
 from polling_core import papers
-from polling_core.contradictions import REPORT
 from polling_core.methods.worst_case import windows
+from polling_core.solver.contradictions import REPORT
 from polling_core.stability import check_stability, is_proven_stable
 from tests.builders import EXP, queue, selective
 

@@ -64,7 +64,7 @@ def test_results_become_records_and_tables():
         (stats.beta(2, 5, loc=0.3), "approximation"),
     ],
 )
-def test_a_scipy_distribution_is_a_law(frozen, kind):
+def test_a_scipy_distribution_is_a_distribution(frozen, kind):
     system = pc.System([pc.Queue(arrival_rate=0.8, service=frozen, discipline="exhaustive")])
     result = pc.solve(system, percentiles=[90])
     by_pollaczek = 0.8 * frozen.moment(2) / (2 * (1 - 0.8 * frozen.mean()))

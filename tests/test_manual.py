@@ -13,7 +13,7 @@ import polling_core as pc
 from pollcalc.main import main
 from polling_core.model.disciplines import PARAMETERS
 from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, SYSTEM_KEYS, TIME_FORMS
-from polling_core.registry import METHODS
+from polling_core.solver.registry import METHODS
 from tests.figures import differences
 
 ROOT = Path(__file__).parents[1]

@@ -47,7 +47,7 @@ def test_the_cycle_transform_has_the_nominal_cycle_as_its_mean():
 
 
 def test_theorem_2_with_the_pairs_that_the_chain_gives():
-    """A G-limited visit serves min(found, limit), whose law the chain knows."""
+    """A G-limited visit serves min(found, limit), whose distribution the chain knows."""
     system = pc.System(
         [
             queue(0.1, EXP(1), EXP(0.5), ("g-limited", 3), batch=pc.FixedBatch(2)),
@@ -56,11 +56,11 @@ def test_theorem_2_with_the_pairs_that_the_chain_gives():
     )
     pairs = []
     for name, limit in (("Q1", 3), ("Q2", 2)):
-        chances = [
+        probabilities = [
             p.probability for p in pc.distribution(system, "found", name, range(limit)).points
         ]
-        chances.append(1 - sum(chances))
-        pairs.append(sum(n * (n - 1) * chance for n, chance in enumerate(chances)))
+        probabilities.append(1 - sum(probabilities))
+        pairs.append(sum(n * (n - 1) * probability for n, probability in enumerate(probabilities)))
     result = pc.solve(system, method="markov-chain", visits=True)
     weights, total = papers.conservation_law(system, pairs)
     assert weights @ values(result) == pytest.approx(total, rel=1e-5)
@@ -120,12 +120,12 @@ def test_the_lemmas_give_erlangs_queues_when_no_one_waits_between_visits():
 def test_the_lemmas_lead_from_visits_to_queue_lengths():
     system = pc.System([queue(1.6, EXP(1), EXP(0.7))], servers=3)
 
-    def chances(of):
+    def probabilities(of):
         points = pc.distribution(system, of, "Q1", range(60), method="markov-chain").points
         return [point.probability for point in points]
 
-    lengths = papers.queue_length(papers.non_serving([1], chances("found")), 1.6, 3)
-    assert lengths[:60] == pytest.approx(chances("queue-length"), abs=1e-6)
+    lengths = papers.queue_length(papers.non_serving([1], probabilities("found")), 1.6, 3)
+    assert lengths[:60] == pytest.approx(probabilities("queue-length"), abs=1e-6)
 
 
 def test_a_system_outside_the_model_is_declined():

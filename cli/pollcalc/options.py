@@ -49,7 +49,7 @@ def split_pairs(_: click.Context, __: click.Parameter, values: Any) -> list[tupl
 
 
 def _method_names(_: click.Context, __: click.Parameter, typed: str) -> list[str]:
-    from polling_core.registry import METHODS
+    from polling_core.solver.registry import METHODS
 
     return [method.name for method in METHODS if method.name.startswith(typed)]
 
@@ -99,7 +99,7 @@ measures = together(
         multiple=True,
         metavar="5,10",
         callback=split_commas,
-        help="Add the chances that the wait and the sojourn pass these times, such as 5 or 5ms.",
+        help="Add the probabilities that wait and sojourn pass these times, such as 5 or 5ms.",
     ),
     click.option("--visits", is_flag=True, help="Add the number found, the visit and the cycle."),
     click.option("--worst-case", is_flag=True, help="Add proven bounds on the longest wait."),

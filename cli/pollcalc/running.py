@@ -17,13 +17,13 @@ import click
 from pollcalc.terminal import Progress
 from pollcalc.writers.csv_rows import CsvWriter, Row
 from pollcalc.writers.files import check_writable, write_whole
-from polling_core import registry
 from polling_core.errors import InputError, PollcalcError
+from polling_core.measures.request import Request
+from polling_core.measures.results import SCHEMA
 from polling_core.model.system import System
 from polling_core.reading.systems import Source, sources_of_file, sources_of_text
 from polling_core.reading.text import read_stream
-from polling_core.request import Request
-from polling_core.results import SCHEMA
+from polling_core.solver import registry
 
 _SUFFIXES = {".csv": "csv", ".json": "json", ".jsonl": "json", ".md": "markdown", ".txt": "table"}
 _files_read: set[Path] = set()
@@ -132,22 +132,22 @@ class Run:
                     with self._going_on():
                         system = source.build(overrides)
                         with self._going_on(
-                            source.document.root.place if is_one_of_many else "", system.name
+                            source.document.root.location if is_one_of_many else "", system.name
                         ):
                             work(system)
                     if self.was_interrupted:
                         raise KeyboardInterrupt
 
     @contextmanager
-    def _going_on(self, place: str = "", name: str = "") -> Iterator[None]:
+    def _going_on(self, location: str = "", name: str = "") -> Iterator[None]:
         try:
             yield
         except PollcalcError as error:
-            self.fail(error, place, name)
+            self.fail(error, location, name)
 
-    def fail(self, error: PollcalcError, place: str = "", name: str = "") -> None:
+    def fail(self, error: PollcalcError, location: str = "", name: str = "") -> None:
         self.exit_code = self.exit_code or EXIT_CODES[error.code]
-        self.progress.say(f"{place}: {error}" if place else str(error))
+        self.progress.say(f"{location}: {error}" if location else str(error))
         if self.format == "json":
             self.print_json(error_line(error, name))
 

@@ -8,6 +8,8 @@ gives a lower bound. With renewal arrivals the same formulas are the approximati
 
 import numpy as np
 
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import MEANS, Request
 from polling_core.methods.base import (
     Answer,
     Declined,
@@ -23,8 +25,6 @@ from polling_core.model.features import (
     features,
 )
 from polling_core.model.system import System
-from polling_core.request import MEANS, Request
-from polling_core.results import Key, Measure
 
 
 def moment_bounds(columns: Columns) -> tuple[np.ndarray, np.ndarray]:

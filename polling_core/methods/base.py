@@ -6,20 +6,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
+from polling_core.basics.phrases import listing
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import EVERYTHING, Query, Request
+from polling_core.measures.results import Distribution
+from polling_core.model.distributions import squared_variation
 from polling_core.model.features import (
     Feature,
     Features,
 )
-from polling_core.model.laws import squared_variation
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
-from polling_core.phrases import listing
-from polling_core.request import EVERYTHING, Query, Request
-from polling_core.results import Distribution, Key, Measure
 
-# The relative error past which a numerical result has not settled and is not called exact.
-SETTLED = 2e-3
-TO_SETTLE = "To settle"  # opens a note on how to tell a measure from its threshold
+# The relative error past which a numerical result has not converged and is not called exact.
+MAX_EXACT_ERROR = 2e-3
+TO_DECIDE = "To decide"  # opens a note on how to tell a measure from its threshold
 
 
 class Declined(Exception):
@@ -34,11 +35,11 @@ class Answer:
     notes: list[str] = field(default_factory=list)
     detail: str = ""  # for --explain: which case applied, or how large the work was
     gaps: list[str] = field(default_factory=list)  # why some wanted measures are missing
-    # Approximate only in that a law was fitted, so that simulation could do no better.
+    # Approximate only in that a distribution was fitted, so that simulation could do no better.
     fitted: set[Key] = field(default_factory=set)
     known_error: float = math.inf  # of an approximation: the 95th percentile, relative
     # The relative errors of numerical results that are too coarse to be called exact.
-    unsettled: dict[Key, float] = field(default_factory=dict)
+    unconverged: dict[Key, float] = field(default_factory=dict)
     longest_waits: list[float] = field(default_factory=list)  # that a simulation saw, by class
 
     def add_exact(self, key: Key, value: float, error: float, method: str, fitted: bool) -> None:
@@ -59,7 +60,7 @@ class Method(ABC):
     source: ClassVar[str]
     role: ClassVar[Literal["exact", "bound", "approximation", "simulation"]] = "exact"
     gives: ClassVar[tuple[str, ...]] = EVERYTHING  # the measures and distributions, by name
-    # If the law shapes or screens its answers, their obeying the law is no evidence.
+    # If the conservation law shapes or screens its answers, their obeying it is no evidence.
     uses_conservation_law: ClassVar[bool] = False
 
     @property
@@ -98,8 +99,8 @@ def estimated(work: float) -> str:
 
 
 def too_long(work: float, most_if_forced: float) -> str:
-    mend = ", which --method allows" if work <= most_if_forced else ""
-    return f"would take too long ({estimated(work)}{mend})"
+    hint = ", which --method allows" if work <= most_if_forced else ""
+    return f"would take too long ({estimated(work)}{hint})"
 
 
 def any_queue(system: System, fault: Callable[[Queue], bool], phrase: str) -> str | None:
@@ -108,20 +109,30 @@ def any_queue(system: System, fault: Callable[[Queue], bool], phrase: str) -> st
 
 
 def fit_notes(system: System, order: float = math.inf) -> list[str]:
-    """A note for each law that must be fitted if moments up to `order` are needed."""
+    """A note for each distribution that must be fitted if moments up to `order` are needed."""
     fits: dict[str, None] = {}
-    laws = [item for row in system.rows for item in row.laws.items()]
-    laws += [
-        ("switchover", law) for row in (system.switchovers or {}).values() for law in row.values()
+    distributions = [
+        item
+        for customer_class in system.customer_classes
+        for item in customer_class.distributions.items()
     ]
-    for part, law in laws:
-        if not law.knows(order):
-            stand_in = "a gamma law" if law.completed().name == "gamma" else "a table of quantiles"
-            fits[f"{stand_in} (scv {squared_variation(law):.4g}) for {part}"] = None
-    for queue in system.rows:
+    distributions += [
+        ("switchover", distribution)
+        for customer_class in (system.switchovers or {}).values()
+        for distribution in customer_class.values()
+    ]
+    for part, distribution in distributions:
+        if not distribution.knows(order):
+            stand_in = (
+                "a gamma distribution"
+                if distribution.completed().name == "gamma"
+                else "a table of quantiles"
+            )
+            fits[f"{stand_in} (scv {squared_variation(distribution):.4g}) for {part}"] = None
+    for queue in system.customer_classes:
         if not queue.batch.is_known and order > 2:
             is_wide = queue.batch.factorial_moment > queue.batch.mean**2 - 1
-            law_name = "negative binomial" if is_wide else "mix of Poisson and two-point"
-            fits[f"a shifted {law_name} law for batch"] = None
+            distribution_name = "negative binomial" if is_wide else "mix of Poisson and two-point"
+            fits[f"a shifted {distribution_name} distribution for batch"] = None
     shown = "; ".join(list(fits)[:4]) + ("; and others like them" if len(fits) > 4 else "")
     return [f"Fitted to the moments given, where more was needed: {shown}."] if fits else []

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import MEANS, Request
 from polling_core.methods.base import Answer, Declined, Method
 from polling_core.methods.columns import Columns
 from polling_core.model.features import (
@@ -22,8 +24,6 @@ from polling_core.model.features import (
     features,
 )
 from polling_core.model.system import System
-from polling_core.request import MEANS, Request
-from polling_core.results import Key
 
 # With no switchover, the server never idles before a customer, whatever the discipline and order.
 _WORK_CONSERVING = features(

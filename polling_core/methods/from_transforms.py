@@ -7,17 +7,18 @@ from functools import cache
 
 import numpy as np
 
-from polling_core.methods.base import SETTLED, Answer, Declined, fit_notes
+from polling_core.measures.measure import Key, Kind, Measure
+from polling_core.measures.request import EXCEEDS, PERCENTILES, Query
+from polling_core.measures.results import Distribution, Point
+from polling_core.methods.base import MAX_EXACT_ERROR, Answer, Declined, fit_notes
 from polling_core.model.checks import ROUNDING
-from polling_core.model.laws import Deterministic, Law
+from polling_core.model.distributions import Deterministic, TimeDistribution
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.numerics import inversion
 from polling_core.numerics.inversion import Inverse
 from polling_core.numerics.series import Series, Value
 from polling_core.numerics.transforms import one_minus_lst
-from polling_core.request import EXCEEDS, PERCENTILES, Query
-from polling_core.results import Distribution, Key, Kind, Measure, Point
 
 TAILS = PERCENTILES + EXCEEDS
 
@@ -37,7 +38,7 @@ class Time:
         value, error = self.inverse.percentile(percent)
         return value + self.shift, error + 4e-16 * self.shift
 
-    def plus(self, service: Law) -> "Time":
+    def plus(self, service: TimeDistribution) -> "Time":
         """This time followed by an independent service."""
         service, inverse = service.completed(), self.inverse
         if isinstance(service, Deterministic):
@@ -65,7 +66,7 @@ def times_from(
     spacings: Sequence[Sequence[float]],
     noise: float,
     tolerance: float,
-    most_terms: int = 8 * inversion.FIRST_TERMS,
+    max_terms: int = 8 * inversion.FIRST_TERMS,
 ) -> list[Time]:
     """One time for each row of `transform`, which is evaluated for all rows at once."""
 
@@ -89,7 +90,7 @@ def times_from(
     times = []
     for index, (scale, atom) in enumerate(zip(scales, atoms)):
         samplers = row(sample, index), row(sample_band, index)
-        inverse = Inverse(*samplers, spacings[index], scale, atom, noise, tolerance, most_terms)
+        inverse = Inverse(*samplers, spacings[index], scale, atom, noise, tolerance, max_terms)
         times.append(Time(inverse))
     return times
 
@@ -134,7 +135,7 @@ def add_checked_by_rescaling(
         power = 0 if key.name == "mean_found" else 1
         spread = max(abs(again[key] / f**power - value) for f, again in repeats.items())
         error = 20 * spread + 1e-11 * abs(value) + known_loss(key, value)
-        if error <= SETTLED * abs(value):
+        if error <= MAX_EXACT_ERROR * abs(value):
             answer.add_exact(key, value, error, method, fitted=bool(notes))
         else:
             answer.gaps.append(f"{key.name} is lost in rounding")
@@ -149,7 +150,7 @@ def length_by_little(wait: Callable[[Value], Value], queue: Queue) -> Callable[[
 def distribution_of(
     points: Sequence[Point], method: str, system: System, query: Query, notes: Sequence[str] = ()
 ) -> Distribution:
-    """Exact, unless a law had to be fitted."""
+    """Exact, unless a distribution had to be fitted."""
     name, fits = system.queues[query.queue].name, fit_notes(system)
     if fits:
         points = [replace(point, error=None) for point in points]
@@ -170,12 +171,12 @@ def time_points(query: Query, time: Time) -> list[Point]:
     return [points[at] for at in times]
 
 
-def points_of_counts(query: Query, chances: np.ndarray, error: float) -> list[Point]:
-    sums = np.minimum(np.cumsum(chances), 1)
+def points_of_counts(query: Query, probabilities: np.ndarray, error: float) -> list[Point]:
+    sums = np.minimum(np.cumsum(probabilities), 1)
     points = []
     for at in map(int, query.grid(float(np.searchsorted(sums, 0.999)))):
-        chance = float(chances[at]) if at < len(chances) else 0.0
-        points.append(Point(at, float(sums[min(at, len(sums) - 1)]), chance, error))
+        probability = float(probabilities[at]) if at < len(probabilities) else 0.0
+        points.append(Point(at, float(sums[min(at, len(sums) - 1)]), probability, error))
     return points
 
 
@@ -192,9 +193,9 @@ def joint_points(
     largest = tuple(map(max, zip(*query.joint_at)))
     if len(largest) > 30 or math.prod(count + 1 for count in largest) > 2**14:
         raise Declined("the joint distribution has too many points to invert")
-    chances, error = inversion.joint_probabilities(pgf, largest, noise)
-    below = [float(chances[tuple(slice(n + 1) for n in at)].sum()) for at in query.joint_at]
+    probabilities, error = inversion.joint_probabilities(pgf, largest, noise)
+    below = [float(probabilities[tuple(slice(n + 1) for n in at)].sum()) for at in query.joint_at]
     return [
-        Point(at, min(cdf, 1.0), float(chances[at]), error)
+        Point(at, min(cdf, 1.0), float(probabilities[at]), error)
         for at, cdf in zip(query.joint_at, below)
     ]

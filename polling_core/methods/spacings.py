@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from polling_core.model.laws import Finite, Law, squared_variation
+from polling_core.model.distributions import Finite, TimeDistribution, squared_variation
 from polling_core.model.system import System
 from polling_core.numerics.lattices import common_step
 
@@ -18,12 +18,15 @@ _BUSIEST = 3  # queues whose services are looked for in the times of the others
 
 
 @lru_cache(maxsize=256)
-def _of_time(law: Law) -> tuple[float, ...]:
-    law, found = law.completed(), []
-    if law.mean and squared_variation(law) < _NARROW_SCV:
-        found.append(law.mean)
-    if isinstance(law, Finite):
-        found += [common_step(law.support[0]), common_step(law.support[0] - law.smallest)]
+def _of_time(distribution: TimeDistribution) -> tuple[float, ...]:
+    distribution, found = distribution.completed(), []
+    if distribution.mean and squared_variation(distribution) < _NARROW_SCV:
+        found.append(distribution.mean)
+    if isinstance(distribution, Finite):
+        found += [
+            common_step(distribution.support[0]),
+            common_step(distribution.support[0] - distribution.smallest),
+        ]
     return tuple(step for step in found if step < math.inf)
 
 

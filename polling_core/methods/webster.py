@@ -1,11 +1,11 @@
 """Webster's (1958) delay at a fixed-time traffic signal, which engineers know and will ask for."""
 
+from polling_core.basics.phrases import listing
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import MEANS, Request
 from polling_core.methods.base import Answer, Method, any_queue
 from polling_core.model.features import Feature, features
 from polling_core.model.system import System
-from polling_core.phrases import listing
-from polling_core.request import MEANS, Request
-from polling_core.results import Key, Measure
 
 _FITTED = 0.65  # the coefficient of the term that Webster fitted to his simulations
 _SECONDS = {"s": 1, "min": 60, "h": 3600}
@@ -27,7 +27,7 @@ def delay(rate: float, headway: float, green: float, cycle: float) -> float:
 class Webster(Method):
     name = "webster"
     role = "approximation"
-    supports = features(Feature.GENERAL_TIMES, Feature.ALLOWANCES, Feature.HOLDING)
+    supports = features(Feature.GENERAL_TIMES, Feature.TIME_LIMITS, Feature.HOLDING)
     conditions = "Every queue has a fixed slot, and the times are in seconds, minutes or hours."
     source = "Webster (1958), Traffic signal settings, Road Research Technical Paper 39"
     gives = (*MEANS, "weighted_wait")

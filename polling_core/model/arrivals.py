@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.model.checks import check_size, check_sizes, require
+from polling_core.model.distributions import Empirical, TimeDistribution, rough_scv
 from polling_core.model.features import Feature
 from polling_core.model.frozen import Values
-from polling_core.model.laws import Empirical, Law, rough_scv
 
 # Neuts' D0 and D1: the rates between phases without an arrival, and with one.
 MarkovianArrivals = tuple[np.ndarray, np.ndarray]
@@ -57,7 +57,7 @@ class Poisson(Arrivals):
 @dataclass(frozen=True)
 class Renewal(Arrivals):
     feature = Feature.RENEWAL
-    gap: Law
+    gap: TimeDistribution
 
     def __post_init__(self) -> None:
         require(self.gap.mean > 0, "interarrival", "must have a mean above 0.")
@@ -170,11 +170,11 @@ class Trace(Arrivals):
             object.__setattr__(self, "services", Values(check_sizes("services", self.services)))
         is_paired = self.services is None or len(self.services) == len(times)
         require(is_paired, "services", "must be as many as the times.")
-        lap = self.lap or lap_of([self])
+        lap = self.lap or repetition_of([self])
         object.__setattr__(self, "rate", len(times) / lap if lap else 0.0)
 
     @cached_property
-    def service_law(self) -> Law | None:
+    def service_distribution(self) -> TimeDistribution | None:
         return None if self.services is None else Empirical(self.services)
 
     @cached_property
@@ -203,7 +203,7 @@ def _check_resolution(times: np.ndarray) -> None:
     )
 
 
-def lap_of(traces: Sequence[Trace]) -> float:
+def repetition_of(traces: Sequence[Trace]) -> float:
     """From the first arrival of any to the last, plus the mean gap of all together."""
     span = max(trace.times[-1] for trace in traces) - min(trace.times[0] for trace in traces)
     count = sum(len(trace.times) for trace in traces)

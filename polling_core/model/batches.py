@@ -1,4 +1,4 @@
-"""Laws of the number of customers that arrive together."""
+"""Distributions of the number of customers that arrive together."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.model.checks import ROUNDING, check_number, check_whole, normalized, require
 
 
@@ -41,11 +41,11 @@ class Batch(ABC):
 
     @property
     def is_known(self) -> bool:
-        """Whether the whole law was given, and not its moments alone."""
+        """Whether the whole distribution was given, and not its moments alone."""
         return True
 
     def completed(self) -> "Batch":
-        """This law, or one fitted to it if only moments were given."""
+        """This distribution, or one fitted to it if only moments were given."""
         return self
 
 
@@ -203,16 +203,23 @@ class BatchMoments(Batch):
 
         extra, variance = self.mean - 1, self.second_moment - self.mean**2
         if self.is_known:
-            law, weight = stats.poisson(extra), 0.0
+            distribution, weight = stats.poisson(extra), 0.0
         elif variance > extra * (1 + 1e-9):
-            law, weight = stats.nbinom(extra**2 / (variance - extra), extra / variance), 1.0
+            distribution, weight = (
+                stats.nbinom(extra**2 / (variance - extra), extra / variance),
+                1.0,
+            )
         else:
             spread = (variance - self._least_variance) / max(extra - self._least_variance, 1e-300)
-            law, weight = stats.poisson(extra), min(spread, 1.0)
-        chances = weight * law.pmf(np.arange(max(law.isf(1e-14), 0) + math.ceil(extra) + 2))
-        chances[int(extra)] += (1 - weight) * (1 - extra % 1)
-        chances[int(extra) + 1] += (1 - weight) * (extra % 1)
-        return TabulatedBatch(tuple(np.trim_zeros(chances / chances.sum(), "b").tolist()))
+            distribution, weight = stats.poisson(extra), min(spread, 1.0)
+        probabilities = weight * distribution.pmf(
+            np.arange(max(distribution.isf(1e-14), 0) + math.ceil(extra) + 2)
+        )
+        probabilities[int(extra)] += (1 - weight) * (1 - extra % 1)
+        probabilities[int(extra) + 1] += (1 - weight) * (extra % 1)
+        return TabulatedBatch(
+            tuple(np.trim_zeros(probabilities / probabilities.sum(), "b").tolist())
+        )
 
 
 KNOWN = {FixedBatch, GeometricBatch, TabulatedBatch, BatchMoments}

@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.errors import InputError
 
 ROUNDING = 1e-12
@@ -61,7 +61,7 @@ def check_whole(key: str, value: float, most: int) -> None:
 
 
 def normalized(key: str, probabilities: Sequence[float], most: int) -> tuple[float, ...]:
-    """The probabilities of a law, with the rounding of typed decimals divided out."""
+    """The probabilities of a distribution, with the rounding of typed decimals divided out."""
     require(1 <= len(probabilities) <= most, key, f"must have 1 to {most:,} entries.")
     for probability in probabilities:
         check_probability(key, probability)

@@ -7,11 +7,11 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
+from polling_core.basics.phrases import suggestion
 from polling_core.model.checks import require
+from polling_core.model.distributions import Deterministic, TimeDistribution
 from polling_core.model.features import Feature
 from polling_core.model.keys import BASIC, Kind, check_keys, features_of, given, key, short_repr
-from polling_core.model.laws import Deterministic, Law
-from polling_core.phrases import suggestion
 
 
 class Gate(IntEnum):
@@ -27,11 +27,11 @@ class Gate(IntEnum):
 class Rule:
     """Whom a visit admits, and when a count ends it before they are all served."""
 
-    present: float = 1.0  # the chance that one of those found is admitted
+    present: float = 1.0  # the probability that one of those found is admitted
     first_is_sure: bool = True  # whether one of those found is admitted in any case
-    arrivals: float = 1.0  # the chance that an arrival during the visit is admitted
+    arrivals: float = 1.0  # the probability that an arrival during the visit is admitted
     limit: float = math.inf  # the most that a visit serves
-    stay: float = 1.0  # the chance of going on after a service
+    stay: float = 1.0  # the probability of going on after a service
     gate: Gate = Gate.THIS_VISIT
 
     @property
@@ -123,37 +123,40 @@ class Discipline:
     type: str = key("", Kind.NAME, "the name of the discipline", BASIC)
     limit: float | None = key(None, Kind.LIMIT, "at most so many services a visit", BASIC)
     continue_probability: float | None = key(
-        None, Kind.PROBABILITY, "Bernoulli's chance of going on after a service", BASIC
+        None, Kind.PROBABILITY, "Bernoulli's probability of going on after a service", BASIC
     )
     probability: float | None = key(
-        None, Kind.PROBABILITY, "the chance that a binomial visit takes one of those found", BASIC
+        None,
+        Kind.PROBABILITY,
+        "the probability that a binomial visit takes one of those found",
+        BASIC,
     )
     serve_present: float | None = key(
         None,
         Kind.PROBABILITY,
-        "the chance that a selective visit takes each further one found",
+        "the probability that a selective visit takes each further one found",
         BASIC,
     )
     serve_arrivals: float | None = key(
-        None, Kind.PROBABILITY, "the chance that a selective visit takes an arrival", BASIC
+        None, Kind.PROBABILITY, "the probability that a selective visit takes an arrival", BASIC
     )
-    max_time: Law | None = key(
-        None, Kind.TIME, "no service starts once the visit has lasted this", Feature.ALLOWANCES
+    max_time: TimeDistribution | None = key(
+        None, Kind.TIME, "no service starts once the visit has lasted this", Feature.TIME_LIMITS
     )
     target_rotation: float | None = key(
         None,
         Kind.DURATION,
-        "the allowance is at most this, less the time since the previous visit began",
-        Feature.ALLOWANCES,
+        "the time limit is at most this, less the time since the previous visit began",
+        Feature.TIME_LIMITS,
     )
     overrun: bool = key(
-        True, Kind.FLAG, "if false, a service must end within the allowance", Feature.ALLOWANCES
+        True, Kind.FLAG, "if false, a service must end within the time limit", Feature.TIME_LIMITS
     )
     guaranteed: int | None = key(
         None,
         Kind.COUNT,
-        "until so many are served, the first class goes whatever the allowance",
-        Feature.ALLOWANCES,
+        "until so many are served, the first class goes whatever the time limit",
+        Feature.TIME_LIMITS,
     )
     min_time: float = key(0.0, Kind.DURATION, "the server stays this long", Feature.HOLDING)
     linger: float = key(
@@ -171,24 +174,24 @@ class Discipline:
                 getattr(self, name) is None, name, f"does not belong to {self.type}. Remove it."
             )
         for name in own:
-            mend = f"is missing: write {{type: {self.type}, {name}: ...}}."
-            require(getattr(self, name) is not None, name, mend)
+            hint = f"is missing: write {{type: {self.type}, {name}: ...}}."
+            require(getattr(self, name) is not None, name, hint)
         require(self.probability != 0, "probability", "must be above 0, or no one is ever served.")
         self._check_clock()
 
     def _check_clock(self) -> None:
-        if not self.has_allowance:
+        if not self.has_time_limit:
             needs = "needs max_time or target_rotation. Add one."
             require(self.type != "time-limited", "type", f"time-limited {needs}")
             require(self.overrun, "overrun", needs)
             require(self.guaranteed is None, "guaranteed", needs)
-        mend = "must be above 0, or no time can pass in a visit and no one is served."
+        hint = "must be above 0, or no time can pass in a visit and no one is served."
         is_closed = self.max_time is not None and self.max_time.mean == 0
-        require(not is_closed or self.guaranteed is not None, "max_time", mend)
-        require(self.target_rotation != 0 or self.guaranteed is not None, "target_rotation", mend)
+        require(not is_closed or self.guaranteed is not None, "max_time", hint)
+        require(self.target_rotation != 0 or self.guaranteed is not None, "target_rotation", hint)
         for name in ("min_time", "linger"):
-            mend = f"needs a discipline that admits all arrivals, unlike {self.type}. Remove it."
-            require(not getattr(self, name) or self._base.arrivals == 1, name, mend)
+            hint = f"needs a discipline that admits all arrivals, unlike {self.type}. Remove it."
+            require(not getattr(self, name) or self._base.arrivals == 1, name, hint)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -199,7 +202,7 @@ class Discipline:
         return {k: v for k, v in given(self).items() if k != "type" and k not in self.parameters}
 
     @property
-    def has_allowance(self) -> bool:
+    def has_time_limit(self) -> bool:
         return self.max_time is not None or self.target_rotation is not None
 
     @property

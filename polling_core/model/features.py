@@ -1,14 +1,14 @@
 """What a system can use beyond one server that visits exhaustive Poisson queues in a ring.
 
 A method, a kernel, a stability condition and a conservation law each list the features that they
-model, and decline a system with any other. A key or a law that has no feature here gets a made-up
-one, a plain phrase, which is on nobody's list.
+model, and decline a system with any other. A key or a distribution that has no feature here gets a
+made-up one, a plain phrase, which is on nobody's list.
 """
 
 from collections.abc import Iterable, Iterator
 from enum import Enum
 
-from polling_core.model import batches, laws
+from polling_core.model import batches, distributions
 
 
 class Feature(str, Enum):
@@ -40,7 +40,7 @@ class Feature(str, Enum):
     SELECTIVE = "selective visits"
     MIXED_LIMIT = "limits on visits that end by chance"
     LATE_GATES = "late gates"
-    ALLOWANCES = "time limits"
+    TIME_LIMITS = "time limits"
     HOLDING = "holding times"
     # How the server moves
     TABLE = "visit tables"
@@ -75,20 +75,20 @@ COUNTED_VISITS = features(
 SIMPLE_ORDERS = features(Feature.TABLE, Feature.RANDOM_ORDER, Feature.LONGEST_QUEUE)
 
 
-def of_law(law: laws.Law) -> Iterator[str]:
-    if type(law) not in laws.KNOWN:
-        yield f"the law {type(law).__name__}"
-    elif law.mean and law.phase_count is None:
+def of_distribution(distribution: distributions.TimeDistribution) -> Iterator[str]:
+    if type(distribution) not in distributions.KNOWN:
+        yield f"the distribution {type(distribution).__name__}"
+    elif distribution.mean and distribution.phase_count is None:
         yield Feature.GENERAL_TIMES
-    if isinstance(law, laws.Pareto):
+    if isinstance(distribution, distributions.Pareto):
         yield Feature.HEAVY_TAILS
-        if law.shape <= 2:
+        if distribution.shape <= 2:
             yield Feature.INFINITE_VARIANCE
 
 
 def of_batch(batch: batches.Batch) -> Iterator[str]:
     if type(batch) not in batches.KNOWN:
-        yield f"the batch law {type(batch).__name__}"
+        yield f"the batch distribution {type(batch).__name__}"
     elif batch.factorial_moment:
         yield Feature.BATCHES
         if not batch.is_known:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-_MOST_IN_A_TUPLE = 1_000_000
+_MAX_IN_A_TUPLE = 1_000_000
 
 
 class FrozenMap(Mapping[str, Any]):
@@ -41,8 +41,8 @@ class Values(Sequence[float]):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self._array, dtype, copy=copy)
 
-    def __getitem__(self, place: Any) -> Any:
-        return self._array[place]
+    def __getitem__(self, index: Any) -> Any:
+        return self._array[index]
 
     def __len__(self) -> int:
         return len(self._array)
@@ -62,4 +62,4 @@ class Values(Sequence[float]):
 
 
 def frozen_numbers(numbers: np.ndarray) -> Sequence[float]:
-    return tuple(numbers.tolist()) if len(numbers) <= _MOST_IN_A_TUPLE else Values(numbers)
+    return tuple(numbers.tolist()) if len(numbers) <= _MAX_IN_A_TUPLE else Values(numbers)

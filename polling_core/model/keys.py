@@ -14,13 +14,13 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.model import features
 from polling_core.model.batches import Batch, FixedBatch
 from polling_core.model.checks import check_probability, check_size, check_whole, require
+from polling_core.model.distributions import Deterministic, TimeDistribution
 from polling_core.model.features import Feature
 from polling_core.model.frozen import FrozenMap
-from polling_core.model.laws import Deterministic, Law
 
 Owner = TypeVar("Owner")
 
@@ -33,11 +33,11 @@ class Kind(Enum):
     PROBABILITY = auto()
     COUNT = auto()  # a whole number from 1
     LIMIT = auto()  # the same, or infinite
-    PLACES = auto()  # the same, with None for infinite
+    CAPACITY = auto()  # the same, with None for infinite
     RATE = auto()
     DURATION = auto()  # a constant time
-    TIME = auto()  # a law
-    GAP = auto()  # a law of the time between arrivals
+    TIME = auto()  # a distribution
+    GAP = auto()  # a distribution of the time between arrivals
     BATCH = auto()
     BURSTS = auto()
     TRACE = auto()
@@ -124,23 +124,27 @@ def features_of(owner: Any) -> Iterator[str]:
             yield f'the key "{name}"'
         elif isinstance(feature, Feature):
             yield feature
-        if isinstance(value, Law):
-            yield from features.of_law(value)
+        if isinstance(value, TimeDistribution):
+            yield from features.of_distribution(value)
         elif isinstance(value, Batch):
             yield from features.of_batch(value)
 
 
-def as_law(name: str, value: Any) -> Law:
+def as_distribution(name: str, value: Any) -> TimeDistribution:
     if isinstance(value, Real):
         check_size(name, float(value), zero=True)
         return Deterministic(float(value))
     if hasattr(value, "dist") and hasattr(value, "ppf"):
-        from polling_core.model.laws.foreign import from_scipy
+        from polling_core.model.distributions.foreign import from_scipy
 
         return from_scipy(name, value)
-    require(isinstance(value, Law), name, "must be a Law, a number or a SciPy distribution.")
-    law: Law = value
-    return law
+    require(
+        isinstance(value, TimeDistribution),
+        name,
+        "must be a Distribution, a number or a SciPy distribution.",
+    )
+    distribution: TimeDistribution = value
+    return distribution
 
 
 def _as_batch(name: str, value: Any) -> Batch:
@@ -155,7 +159,7 @@ def _as_batch(name: str, value: Any) -> Batch:
 
 def _checked(kind: Kind, name: str, value: Any) -> Any:
     if kind in (Kind.TIME, Kind.GAP):
-        return value if isinstance(value, Law) else as_law(name, value)
+        return value if isinstance(value, TimeDistribution) else as_distribution(name, value)
     if kind is Kind.BATCH:
         return _as_batch(name, value)
     if kind in (Kind.RATE, Kind.DURATION):
@@ -167,14 +171,14 @@ def _checked(kind: Kind, name: str, value: Any) -> Any:
     elif kind is Kind.NAME:
         is_text = isinstance(value, str) and len(value) <= limits.NAME_LENGTH
         require(is_text, name, f"must be text of at most {limits.NAME_LENGTH} characters.")
-    elif kind in (Kind.COUNT, Kind.PLACES) or (kind is Kind.LIMIT and value != math.inf):
+    elif kind in (Kind.COUNT, Kind.CAPACITY) or (kind is Kind.LIMIT and value != math.inf):
         check_whole(name, value, limits.COUNT)
         return int(value)
     return FrozenMap(value) if isinstance(value, Mapping) else value
 
 
 def check_keys(owner: Any) -> None:
-    """Check each value by its kind, and turn plain numbers into laws where those are wanted."""
+    """Check each value by its kind, and turn plain numbers into distributions where needed."""
     values = vars(owner)
     for name, spec in keys_of(owner.__class__).items():
         if values[name] is not spec.default:
@@ -206,6 +210,6 @@ def rescaled(owner: Owner, factor: float, traffic_only: bool = False) -> Owner:
         elif kind in (Kind.CLASSES, Kind.QUEUES):
             changes[name] = tuple(rescaled(member, factor, traffic_only) for member in value)
         elif kind is Kind.SWITCHOVERS:
-            changes[name] = _in_each(lambda law: law.scaled(factor), value)
+            changes[name] = _in_each(lambda distribution: distribution.scaled(factor), value)
     own: Any = owner
     return replace(own, **changes) if changes else owner

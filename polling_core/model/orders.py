@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from polling_core import limits
+from polling_core.basics import limits
+from polling_core.basics.phrases import suggestion
 from polling_core.model.checks import check_size, normalized, require
 from polling_core.model.features import Feature
-from polling_core.phrases import suggestion
 
 NAMES = ("cyclic", "random", "longest-queue")
 Indices = Mapping[str, int]
@@ -37,7 +37,7 @@ class Order(ABC):
         return np.ones(len(self.route))
 
     def following(self, position: int) -> tuple[np.ndarray, np.ndarray]:
-        """The positions that may come next, and their chances."""
+        """The positions that may come next, and their probabilities."""
         return np.arange(len(self.route)), self.frequencies / len(self.route)
 
 
@@ -86,18 +86,18 @@ class MarkovChoice(Order):
     feature = Feature.MARKOV_ORDER
     description = "Markov order"
     successors: tuple[tuple[int, ...], ...]
-    chances: tuple[tuple[float, ...], ...]
+    probabilities: tuple[tuple[float, ...], ...]
 
     def following(self, position: int) -> tuple[np.ndarray, np.ndarray]:
-        return np.array(self.successors[position]), np.array(self.chances[position])
+        return np.array(self.successors[position]), np.array(self.probabilities[position])
 
     @cached_property
     def frequencies(self) -> np.ndarray:
         count = len(self.route)
         balance = -np.eye(count)
         for position in range(count):
-            successors, chances = self.following(position)
-            balance[successors, position] += chances
+            successors, probabilities = self.following(position)
+            balance[successors, position] += probabilities
         balance[0] = 1
         return np.linalg.solve(balance, count * np.eye(count)[0])
 
@@ -129,8 +129,8 @@ def order_of(written: Any, indices: Indices) -> Order:
     """From a name, a table of names, or a mapping with a `type`, as a file has them."""
     each = tuple(range(len(indices)))
     if isinstance(written, str):
-        mend = suggestion(written, NAMES) + " A list of queue names is a visit table."
-        require(written in NAMES, "order", f'"{written}" is not known.{mend}')
+        hint = suggestion(written, NAMES) + " A list of queue names is a visit table."
+        require(written in NAMES, "order", f'"{written}" is not known.{hint}')
         if written == "random":
             return RandomChoice(each, (1.0,) * len(each))
         return FixedRoute(each) if written == "cyclic" else LongestQueue(each)
@@ -161,16 +161,18 @@ def _markov(transitions: Mapping[str, Mapping[str, float]], indices: Indices) ->
     require(is_sized, "order", f"of type markov takes at most {limits.MARKOV_QUEUES:,} queues.")
     for name in transitions:
         index_in(indices, name, "order")
-    successors, chances = [], []
+    successors, probabilities = [], []
     for name in indices:
         require(name in transitions, "order", f'has no transitions from "{name}". Add them.')
         row = transitions[name]
-        shares = normalized(f'order: the chances from "{name}"', list(row.values()), len(indices))
+        shares = normalized(
+            f'order: the probabilities from "{name}"', list(row.values()), len(indices)
+        )
         entered = [index_in(indices, other, "order") for other in row]
         successors.append(tuple(index for index, share in zip(entered, shares) if share))
-        chances.append(tuple(share for share in shares if share))
+        probabilities.append(tuple(share for share in shares if share))
     connected = reached_from([0], successors) & reaching([0], successors)
     for name, index in indices.items():
-        mend = f'does not lead both ways between "{next(iter(indices))}" and "{name}". Add a move.'
-        require(index in connected, "order", mend)
-    return MarkovChoice(tuple(range(len(indices))), tuple(successors), tuple(chances))
+        hint = f'does not lead both ways between "{next(iter(indices))}" and "{name}". Add a move.'
+        require(index in connected, "order", hint)
+    return MarkovChoice(tuple(range(len(indices))), tuple(successors), tuple(probabilities))

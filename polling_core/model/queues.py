@@ -5,11 +5,12 @@ from dataclasses import MISSING, dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Poisson, Renewal, Trace
 from polling_core.model.batches import SINGLE, Batch
 from polling_core.model.checks import require
 from polling_core.model.disciplines import Discipline, Rule
+from polling_core.model.distributions import Deterministic, TimeDistribution
 from polling_core.model.features import Feature
 from polling_core.model.keys import (
     BASIC,
@@ -22,7 +23,6 @@ from polling_core.model.keys import (
     rescaled,
     short_repr,
 )
-from polling_core.model.laws import Deterministic, Law
 
 NO_TIME = Deterministic(0.0)
 _NOT_GIVEN = Deterministic(0.0)  # a service that the classes or a trace must supply
@@ -42,7 +42,7 @@ class _Customers:
         BASIC,
         is_traffic=True,
     )
-    interarrival: Law | None = key(
+    interarrival: TimeDistribution | None = key(
         None,
         Kind.GAP,
         "the gap between renewal arrivals; a constant is a period",
@@ -66,9 +66,9 @@ class _Customers:
         None, Kind.TRACE, "arrival times, replayed in laps", BASIC, is_traffic=True
     )
     capacity: int | None = key(
-        None, Kind.PLACES, "places, with those in service; the excess is lost", Feature.CAPACITY
+        None, Kind.CAPACITY, "places, with those in service; the excess is lost", Feature.CAPACITY
     )
-    patience: Law | None = key(
+    patience: TimeDistribution | None = key(
         None, Kind.TIME, "a customer leaves if its service has not begun by then", Feature.PATIENCE
     )
 
@@ -82,9 +82,9 @@ class _Customers:
         require(isinstance(self.bursts, Bursts | None), "bursts", "must be a Bursts.")
         require(isinstance(self.trace, Trace | None), "trace", "must be a Trace.")
         if not isinstance(self.interarrival, Deterministic):
-            mend = "needs a periodic source, such as interarrival: 100."
-            require(self.offset is None, "offset", mend)
-            require(self.jitter == 0, "jitter", mend)
+            hint = "needs a periodic source, such as interarrival: 100."
+            require(self.offset is None, "offset", hint)
+            require(self.jitter == 0, "jitter", hint)
 
     @property
     def has_source(self) -> bool:
@@ -102,7 +102,9 @@ class CustomerClass(_Customers):
     0.5
     """
 
-    service: Law | None = key(None, Kind.TIME, "the time that one customer takes", BASIC)
+    service: TimeDistribution | None = key(
+        None, Kind.TIME, "the time that one customer takes", BASIC
+    )
     batch: Batch | None = key(None, Kind.BATCH, "how many arrive together", BASIC)
 
     def __post_init__(self) -> None:
@@ -125,13 +127,19 @@ class Queue(_Customers):
     0.4
     """
 
-    service: Law = key(_NOT_GIVEN, Kind.TIME, "the time that one customer takes", BASIC)
+    service: TimeDistribution = key(
+        _NOT_GIVEN, Kind.TIME, "the time that one customer takes", BASIC
+    )
     batch: Batch = key(SINGLE, Kind.BATCH, "how many arrive together", BASIC)
     classes: Sequence[CustomerClass] = key(
         (), Kind.CLASSES, "priority classes, highest first", Feature.CLASSES, True
     )
-    switchover: Law = key(NO_TIME, Kind.TIME, "the time spent on leaving this queue", BASIC)
-    setup: Law = key(NO_TIME, Kind.TIME, "spent only by a visit that finds someone", Feature.SETUPS)
+    switchover: TimeDistribution = key(
+        NO_TIME, Kind.TIME, "the time spent on leaving this queue", BASIC
+    )
+    setup: TimeDistribution = key(
+        NO_TIME, Kind.TIME, "spent only by a visit that finds someone", Feature.SETUPS
+    )
     round_trip: float = key(
         0.0, Kind.DURATION, "the least time between two visits", Feature.ROUND_TRIPS
     )
@@ -145,8 +153,8 @@ class Queue(_Customers):
             object.__setattr__(self, "discipline", Discipline(self.discipline))
         require(isinstance(self.discipline, Discipline), "discipline", "must be a Discipline.")
         object.__setattr__(self, "classes", tuple(self.classes))
-        if self.trace is not None and self.trace.service_law is not None:
-            object.__setattr__(self, "service", self.trace.service_law)
+        if self.trace is not None and self.trace.service_distribution is not None:
+            object.__setattr__(self, "service", self.trace.service_distribution)
         if self.classes:
             self._check_classes()
             return
@@ -159,11 +167,11 @@ class Queue(_Customers):
         require(is_sized, "classes", f"may list at most {limits.CLASSES}.")
         are_classes = all(isinstance(member, CustomerClass) for member in self.classes)
         require(are_classes, "classes", "must each be a CustomerClass.")
-        names = [row.name for row in self.rows]
+        names = [customer_class.name for customer_class in self.customer_classes]
         require(len(set(names)) == len(names), "classes", "has two of one name. Rename one.")
 
     @cached_property
-    def rows(self) -> tuple["Queue", ...]:
+    def customer_classes(self) -> tuple["Queue", ...]:
         """A queue for each class, named `queue/class`; without classes, this queue alone."""
         rows = []
         for number, member in enumerate(self.classes, 1):
@@ -191,18 +199,25 @@ class Queue(_Customers):
     @property
     def batch_rate(self) -> float:
         """From outside the system."""
-        return sum(row.batch_rate for row in self.rows) if self.classes else self.arrivals.rate
+        return (
+            sum(customer_class.batch_rate for customer_class in self.customer_classes)
+            if self.classes
+            else self.arrivals.rate
+        )
 
     @cached_property
     def rate(self) -> float:
         """Customers offered per unit of time."""
         if self.classes:
-            return sum(row.rate for row in self.rows)
+            return sum(customer_class.rate for customer_class in self.customer_classes)
         return self.batch_rate * self.batch.mean + self.routed_rate
 
     @cached_property
     def load(self) -> float:
-        return sum(row.rate * row.service.mean for row in self.rows)
+        return sum(
+            customer_class.rate * customer_class.service.mean
+            for customer_class in self.customer_classes
+        )
 
     @property
     def is_poisson(self) -> bool:
@@ -218,16 +233,20 @@ class Queue(_Customers):
         return self.capacity is not None or self.patience is not None
 
     @property
-    def laws(self) -> dict[str, Law]:
-        laws = {"service": self.service, "switchover": self.switchover}
+    def distributions(self) -> dict[str, TimeDistribution]:
+        distributions = {"service": self.service, "switchover": self.switchover}
         more = {**given(self), **self.discipline.options}
-        return laws | {name: law for name, law in more.items() if isinstance(law, Law)}
+        return distributions | {
+            name: distribution
+            for name, distribution in more.items()
+            if isinstance(distribution, TimeDistribution)
+        }
 
     @cached_property
     def behaviour(self) -> tuple[object, ...]:
         """Equal for two queues that differ only in name, or in how a thing is written."""
         if self.classes:
-            return tuple(row.behaviour for row in self.rows)
+            return tuple(customer_class.behaviour for customer_class in self.customer_classes)
         alike = ("name", "discipline", *ARRIVAL_KEYS)
         rest = (item for item in given(self).items() if item[0] not in alike)
         return self.arrivals, self.discipline.behaviour, *rest
@@ -235,9 +254,9 @@ class Queue(_Customers):
     def features(self) -> Iterator[str]:
         yield from features_of(self)
         yield from self.discipline.features
-        for member, row in zip(self.classes, self.rows):
+        for member, customer_class in zip(self.classes, self.customer_classes):
             yield from features_of(member)
-            yield from row.features()
+            yield from customer_class.features()
         if self.classes:
             return
         if self.arrivals.feature is not None:

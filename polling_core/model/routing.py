@@ -5,41 +5,55 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.model.checks import check_probability, require
 from polling_core.model.orders import index_in, reaching
 from polling_core.model.queues import Queue
 
-_SURE = 1 - 1e-9  # a sum of typed chances that stands for 1
+_SURE = 1 - 1e-9  # a sum of typed probabilities that stands for 1
 
 
 def routing_matrix(
     routing: Mapping[str, Mapping[str, float]], queues: Sequence[Queue]
 ) -> np.ndarray:
     """Between rows. As a source, a queue with classes stands for each that has no entry."""
-    rows = {row.name: k for k, row in enumerate(row for queue in queues for row in queue.rows)}
-    is_sized = len(rows) <= limits.MARKOV_QUEUES
+    customer_classes = {
+        customer_class.name: k
+        for k, customer_class in enumerate(
+            customer_class for queue in queues for customer_class in queue.customer_classes
+        )
+    }
+    is_sized = len(customer_classes) <= limits.MARKOV_QUEUES
     require(is_sized, "routing", f"takes at most {limits.MARKOV_QUEUES:,} queues.")
-    classes = {queue.name: [row.name for row in queue.rows] for queue in queues if queue.classes}
-    matrix = np.zeros((len(rows), len(rows)))
+    classes = {
+        queue.name: [customer_class.name for customer_class in queue.customer_classes]
+        for queue in queues
+        if queue.classes
+    }
+    matrix = np.zeros((len(customer_classes), len(customer_classes)))
     for source, targets in routing.items():
         require(isinstance(targets, Mapping), "routing", "is written {a: {b: 0.3}}.")
         names = [n for n in classes[source] if n not in routing] if source in classes else [source]
-        for target, chance in targets.items():
-            check_probability(f'routing from "{source}" to "{target}"', chance)
+        for target, probability in targets.items():
+            check_probability(f'routing from "{source}" to "{target}"', probability)
             if target in classes:
-                mend = f'Name one, as in "{classes[target][0]}".'
-                require(False, "routing", f'leads to "{target}", which has classes. {mend}')
+                hint = f'Name one, as in "{classes[target][0]}".'
+                require(False, "routing", f'leads to "{target}", which has classes. {hint}')
             for name in names:
-                matrix[index_in(rows, name, "routing"), index_in(rows, target, "routing")] = chance
+                matrix[
+                    index_in(customer_classes, name, "routing"),
+                    index_in(customer_classes, target, "routing"),
+                ] = probability
         total = math.fsum(targets.values())
-        mend = f'from "{source}" has chances that add up to {total:.6g}. Make that at most 1.'
-        require(total * _SURE <= 1, "routing", mend)
+        hint = f'from "{source}" has probabilities that add up to {total:.6g}. Make that at most 1.'
+        require(total * _SURE <= 1, "routing", hint)
     exits = np.flatnonzero(matrix.sum(axis=1) < _SURE).tolist()
-    can_leave = reaching(exits, [np.flatnonzero(row).tolist() for row in matrix])
-    for name, index in rows.items():
-        mend = f'lets no one leave from "{name}". Make some chances add up to less than 1.'
-        require(index in can_leave, "routing", mend)
+    can_leave = reaching(
+        exits, [np.flatnonzero(customer_class).tolist() for customer_class in matrix]
+    )
+    for name, index in customer_classes.items():
+        hint = f'lets no one leave from "{name}". Make some probabilities add up to less than 1.'
+        require(index in can_leave, "routing", hint)
     return matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
 
 

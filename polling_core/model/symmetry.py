@@ -31,7 +31,7 @@ _IGNORE_POSITION = features(
     Feature.SELECTIVE,
     Feature.MIXED_LIMIT,
     Feature.LATE_GATES,
-    Feature.ALLOWANCES,
+    Feature.TIME_LIMITS,
     Feature.HOLDING,
     Feature.RANDOM_ORDER,
     Feature.LONGEST_QUEUE,
@@ -55,20 +55,30 @@ def may_rotate(queues: Sequence[Queue], used: Collection[str]) -> bool:
     return not _has_first_queue(queues) and (_IGNORE_POSITION | _GO_BY_NAME).issuperset(used)
 
 
-def twins_of(queues: Sequence[Queue], used: Collection[str]) -> tuple[int, ...]:
+def representatives_of(queues: Sequence[Queue], used: Collection[str]) -> tuple[int, ...]:
     """For each customer class, the first one that must have the same results.
 
     In a random order, any two queues with the same keys can be swapped. In a cyclic order, only a
     rotation that maps each queue to one with the same keys leaves the system as it was.
     """
     count = len(queues)
-    twins: Sequence[int] = range(count)
+    representatives: Sequence[int] = range(count)
     if not _has_first_queue(queues) and _IGNORE_POSITION.issuperset(used):
         first: dict[object, int] = {}
-        twins = [first.setdefault(queue.behaviour, index) for index, queue in enumerate(queues)]
+        representatives = [
+            first.setdefault(queue.behaviour, index) for index, queue in enumerate(queues)
+        ]
         if Feature.RANDOM_ORDER not in used and Feature.LONGEST_QUEUE not in used:
-            turns = (p for p in range(1, count + 1) if count % p == 0 and twins[p:] == twins[:-p])
+            turns = (
+                p
+                for p in range(1, count + 1)
+                if count % p == 0 and representatives[p:] == representatives[:-p]
+            )
             period = next(turns)
-            twins = [index % period for index in range(count)]
-    starts = [0, *accumulate(len(queue.rows) for queue in queues)]
-    return tuple(starts[twin] + k for twin in twins for k in range(len(queues[twin].rows)))
+            representatives = [index % period for index in range(count)]
+    starts = [0, *accumulate(len(queue.customer_classes) for queue in queues)]
+    return tuple(
+        starts[representative] + k
+        for representative in representatives
+        for k in range(len(queues[representative].customer_classes))
+    )

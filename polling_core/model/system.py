@@ -11,30 +11,30 @@ from typing import Any
 
 import numpy as np
 
-from polling_core import limits
+from polling_core.basics import limits
+from polling_core.basics.phrases import suggestion
 from polling_core.errors import InputError
 from polling_core.model import features
-from polling_core.model.arrivals import lap_of
+from polling_core.model.arrivals import repetition_of
 from polling_core.model.checks import check_size, check_whole, require
 from polling_core.model.disciplines import Gate
+from polling_core.model.distributions import TimeDistribution
 from polling_core.model.features import Feature
 from polling_core.model.frozen import FrozenMap
 from polling_core.model.keys import (
     BASIC,
     Kind,
-    as_law,
+    as_distribution,
     check_keys,
     features_of,
     key,
     no_key,
     rescaled,
 )
-from polling_core.model.laws import Law
 from polling_core.model.orders import FixedRoute, Order, index_in, order_of
 from polling_core.model.queues import Queue
 from polling_core.model.routing import routing_matrix, total_rates
-from polling_core.model.symmetry import twins_of
-from polling_core.phrases import suggestion
+from polling_core.model.symmetry import representatives_of
 
 POOLS = ("coupled", "independent")
 ANY_QUEUE = "*"
@@ -66,9 +66,12 @@ class System:
         "coupled", Kind.POOL, "whether the servers move as one, or are independent", BASIC
     )
     routing: Mapping[str, Mapping[str, float]] | None = key(
-        None, Kind.ROUTING, "after service at one queue, the chance of each other", Feature.ROUTING
+        None,
+        Kind.ROUTING,
+        "after service at one queue, the probability of each other",
+        Feature.ROUTING,
     )
-    switchovers: Mapping[str, Mapping[str, Law]] | None = key(
+    switchovers: Mapping[str, Mapping[str, TimeDistribution]] | None = key(
         None, Kind.SWITCHOVERS, "by the queue left and the queue entered", Feature.PAIRS
     )
     skip_empty: bool = key(
@@ -84,7 +87,11 @@ class System:
         require(all(isinstance(q, Queue) for q in self.queues), "queues", "must all be a Queue.")
         named = (q if q.name else replace(q, name=f"Q{i + 1}") for i, q in enumerate(self.queues))
         object.__setattr__(self, "queues", tuple(named))
-        names = Counter(row.name for queue in self.queues for row in queue.rows)
+        names = Counter(
+            customer_class.name
+            for queue in self.queues
+            for customer_class in queue.customer_classes
+        )
         names.update(queue.name for queue in self.queues if queue.classes)
         name, uses = names.most_common(1)[0]
         require(uses == 1, "queues", f'has {uses} queues named "{name}". Rename all but one.')
@@ -97,7 +104,7 @@ class System:
             require(False, "order", "longest-queue has no cycle for a global gate. Use gated.")
         self._check_servers()
         self._check_switchovers()
-        self.ordering, self.rows  # noqa: B018 (they check themselves)
+        self.ordering, self.customer_classes  # noqa: B018 (they check themselves)
 
     def __repr__(self) -> str:
         name = f" {self.name!r}" if self.name else ""
@@ -118,12 +125,12 @@ class System:
             )
 
     def _check_switchovers(self) -> None:
-        table: dict[str, dict[str, Law]] = {}
+        table: dict[str, dict[str, TimeDistribution]] = {}
         for left, row in (self.switchovers or {}).items():
             require(isinstance(row, Mapping), "switchovers", "is written {a: {b: TIME}}.")
             for name in row if left == ANY_QUEUE else (left, *row):
                 index_in(self._indices, name, "switchovers")
-            table[left] = {name: as_law("switchovers", time) for name, time in row.items()}
+            table[left] = {name: as_distribution("switchovers", time) for name, time in row.items()}
         is_sized = not table or len(self.queues) <= limits.MARKOV_QUEUES
         require(is_sized, "switchovers", f"takes at most {limits.MARKOV_QUEUES:,} queues.")
         object.__setattr__(self, "switchovers", FrozenMap(table) if table else None)
@@ -141,58 +148,83 @@ class System:
         return None if self.routing is None else routing_matrix(self.routing, self.queues)
 
     @cached_property
-    def rows(self) -> tuple[Queue, ...]:
+    def customer_classes(self) -> tuple[Queue, ...]:
         """What results are given for: each queue, or each of its classes.
 
         A row's rate and load count the passes that routing brings, were no one lost on the way.
         """
-        rows = [row for queue in self.queues for row in queue.rows]
-        if traces := [row.trace for row in rows if row.trace is not None]:
-            lap = lap_of(traces)
+        customer_classes = [
+            customer_class for queue in self.queues for customer_class in queue.customer_classes
+        ]
+        if traces := [
+            customer_class.trace
+            for customer_class in customer_classes
+            if customer_class.trace is not None
+        ]:
+            lap = repetition_of(traces)
             require(lap > 0, "queues", "has a trace that spans no time. Give two different times.")
-            for k, row in enumerate(rows):
-                if row.trace is not None and row.trace.rate != len(row.trace.times) / lap:
-                    rows[k] = replace(row, trace=replace(row.trace, lap=lap))
+            for k, customer_class in enumerate(customer_classes):
+                if (
+                    customer_class.trace is not None
+                    and customer_class.trace.rate != len(customer_class.trace.times) / lap
+                ):
+                    customer_classes[k] = replace(
+                        customer_class, trace=replace(customer_class.trace, lap=lap)
+                    )
         if self.routing_matrix is not None:
-            outside = np.array([row.rate - row.routed_rate for row in rows])
+            outside = np.array(
+                [
+                    customer_class.rate - customer_class.routed_rate
+                    for customer_class in customer_classes
+                ]
+            )
             routed = total_rates(outside, self.routing_matrix) - outside
-            rows = [replace(row, routed_rate=rate) for row, rate in zip(rows, routed.tolist())]
-        return tuple(rows)
+            customer_classes = [
+                replace(customer_class, routed_rate=rate)
+                for customer_class, rate in zip(customer_classes, routed.tolist())
+            ]
+        return tuple(customer_classes)
 
     @cached_property
-    def queue_of_row(self) -> tuple[int, ...]:
-        return tuple(index for index, queue in enumerate(self.queues) for _ in queue.rows)
+    def queue_of_class(self) -> tuple[int, ...]:
+        return tuple(
+            index for index, queue in enumerate(self.queues) for _ in queue.customer_classes
+        )
 
     @cached_property
-    def _row_indices(self) -> dict[str, int]:
-        return {row.name: index for index, row in enumerate(self.rows)}
+    def _class_indices(self) -> dict[str, int]:
+        return {
+            customer_class.name: index for index, customer_class in enumerate(self.customer_classes)
+        }
 
     def index_of(self, name: str) -> int:
         """The place of a row, which without classes is that of a queue."""
-        if name not in self._row_indices:
-            raise InputError(f'There is no queue "{name}".{suggestion(name, self._row_indices)}')
-        return self._row_indices[name]
+        if name not in self._class_indices:
+            raise InputError(f'There is no queue "{name}".{suggestion(name, self._class_indices)}')
+        return self._class_indices[name]
 
     def name_of(self, queue: str | int) -> str:
         """The name of a queue or class that is given by name, or by position from 0."""
         if isinstance(queue, str):
             return queue
-        is_position = isinstance(queue, Integral) and 0 <= queue < len(self.rows)
+        is_position = isinstance(queue, Integral) and 0 <= queue < len(self.customer_classes)
         require(
-            is_position, "queue", f"must be a name, or a position from 0 to {len(self.rows) - 1}."
+            is_position,
+            "queue",
+            f"must be a name, or a position from 0 to {len(self.customer_classes) - 1}.",
         )
-        return self.rows[queue].name
+        return self.customer_classes[queue].name
 
     def members(self, name: str) -> list[int]:
         """The row of that name; or those made by its `count` or its classes; or all, for `*`."""
-        if name in self._row_indices:
-            return [self._row_indices[name]]
+        if name in self._class_indices:
+            return [self._class_indices[name]]
         queue, _, member = name.rpartition("/")
         forms = [rf"{re.escape(name)}(-\d+)?(/.*)?", rf"{re.escape(queue)}-\d+/{re.escape(member)}"]
         if name in self._indices:
             forms = [rf"{re.escape(name)}/.*"]
         pattern = re.compile(".*" if name == ANY_QUEUE else "|".join(forms), re.DOTALL)
-        group = [index for own, index in self._row_indices.items() if pattern.fullmatch(own)]
+        group = [index for own, index in self._class_indices.items() if pattern.fullmatch(own)]
         return group or [self.index_of(name)]
 
     @cached_property
@@ -204,7 +236,11 @@ class System:
         if self.is_independent:
             used[Feature.INDEPENDENT] = ""
         for row in (self.switchovers or {}).values():
-            used |= {feature: "" for law in row.values() for feature in features.of_law(law)}
+            used |= {
+                feature: ""
+                for distribution in row.values()
+                for feature in features.of_distribution(distribution)
+            }
         for queue in self.queues:
             for feature in queue.features():
                 used.setdefault(feature, queue.name)
@@ -237,17 +273,17 @@ class System:
 
     @cached_property
     def load(self) -> float:
-        return math.fsum(row.load for row in self.rows)
+        return math.fsum(customer_class.load for customer_class in self.customer_classes)
 
     @cached_property
     def rate(self) -> float:
-        return math.fsum(row.rate for row in self.rows)
+        return math.fsum(customer_class.rate for customer_class in self.customer_classes)
 
     @cached_property
     def can_lose(self) -> bool:
-        return any(row.can_lose for row in self.rows)
+        return any(customer_class.can_lose for customer_class in self.customer_classes)
 
-    def move(self, left: int, entered: int) -> Law:
+    def move(self, left: int, entered: int) -> TimeDistribution:
         """The switchover from one queue to another."""
         table, name = self.switchovers or {}, self.queues[entered].name
         for source in (self.queues[left].name, ANY_QUEUE):
@@ -256,15 +292,15 @@ class System:
         return self.queues[left].switchover
 
     @cached_property
-    def moves(self) -> list[tuple[float, Law]]:
+    def moves(self) -> list[tuple[float, TimeDistribution]]:
         """Each switchover of a cycle, after the mean number of times that it is made."""
         route, frequencies = self.route, self.ordering.frequencies.tolist()
         if self.switchovers is None:
             return [(times, self.queues[i].switchover) for times, i in zip(frequencies, route)]
         return [
-            (times * chance, self.move(route[position], route[following]))
+            (times * probability, self.move(route[position], route[following]))
             for position, times in enumerate(frequencies)
-            for following, chance in zip(*self.ordering.following(position))
+            for following, probability in zip(*self.ordering.following(position))
         ]
 
     @cached_property
@@ -273,7 +309,7 @@ class System:
 
     @cached_property
     def total_switchover(self) -> float:
-        return math.fsum(times * law.mean for times, law in self.moves)
+        return math.fsum(times * distribution.mean for times, distribution in self.moves)
 
     @cached_property
     def rests(self) -> bool:
@@ -282,13 +318,13 @@ class System:
         return self.total_switchover == 0 and not is_delayed
 
     @cached_property
-    def twins(self) -> tuple[int, ...]:
+    def representatives(self) -> tuple[int, ...]:
         """For each row, the first one that symmetry gives the same results."""
-        return twins_of(self.queues, self.features)
+        return representatives_of(self.queues, self.features)
 
     @property
     def is_symmetric(self) -> bool:
-        return max(self.twins) == 0
+        return max(self.representatives) == 0
 
     def with_queues(self, change: Callable[[Queue], Queue]) -> "System":
         return replace(self, queues=tuple(change(queue) for queue in self.queues))
@@ -314,7 +350,7 @@ class System:
             return self
         queues, switchovers = [self.queues[index] for index in route], self.switchovers
         if switchovers and not self.skip_empty:
-            moves = [law for _, law in self.moves]
+            moves = [distribution for _, distribution in self.moves]
             queues, switchovers = [replace(q, switchover=m) for q, m in zip(queues, moves)], None
         if self.order == "cyclic" and switchovers is self.switchovers:
             return self

@@ -6,16 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from polling_core.model.batches import SINGLE, Batch
-from polling_core.model.laws import Exponential, Law
+from polling_core.model.distributions import Exponential, TimeDistribution
 from polling_core.numerics.series import Series, Value, constant_term
 from polling_core.numerics.transforms import one_minus_lst
 
-_MOST_STEPS = 2000
-_MOST_LOAD = 700  # past it, exp(load) overflows
+_MAX_STEPS = 2000
+_MAX_LOAD = 700  # past it, exp(load) overflows
 
 
 def one_minus_busy_lst(
-    service: Law,
+    service: TimeDistribution,
     s: Value,
     batch_rate: float,
     batch: Batch = SINGLE,
@@ -24,7 +24,7 @@ def one_minus_busy_lst(
 ) -> Value:
     """1 - E[exp(-s T) (1 - left_out)^L] for the busy period T that one customer starts.
 
-    Each arrival joins the busy period with chance `admitted`; L counts those that do not.
+    Each arrival joins the busy period with probability `admitted`; L counts those that do not.
     """
 
     def step(root: Value, s: Value = s, left_out: Value = left_out) -> Value:
@@ -59,7 +59,9 @@ def servers_in_use(servers: float, load: float) -> int:
     return int(min(servers, 3 * load + 60))
 
 
-def one_minus_pool_busy_lst(service: Law, s: Value, rate: float, servers: float) -> Value:
+def one_minus_pool_busy_lst(
+    service: TimeDistribution, s: Value, rate: float, servers: float
+) -> Value:
     """1 - E[exp(-s T)] for the time T in which m exponential servers go from 1 customer to none.
 
     With all at work they act as one fast server. Below that, the passage from n to n - 1 has the
@@ -74,12 +76,12 @@ def one_minus_pool_busy_lst(service: Law, s: Value, rate: float, servers: float)
     return passage
 
 
-def mean_busy_period(service: Law, rate: float, servers: float) -> float | None:
+def mean_busy_period(service: TimeDistribution, rate: float, servers: float) -> float | None:
     """Under Poisson arrivals; None for a finite pool whose service is not exponential."""
     load = rate * service.mean
     if load == 0:
         return service.mean
-    if load >= servers or load > _MOST_LOAD:
+    if load >= servers or load > _MAX_LOAD:
         return math.inf
     if servers == 1:
         return service.mean / (1 - load)
@@ -96,12 +98,12 @@ def _fixed_point(function: Callable[[np.ndarray], np.ndarray], guess: np.ndarray
     """Secant steps, or plain ones where a secant would leave the disc that holds one root."""
     last, last_gap = guess, function(guess) - guess
     root = last + last_gap
-    for steps in range(_MOST_STEPS):
+    for steps in range(_MAX_STEPS):
         gap = function(root) - root
-        is_settled = np.abs(gap) <= (2 + steps) * 1e-15 * np.abs(root) + 1e-290
-        if is_settled.all():
+        has_converged = np.abs(gap) <= (2 + steps) * 1e-15 * np.abs(root) + 1e-290
+        if has_converged.all():
             return root + gap
-        is_flat = is_settled | (gap == last_gap)
+        is_flat = has_converged | (gap == last_gap)
         secant = root - gap * ((root - last) / np.where(is_flat, 1, gap - last_gap))
         is_inside = np.abs(secant) ** 2 <= 2 * secant.real
         last, last_gap, root = root, gap, np.where(is_inside & ~is_flat, secant, root + gap)

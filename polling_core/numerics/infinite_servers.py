@@ -1,6 +1,6 @@
 """The busy period of the M/G/infinity queue.
 
-The chance that a system that starts empty is empty at time t is exp(-rate E[min(B, t)]). Its
+The probability that a system that starts empty is empty at time t is exp(-rate E[min(B, t)]). Its
 Laplace transform, by the renewal argument, gives that of the busy period.
 """
 
@@ -9,19 +9,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from polling_core.model import laws
-from polling_core.model.laws import Law
+from polling_core.model import distributions
+from polling_core.model.distributions import TimeDistribution
 from polling_core.numerics.series import Series, Value, termwise
 from polling_core.numerics.transforms import one_minus_lst
 
-_UNIT = laws.Deterministic(1.0)
+_UNIT = distributions.Deterministic(1.0)
 
 
-def one_minus_busy_lst_unlimited(service: Law, s: Value, rate: float) -> Value:
+def one_minus_busy_lst_unlimited(service: TimeDistribution, s: Value, rate: float) -> Value:
     """1 - E[exp(-s T)]."""
-    empty_chance = math.exp(-rate * service.mean)
-    if isinstance(service, laws.Deterministic):
-        alone = (1 - one_minus_lst(service, s)) * empty_chance
+    empty_probability = math.exp(-rate * service.mean)
+    if isinstance(service, distributions.Deterministic):
+        alone = (1 - one_minus_lst(service, s)) * empty_probability
         return s * one_minus_lst(service, s + rate) / (s + alone * rate)
     times, weights = _excess_emptiness(service, rate)
 
@@ -35,20 +35,22 @@ def one_minus_busy_lst_unlimited(service: Law, s: Value, rate: float) -> Value:
         pieces = np.array_split(np.ravel(s), 1 + np.size(s) * len(times) // 2**21)
         excess = np.concatenate([transform(piece) for piece in pieces]).reshape(np.shape(s))
     return (
-        s * (-math.expm1(-rate * service.mean) - s * excess) / ((s * excess + empty_chance) * rate)
+        s
+        * (-math.expm1(-rate * service.mean) - s * excess)
+        / ((s * excess + empty_probability) * rate)
     )
 
 
 @lru_cache(maxsize=8)
-def _excess_emptiness(service: Law, rate: float) -> tuple[np.ndarray, np.ndarray]:
+def _excess_emptiness(service: TimeDistribution, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """Quadrature nodes, and weights times P(empty at t) - P(empty in the long run)."""
     end = service.mean
     while _stop_loss(service, np.array([end]))[0] * end > 1e-17 * service.mean**2:
         end *= 1.5
     kinks: list[float] = []
-    if isinstance(service, laws.Uniform):
+    if isinstance(service, distributions.Uniform):
         kinks = [service.low, service.high]
-    elif isinstance(service, laws.Finite):
+    elif isinstance(service, distributions.Finite):
         kinks = service.support[0].tolist()
     if len(kinks) > 1000:
         raise ArithmeticError("there are too many measured times for its quadrature")
@@ -64,28 +66,28 @@ def _excess_emptiness(service: Law, rate: float) -> tuple[np.ndarray, np.ndarray
     return times, (widths * weights).ravel() * excess
 
 
-def _stop_loss(law: Law, times: np.ndarray) -> np.ndarray:
+def _stop_loss(distribution: TimeDistribution, times: np.ndarray) -> np.ndarray:
     """E[max(B - t, 0)]."""
     from scipy import linalg, special
 
-    if isinstance(law, laws.GammaFamily):
-        x = times * law.shape / law.mean
-        return law.mean * special.gammaincc(law.shape + 1, x) - times * special.gammaincc(
-            law.shape, x
-        )
-    if isinstance(law, laws.Lognormal):
-        z = np.log(law.median / times) / law.sigma
-        return law.mean * special.ndtr(z + law.sigma) - times * special.ndtr(z)
-    if isinstance(law, laws.Uniform):
-        within = np.clip(times, law.low, law.high)
-        return (law.high - within) ** 2 / (2 * (law.high - law.low)) + np.maximum(
-            law.low - times, 0
-        )
-    if isinstance(law, laws.Finite):
-        values, weights = law.support
+    if isinstance(distribution, distributions.GammaFamily):
+        x = times * distribution.shape / distribution.mean
+        return distribution.mean * special.gammaincc(
+            distribution.shape + 1, x
+        ) - times * special.gammaincc(distribution.shape, x)
+    if isinstance(distribution, distributions.Lognormal):
+        z = np.log(distribution.median / times) / distribution.sigma
+        return distribution.mean * special.ndtr(z + distribution.sigma) - times * special.ndtr(z)
+    if isinstance(distribution, distributions.Uniform):
+        within = np.clip(times, distribution.low, distribution.high)
+        return (distribution.high - within) ** 2 / (
+            2 * (distribution.high - distribution.low)
+        ) + np.maximum(distribution.low - times, 0)
+    if isinstance(distribution, distributions.Finite):
+        values, weights = distribution.support
         return np.array([np.maximum(values - time, 0) @ weights for time in times])
-    if law.phase_count is None:
-        raise ArithmeticError(f"it has no quadrature for a {law.name} service")
-    initial, generator = law.phase_type()
+    if distribution.phase_count is None:
+        raise ArithmeticError(f"it has no quadrature for a {distribution.name} service")
+    initial, generator = distribution.phase_type()
     remaining = np.linalg.solve(-generator, np.ones(len(initial)))
     return np.array([initial @ linalg.expm(generator * time) @ remaining for time in times])

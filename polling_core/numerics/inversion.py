@@ -21,13 +21,13 @@ from functools import cache
 
 import numpy as np
 
-from polling_core.roots import bisect
+from polling_core.basics.roots import bisect
 
 FIRST_TERMS = 192
 _DAMPING = 10.5  # aliasing is below exp(-2 * damping) of the tail
 _RANGE = 4.0  # a window of half-period T serves the times in (T / range, T]
 _SAFETY = 8.0
-_MOST_COUNTS = 2**15
+_MAX_COUNTS = 2**15
 _BAND = np.arange(-64, 65)  # the terms on either side of a spacing's frequency
 _BAND_FILTER = np.exp(-30 * (_BAND / 64) ** 2)  # ends at 1e-13, and smooths over 4% of T
 # A staircase strays pi / 2 times as far as its first harmonic, and twice that where it ends.
@@ -73,7 +73,7 @@ class Inverse:
     atom: float = 0.0
     noise: float = 1e-14
     tolerance: float = 1e-6
-    most_terms: int = 8 * FIRST_TERMS
+    max_terms: int = 8 * FIRST_TERMS
 
     def _level(self, time: float) -> int:
         return math.ceil(math.log(time / half_period(self.scale, 0), _RANGE))
@@ -111,7 +111,7 @@ class Inverse:
         return total
 
     def _term_counts(self) -> list[int]:
-        return [FIRST_TERMS * 2**k for k in range(8) if FIRST_TERMS * 2**k <= self.most_terms]
+        return [FIRST_TERMS * 2**k for k in range(8) if FIRST_TERMS * 2**k <= self.max_terms]
 
     def tail(self, time: float) -> tuple[float, float]:
         """P(X > time), and its error."""
@@ -124,46 +124,46 @@ class Inverse:
 
     def percentile(self, percent: float) -> tuple[float, float]:
         """The least time with that share at or below it, and its error, which may be infinite."""
-        chance = (100 - percent) / 100
-        if chance >= 1 - self.atom:
+        probability = (100 - percent) / 100
+        if probability >= 1 - self.atom:
             return 0.0, 0.0
-        time = -self.scale * math.log(chance / (1 - self.atom))
+        time = -self.scale * math.log(probability / (1 - self.atom))
         for terms in self._term_counts():
-            time, level = self._root(chance, terms, guess=time)
-            error = self._distance(time, chance, terms, level)
+            time, level = self._root(probability, terms, guess=time)
+            error = self._distance(time, probability, terms, level)
             if error <= self.tolerance * time:
                 break
         return time, error
 
-    def _root(self, chance: float, terms: int, guess: float) -> tuple[float, int]:
+    def _root(self, probability: float, terms: int, guess: float) -> tuple[float, int]:
         level, seen = self._level(guess), set()
         while True:
             seen.add(level)
             period = half_period(self.scale, level)
             low, high = period / _RANGE, period
             ends = self._sums(np.array([low, high]), level, terms, terms)
-            move = 1 if ends[1] > chance else -1 if ends[0] < chance else 0
+            move = 1 if ends[1] > probability else -1 if ends[0] < probability else 0
             if move == 0 or level + move in seen or len(seen) > 24:
                 break
             level += move
 
         def is_early(time: float) -> bool:
-            return bool(self._sums(np.array([time]), level, terms, terms)[0] > chance)
+            return bool(self._sums(np.array([time]), level, terms, terms)[0] > probability)
 
         return bisect(is_early, low, high, 1e-15)[1], level
 
-    def _distance(self, time: float, chance: float, terms: int, level: int) -> float:
-        """How far one must go each way before the tail is surely on that side of `chance`."""
+    def _distance(self, time: float, probability: float, terms: int, level: int) -> float:
+        """How far one must go each way before the tail is surely on that side of `probability`."""
 
         def tail(at: float) -> tuple[float, float]:
             return self._tail(at, terms, level if abs(at - time) < 0.1 * time else None)
 
         distance = 1e-10 * time
         while distance < 8 * time:
-            (before, doubt_before), (after, doubt_after) = map(
+            (before, error_before), (after, error_after) = map(
                 tail, (time - distance, time + distance)
             )
-            if before - doubt_before >= chance >= after + doubt_after:
+            if before - error_before >= probability >= after + error_after:
                 return distance
             distance *= 2
         return math.inf
@@ -180,19 +180,19 @@ def count_probabilities(
     count = 8
     while count < min(8 * mean, math.inf if largest is None else largest + 1):
         count *= 2
-    while count <= _MOST_COUNTS:
+    while count <= _MAX_COUNTS:
         size = 4 * count
         exponents = (math.log(1e-11) - 2j * math.pi * np.arange(size // 2 + 1)) / size
-        chances = np.fft.irfft(pgf(-np.expm1(exponents)), size)[:count]
-        chances = chances * 1e11 ** (np.arange(count) / size)
+        probabilities = np.fft.irfft(pgf(-np.expm1(exponents)), size)[:count]
+        probabilities = probabilities * 1e11 ** (np.arange(count) / size)
         error = 2e-11 + 2e3 * (noise + 1e-15)
-        rest = 1 - chances.sum()
+        rest = 1 - probabilities.sum()
         if largest is not None and count > largest:
-            return np.clip(chances, 0, 1), error
+            return np.clip(probabilities, 0, 1), error
         if rest <= (1e-3 if largest is None else error):
-            return np.clip(chances, 0, 1), 2 * error
+            return np.clip(probabilities, 0, 1), 2 * error
         count *= 2
-    raise ArithmeticError(f"the counts pass {_MOST_COUNTS:,}, too many to invert")
+    raise ArithmeticError(f"the counts pass {_MAX_COUNTS:,}, too many to invert")
 
 
 def joint_probabilities(
@@ -206,10 +206,10 @@ def joint_probabilities(
     radii = [aliasing ** (1 / size) * (size > 1) for size in sizes]
     axes = [1 - r * np.exp(2j * math.pi * np.arange(n) / n) for r, n in zip(radii, sizes)]
     flat = [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
-    chances = np.fft.fftn(pgf(flat).reshape(sizes)).real / math.prod(sizes)
-    chances = chances[tuple(slice(count + 1) for count in largest)]
+    probabilities = np.fft.fftn(pgf(flat).reshape(sizes)).real / math.prod(sizes)
+    probabilities = probabilities[tuple(slice(count + 1) for count in largest)]
     growth = np.ones(())
     for radius, count in zip(radii, largest):
         growth = np.multiply.outer(growth, (radius or 1.0) ** -np.arange(count + 1))
     error = aliasing + (noise + 1e-15) * float(np.linalg.norm(growth.ravel()))
-    return np.clip(chances * growth, 0, 1), error
+    return np.clip(probabilities * growth, 0, 1), error

@@ -1,4 +1,4 @@
-"""Laplace-Stieltjes transforms of the laws of time.
+"""Laplace-Stieltjes transforms of the distributions of time.
 
 All work is with 1 - E[exp(-s X)], one minus the LST, which keeps its digits as s nears 0.
 """
@@ -7,45 +7,50 @@ import math
 
 import numpy as np
 
-from polling_core.model import laws
-from polling_core.model.laws import Law
+from polling_core.model import distributions
+from polling_core.model.distributions import TimeDistribution
 from polling_core.numerics import panels
 from polling_core.numerics.quadrature import normal_nodes, quadrature
 from polling_core.numerics.series import Series, Value, either
 
-_MOST_AT_ONCE = 2**20
+_MAX_AT_ONCE = 2**20
 _MANY_TIMES = 500  # measured times, past which they are taken in panels
-_PATHS_A_DEVIATION = 64  # of a lognormal law
+_PATHS_A_DEVIATION = 64  # of a lognormal distribution
 _TYPICAL_RANGE = 15  # of the logarithm of the time, along a path of integration
 
 
-def one_minus_lst(law: Law, s: Value) -> Value:
+def one_minus_lst(distribution: TimeDistribution, s: Value) -> Value:
     """1 - E[exp(-s X)], for an array with Re s >= 0 or a series about a real point."""
     if not isinstance(s, Series):
-        return _one_minus_lst(law.completed(), np.asarray(s))
+        return _one_minus_lst(distribution.completed(), np.asarray(s))
     at, orders = np.asarray(s.terms[0], dtype=float), range(1, len(s.terms))
     if at.any():
-        first = _one_minus_lst(law.completed(), at)
-        moments = [_damped_moment(law.completed(), at, k) for k in orders]
+        first = _one_minus_lst(distribution.completed(), at)
+        moments = [_damped_moment(distribution.completed(), at, k) for k in orders]
     else:
-        first, moments = 0.0, [law.moment(k) for k in orders]
+        first, moments = 0.0, [distribution.moment(k) for k in orders]
     taylor = [-((-1) ** k) * moment / math.factorial(k) for k, moment in zip(orders, moments)]
     return s.substituted_in([first, *taylor])
 
 
-def cost(law: Law) -> int:
-    """The work of one value of the transform, in units of an exponential law's."""
-    if isinstance(law, laws.Finite) and len(law.support[0]) > _MANY_TIMES:
-        return panels.cost(law)
-    if isinstance(law, laws.Lognormal | laws.Finite):
-        return 2 * len(quadrature(law)[0])
-    if isinstance(law, laws.Weibull | laws.Pareto):
-        return int(4 * _TYPICAL_RANGE / _rotation(law)[1])
-    if isinstance(law, laws.Normal | laws.Triangular):
+def cost(distribution: TimeDistribution) -> int:
+    """The work of one value of the transform, in units of an exponential distribution's."""
+    if (
+        isinstance(distribution, distributions.Finite)
+        and len(distribution.support[0]) > _MANY_TIMES
+    ):
+        return panels.cost(distribution)
+    if isinstance(distribution, distributions.Lognormal | distributions.Finite):
+        return 2 * len(quadrature(distribution)[0])
+    if isinstance(distribution, distributions.Weibull | distributions.Pareto):
+        return int(4 * _TYPICAL_RANGE / _rotation(distribution)[1])
+    if isinstance(distribution, distributions.Normal | distributions.Triangular):
         return 30
-    if isinstance(law, laws.PhaseType | laws.Hyperexponential):
-        return (law.phase_count or 1) ** (1 + isinstance(law, laws.PhaseType))
-    return 1 if law.phase_count == 1 else 3
+    if isinstance(distribution, distributions.PhaseType | distributions.Hyperexponential):
+        return (distribution.phase_count or 1) ** (
+            1 + isinstance(distribution, distributions.PhaseType)
+        )
+    return 1 if distribution.phase_count == 1 else 3
 
 
 def _log1p(z: np.ndarray) -> np.ndarray:
@@ -55,27 +60,34 @@ def _log1p(z: np.ndarray) -> np.ndarray:
     return np.log1p(z.real * (2 + z.real) + z.imag**2) / 2 + 1j * np.arctan2(z.imag, 1 + z.real)
 
 
-def _one_minus_lst(law: Law, s: np.ndarray) -> Value:
-    if isinstance(law, laws.Deterministic):
-        return -np.expm1(-law.mean * s)
-    if isinstance(law, laws.GammaFamily):
-        x = s * (law.mean / law.shape)
-        return x / (1 + x) if law.shape == 1 else -np.expm1(-law.shape * _log1p(x))
-    if isinstance(law, laws.Hyperexponential):
-        return sum(p * m * s / (1 + m * s) for p, m in zip(law.probabilities, law.means))
-    if isinstance(law, laws.Uniform):
-        return either(-np.expm1(-law.low * s), _unit_uniform(s * (law.high - law.low)))
-    if isinstance(law, laws.Triangular):
+def _one_minus_lst(distribution: TimeDistribution, s: np.ndarray) -> Value:
+    if isinstance(distribution, distributions.Deterministic):
+        return -np.expm1(-distribution.mean * s)
+    if isinstance(distribution, distributions.GammaFamily):
+        x = s * (distribution.mean / distribution.shape)
+        return (
+            x / (1 + x) if distribution.shape == 1 else -np.expm1(-distribution.shape * _log1p(x))
+        )
+    if isinstance(distribution, distributions.Hyperexponential):
+        return sum(
+            p * m * s / (1 + m * s) for p, m in zip(distribution.probabilities, distribution.means)
+        )
+    if isinstance(distribution, distributions.Uniform):
+        return either(
+            -np.expm1(-distribution.low * s),
+            _unit_uniform(s * (distribution.high - distribution.low)),
+        )
+    if isinstance(distribution, distributions.Triangular):
         # A mixture of a rising ramp, and a falling one that is twice a uniform less a rising one.
-        rise, fall = law.mode - law.low, law.high - law.mode
-        rising = either(-np.expm1(-law.low * s), _unit_ramp(s * rise))
+        rise, fall = distribution.mode - distribution.low, distribution.high - distribution.mode
+        rising = either(-np.expm1(-distribution.low * s), _unit_ramp(s * rise))
         falling = either(
-            -np.expm1(-law.mode * s), 2 * _unit_uniform(s * fall) - _unit_ramp(s * fall)
+            -np.expm1(-distribution.mode * s), 2 * _unit_uniform(s * fall) - _unit_ramp(s * fall)
         )
         return (rise * rising + fall * falling) / (rise + fall)
-    rows = max(_MOST_AT_ONCE // cost(law), 1)
+    rows = max(_MAX_AT_ONCE // cost(distribution), 1)
     pieces = np.split(s.ravel(), range(rows, s.size, rows))
-    return np.concatenate([_by_summing(law, piece) for piece in pieces]).reshape(s.shape)
+    return np.concatenate([_by_summing(distribution, piece) for piece in pieces]).reshape(s.shape)
 
 
 def _unit_uniform(x: np.ndarray) -> np.ndarray:
@@ -97,91 +109,105 @@ def _unit_ramp(x: np.ndarray) -> np.ndarray:
     )
 
 
-def _cut_normal(law: laws.Normal, s: np.ndarray) -> np.ndarray:
+def _cut_normal(distribution: distributions.Normal, s: np.ndarray) -> np.ndarray:
     from scipy.special import erfcx
 
-    is_small = np.abs(s) * (law.centre + 9 * law.std) < 10
-    z = (law.std * s - law.centre / law.std) / math.sqrt(2)
+    is_small = np.abs(s) * (distribution.centre + 9 * distribution.std) < 10
+    z = (distribution.std * s - distribution.centre / distribution.std) / math.sqrt(2)
     is_far = z.real >= 0  # erfcx overflows on the other side, so it is reflected there
-    edge = math.exp(-((law.centre / law.std) ** 2) / 2) * erfcx(np.where(is_far, z, -z)) / 2
-    whole = np.exp(np.where(is_far, 0, s * (law.std**2 * s / 2 - law.centre)))
-    values = 1 - np.where(is_far, edge, whole - edge) / law.kept
-    times, weights = quadrature(law)
+    edge = (
+        math.exp(-((distribution.centre / distribution.std) ** 2) / 2)
+        * erfcx(np.where(is_far, z, -z))
+        / 2
+    )
+    whole = np.exp(np.where(is_far, 0, s * (distribution.std**2 * s / 2 - distribution.centre)))
+    values = 1 - np.where(is_far, edge, whole - edge) / distribution.kept
+    times, weights = quadrature(distribution)
     values[is_small] = -np.expm1(-s[is_small, None] * times) @ weights
     return values
 
 
-def _rotation(law: laws.Weibull | laws.Pareto) -> tuple[float, float]:
+def _rotation(distribution: distributions.Weibull | distributions.Pareto) -> tuple[float, float]:
     """The share of the angle of s by which the path turns, and the step that it then allows."""
-    order = max(law.shape, 1.0) if isinstance(law, laws.Weibull) else 1.0
+    order = max(distribution.shape, 1.0) if isinstance(distribution, distributions.Weibull) else 1.0
     return 1 / (1 + order), 0.2 / (1 + order)
 
 
-def _by_survival(law: laws.Weibull | laws.Pareto, s: np.ndarray) -> np.ndarray:
+def _by_survival(
+    distribution: distributions.Weibull | distributions.Pareto, s: np.ndarray
+) -> np.ndarray:
     """s times the integral of exp(-s x) P(X > x), on a ray along which both factors decay."""
-    share, step = _rotation(law)
-    scale = law.scale if isinstance(law, laws.Weibull) else law.smallest / law.shape
+    share, step = _rotation(distribution)
+    scale = (
+        distribution.scale
+        if isinstance(distribution, distributions.Weibull)
+        else distribution.smallest / distribution.shape
+    )
     size, turn = (
         np.maximum(np.abs(s), 1e-30 / scale)[:, None],
         np.exp(-1j * share * np.angle(s))[:, None],
     )
     start = np.minimum(scale, 1 / size) / 8
     end = 45 / size / math.sin(math.pi / 2 * share)
-    if isinstance(law, laws.Weibull):
-        end = np.minimum(end, scale * (60 / math.sin(math.pi / 2 * share)) ** (1 / law.shape))
+    if isinstance(distribution, distributions.Weibull):
+        end = np.minimum(
+            end, scale * (60 / math.sin(math.pi / 2 * share)) ** (1 / distribution.shape)
+        )
     # Below `start`, the points close in on 0 twice as exponentially.
     t = np.arange(-4, float(np.log(end / start).max(initial=0)) + 1, step)
     x = np.minimum(start * np.exp(t - np.exp(-t)), 3 * end) * turn
-    if isinstance(law, laws.Weibull):
-        exponent = (x / scale) ** law.shape
+    if isinstance(distribution, distributions.Weibull):
+        exponent = (x / scale) ** distribution.shape
     else:
-        exponent = law.shape * _log1p(x / law.smallest)
+        exponent = distribution.shape * _log1p(x / distribution.smallest)
     values = s * ((np.exp(-s[:, None] * x - exponent) * x) @ (1 + np.exp(-t))) * step
     values = values if np.iscomplexobj(s) else values.real
-    return either(-np.expm1(-law.smallest * s), values)
+    return either(-np.expm1(-distribution.smallest * s), values)
 
 
-def _by_summing(law: Law, s: np.ndarray) -> np.ndarray:
-    if isinstance(law, laws.Normal):
-        return _cut_normal(law, s)
-    if isinstance(law, laws.Weibull | laws.Pareto):
-        return _by_survival(law, s)
-    if isinstance(law, laws.PhaseType):
-        initial, generator = law.phase_type()
+def _by_summing(distribution: TimeDistribution, s: np.ndarray) -> np.ndarray:
+    if isinstance(distribution, distributions.Normal):
+        return _cut_normal(distribution, s)
+    if isinstance(distribution, distributions.Weibull | distributions.Pareto):
+        return _by_survival(distribution, s)
+    if isinstance(distribution, distributions.PhaseType):
+        initial, generator = distribution.phase_type()
         shifted = s[:, None, None] * np.eye(len(initial)) - generator
         return s * (np.linalg.solve(shifted, np.ones((len(s), len(initial), 1)))[..., 0] @ initial)
-    times, weights = quadrature(law)
-    if isinstance(law, laws.Finite) and len(times) > _MANY_TIMES:
-        return panels.one_minus_lst(law, s)
-    if not (isinstance(law, laws.Lognormal) and np.iscomplexobj(s)):
+    times, weights = quadrature(distribution)
+    if isinstance(distribution, distributions.Finite) and len(times) > _MANY_TIMES:
+        return panels.one_minus_lst(distribution, s)
+    if not (isinstance(distribution, distributions.Lognormal) and np.iscomplexobj(s)):
         return -np.expm1(-s[:, None] * times) @ weights
     # Moving the path of integration off the real line turns oscillation into decay.
     # It need not move exactly, so points of about the same angle share one path.
-    steps = np.round(np.clip(np.angle(s) / law.sigma, -2, 2) * _PATHS_A_DEVIATION)
+    steps = np.round(np.clip(np.angle(s) / distribution.sigma, -2, 2) * _PATHS_A_DEVIATION)
     paths, own = np.unique(steps, return_inverse=True)
     shift = paths[:, None] / _PATHS_A_DEVIATION
-    tilt = weights * np.exp(shift**2 / 2 + 1j * shift * normal_nodes(law.sigma))
-    turned = s * np.exp(-1j * law.sigma * shift[own, 0])
+    tilt = weights * np.exp(shift**2 / 2 + 1j * shift * normal_nodes(distribution.sigma))
+    turned = s * np.exp(-1j * distribution.sigma * shift[own, 0])
     return -np.einsum("ij,ij->i", np.expm1(-turned[:, None] * times), tilt[own])
 
 
-def _damped_moment(law: Law, s: np.ndarray, order: int) -> Value:
+def _damped_moment(distribution: TimeDistribution, s: np.ndarray, order: int) -> Value:
     """E[X^order exp(-s X)] for real s."""
-    if isinstance(law, laws.Deterministic):
-        return law.moment(order) * np.exp(-law.mean * s)
-    if isinstance(law, laws.GammaFamily):
-        decay = (law.shape + order) * np.log1p(s * (law.mean / law.shape))
-        return law.moment(order) * np.exp(-decay)
-    if isinstance(law, laws.PhaseType | laws.Hyperexponential):
-        initial, generator = law.phase_type()
+    if isinstance(distribution, distributions.Deterministic):
+        return distribution.moment(order) * np.exp(-distribution.mean * s)
+    if isinstance(distribution, distributions.GammaFamily):
+        decay = (distribution.shape + order) * np.log1p(
+            s * (distribution.mean / distribution.shape)
+        )
+        return distribution.moment(order) * np.exp(-decay)
+    if isinstance(distribution, distributions.PhaseType | distributions.Hyperexponential):
+        initial, generator = distribution.phase_type()
         shifted = s[..., None, None] * np.eye(len(initial)) - generator
         power = np.linalg.matrix_power(np.linalg.inv(shifted), order + 1)
         return math.factorial(order) * (power @ -generator.sum(axis=1)) @ initial
-    if isinstance(law, laws.Uniform):
+    if isinstance(distribution, distributions.Uniform):
         nodes, weights = np.polynomial.legendre.leggauss(48)
-        width = law.high - law.low
+        width = distribution.high - distribution.low
         reach = (width / np.maximum(s * width / 60, 1))[..., None]
-        times, weights = law.low + reach * (nodes + 1) / 2, weights * reach / width / 2
+        times, weights = distribution.low + reach * (nodes + 1) / 2, weights * reach / width / 2
     else:
-        times, weights = quadrature(law, 4)
+        times, weights = quadrature(distribution, 4)
     return (weights * times**order * np.exp(-s[..., None] * times)).sum(axis=-1)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
+from polling_core.basics.phrases import shortened, suggestion
 from polling_core.errors import InputError
-from polling_core.phrases import shortened, suggestion
 from polling_core.reading.numbers import parse_count, parse_number
 from polling_core.reading.tree import Node, tidy_key
 from polling_core.reading.units import Units
 
 T = TypeVar("T")
-_MOST_PROBLEMS = 50
+_MAX_PROBLEMS = 50
 
 
 class Reported(Exception):
@@ -35,8 +35,8 @@ class Context:
         return replace(self, path=(*self.path, label))
 
     def note(self, node: Node, message: str) -> None:
-        self.problems.append((node.place, ": ".join((*self.path, message))))
-        if len(self.problems) > _MOST_PROBLEMS:
+        self.problems.append((node.location, ": ".join((*self.path, message))))
+        if len(self.problems) > _MAX_PROBLEMS:
             self.raise_problems()
 
     def fail(self, node: Node, message: str) -> NoReturn:
@@ -52,9 +52,9 @@ class Context:
             number = problem[0].rpartition(":")[2]
             return int(number) if number.isdecimal() else 0
 
-        problems = sorted(dict.fromkeys(self.problems), key=line)[:_MOST_PROBLEMS]
-        lines = [f"{place}: {message}" for place, message in problems]
-        more = ["There may be more; mend these first."] * (len(self.problems) > _MOST_PROBLEMS)
+        problems = sorted(dict.fromkeys(self.problems), key=line)[:_MAX_PROBLEMS]
+        lines = [f"{location}: {message}" for location, message in problems]
+        more = ["There may be more; fix these first."] * (len(self.problems) > _MAX_PROBLEMS)
         raise InputError("\n".join(lines + more))
 
     def each(self, readers: dict[str, Callable[[], T]]) -> dict[str, T]:

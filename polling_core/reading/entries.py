@@ -4,9 +4,9 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from polling_core import limits
+from polling_core.basics import limits
+from polling_core.basics.phrases import shortened, suggestion
 from polling_core.model.checks import check_whole
-from polling_core.phrases import shortened, suggestion
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import QUEUE_KEYS
 from polling_core.reading.overrides import Override
@@ -19,7 +19,7 @@ class Entry:
 
     name: str
     group: str
-    place: str
+    location: str
     fields: dict[str, Node]
     item: int = 0  # its place in the file's list
 
@@ -39,13 +39,13 @@ def entries_of(context: Context, top: dict[str, Node], changes: list[Override]) 
     if isinstance(listed.value, dict) and "file" in listed.value:
         from polling_core.reading.tables.records import queue_rows
 
-        listed = Node(queue_rows(context.inside("queues"), listed, defaults), listed.place)
+        listed = Node(queue_rows(context.inside("queues"), listed, defaults), listed.location)
     entries: list[Entry] = []
     for item, node in enumerate(context.inside("queues").items(listed)):
         with suppress(Reported):
             fields = _over_defaults(defaults, context.inside("queues").mapping(node))
             name = _given_name(context, fields, referred_to)
-            group = Entry(name, name, node.place, fields, item)
+            group = Entry(name, name, node.location, fields, item)
             entries += _members(context, group, changes, before=len(entries))
     for change in changes:
         if change.target != "defaults":
@@ -86,11 +86,12 @@ def _members(context: Context, group: Entry, changes: list[Override], before: in
             check_whole("count", count, limits.QUEUES)
     if before + count > limits.QUEUES:
         problem = f"the count of queues passes {limits.QUEUES:,}. Model fewer."
-        context.note(Node("", group.place), problem)
+        context.note(Node("", group.location), problem)
         context.raise_problems()
     names = [f"{given}-{k}" if given else f"Q{before + k}" for k in range(1, int(count) + 1)]
     return [
-        Entry(n, given, group.place, fields, group.item) for n in ([label] if count == 1 else names)
+        Entry(n, given, group.location, fields, group.item)
+        for n in ([label] if count == 1 else names)
     ]
 
 
@@ -108,8 +109,8 @@ def _apply(context: Context, change: Override, entries: list[Entry]) -> None:
         change = replace(change, target=queue, path=("classes", member, *change.path))
     if not chosen:
         names = dict.fromkeys(entry.group or entry.name for entry in entries)
-        mend = suggestion(change.target or "", names)
-        context.note(change.value, f'there is no queue "{change.target}".{mend}')
+        hint = suggestion(change.target or "", names)
+        context.note(change.value, f'there is no queue "{change.target}".{hint}')
     elif change.path == ("count",):
         if change.target != "*" and chosen[0].group not in ("", change.target):
             context.note(change.value, f'set the count of the whole group "{chosen[0].group}".')

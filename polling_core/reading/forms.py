@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from polling_core.model import batches, laws
+from polling_core.model import batches, distributions
 from polling_core.model.checks import check_size, require
 from polling_core.model.disciplines import Discipline
 from polling_core.model.keys import keys_of
@@ -22,7 +22,7 @@ LISTS = ("probabilities", "means", "initial", "samples", "values")
 def _scv(spread: str, mean: float, value: float) -> float:
     check_size("mean", mean)
     if spread == "second_moment":
-        return laws.squared_variation(laws.Moments(mean, value))
+        return distributions.squared_variation(distributions.Moments(mean, value))
     require(value >= 0, spread, f"must be 0 or more, not {value:g}.")
     if spread == "scv":
         return value
@@ -32,8 +32,13 @@ def _scv(spread: str, mean: float, value: float) -> float:
 def _by_scv(build: Callable[..., Any]) -> list[Form]:
     def from_spread(spread: str, mean: float, value: float) -> Any:
         scv = _scv(spread, mean, value)
-        if scv == 0 and build in (laws.Gamma, laws.Lognormal, laws.Weibull, _normal):
-            return laws.Deterministic(mean)
+        if scv == 0 and build in (
+            distributions.Gamma,
+            distributions.Lognormal,
+            distributions.Weibull,
+            _normal,
+        ):
+            return distributions.Deterministic(mean)
         return build(mean, scv)
 
     return [(("mean", spread), partial(from_spread, spread)) for spread in SPREADS]
@@ -47,35 +52,38 @@ def _by_moments(build: Callable[..., Any], *more: str) -> list[Form]:
     return [(("mean", spread, *more), partial(from_spread, spread)) for spread in SPREADS]
 
 
-def _exponential_of_rate(rate: float) -> laws.Law:
+def _exponential_of_rate(rate: float) -> distributions.TimeDistribution:
     check_size("rate", rate)
-    return laws.Exponential(1 / rate)
+    return distributions.Exponential(1 / rate)
 
 
-def _normal(mean: float, scv: float) -> laws.Law:
-    return laws.Normal(mean, mean * scv**0.5)
+def _normal(mean: float, scv: float) -> distributions.TimeDistribution:
+    return distributions.Normal(mean, mean * scv**0.5)
 
 
 # For each name, the sets of keys that may describe it. The JSON Schema is made from these too.
 TIME_FORMS: dict[str | None, list[Form]] = {
-    None: _by_moments(laws.Moments) + _by_moments(laws.Moments, "third_moment"),
-    "deterministic": [(("mean",), laws.Deterministic)],
-    "exponential": [(("mean",), laws.Exponential), (("rate",), _exponential_of_rate)],
-    "erlang": [(("mean", "phases"), laws.Erlang)],
-    "gamma": _by_scv(laws.Gamma),
-    "lognormal": _by_scv(laws.Lognormal),
+    None: _by_moments(distributions.Moments) + _by_moments(distributions.Moments, "third_moment"),
+    "deterministic": [(("mean",), distributions.Deterministic)],
+    "exponential": [(("mean",), distributions.Exponential), (("rate",), _exponential_of_rate)],
+    "erlang": [(("mean", "phases"), distributions.Erlang)],
+    "gamma": _by_scv(distributions.Gamma),
+    "lognormal": _by_scv(distributions.Lognormal),
     "hyperexponential": [
-        *_by_scv(laws.Hyperexponential.balanced),
-        (("probabilities", "means"), laws.Hyperexponential),
+        *_by_scv(distributions.Hyperexponential.balanced),
+        (("probabilities", "means"), distributions.Hyperexponential),
     ],
-    "uniform": [(("low", "high"), laws.Uniform)],
-    "phase-type": [(("initial", "generator"), laws.PhaseType)],
-    "empirical": [(("samples",), laws.Empirical)],
-    "discrete": [(("values", "probabilities"), laws.Discrete)],
-    "normal": [(("mean", "std"), laws.Normal), *(f for f in _by_scv(_normal) if "std" not in f[0])],
-    "weibull": _by_scv(laws.Weibull),
-    "pareto": [(("mean", "shape"), laws.Pareto)],
-    "triangular": [(("low", "mode", "high"), laws.Triangular)],
+    "uniform": [(("low", "high"), distributions.Uniform)],
+    "phase-type": [(("initial", "generator"), distributions.PhaseType)],
+    "empirical": [(("samples",), distributions.Empirical)],
+    "discrete": [(("values", "probabilities"), distributions.Discrete)],
+    "normal": [
+        (("mean", "std"), distributions.Normal),
+        *(f for f in _by_scv(_normal) if "std" not in f[0]),
+    ],
+    "weibull": _by_scv(distributions.Weibull),
+    "pareto": [(("mean", "shape"), distributions.Pareto)],
+    "triangular": [(("low", "mode", "high"), distributions.Triangular)],
 }
 BATCH_FORMS: dict[str | None, list[Form]] = {
     None: [*_by_moments(batches.BatchMoments), (("probabilities",), batches.TabulatedBatch)],

@@ -6,16 +6,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from polling_core import limits
+from polling_core.basics import limits
+from polling_core.basics.phrases import listing, shortened
 from polling_core.model import orders
 from polling_core.model.arrivals import Bursts, Trace
 from polling_core.model.checks import check_probability, check_size, check_whole
 from polling_core.model.disciplines import ALIASES, OPTIONS, PARAMETERS, Discipline
+from polling_core.model.distributions import Deterministic
 from polling_core.model.keys import Kind, keys_of
-from polling_core.model.laws import Deterministic
 from polling_core.model.queues import CustomerClass
 from polling_core.model.system import ANY_QUEUE, POOLS
-from polling_core.phrases import listing, shortened
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import CLASS_KEYS
 from polling_core.reading.tree import Node, tidy_key
@@ -54,7 +54,7 @@ def _read_size(power: int, what: str, context: Context, node: Node) -> float:
     return size
 
 
-def _read_places(context: Context, node: Node) -> float | None:
+def _read_capacity(context: Context, node: Node) -> float | None:
     capacity = context.count(node)
     if capacity == math.inf:
         return None
@@ -96,9 +96,9 @@ def _read_trace(context: Context, node: Node) -> Trace:
 def _read_discipline(context: Context, node: Node) -> Discipline:
     if not isinstance(node.value, dict):
         if numbered := re.fullmatch(r"([02-9]|\d\d+)_?limited", tidy_key(context.text(node))):
-            mend = f"{{type: e-limited, limit: {numbered[1]}}}, or g-limited if it is gated"
-            context.fail(node, f"say which kind of limit: write {mend}.")
-        node = Node({"type": node}, node.place)
+            hint = f"{{type: e-limited, limit: {numbered[1]}}}, or g-limited if it is gated"
+            context.fail(node, f"say which kind of limit: write {hint}.")
+        node = Node({"type": node}, node.location)
     fields, names = dict(context.mapping(node)), [*PARAMETERS, *ALIASES]
     if "type" not in fields:
         context.fail(node, f'"type" is missing. Use {listing(names, "or", most=20)}.')
@@ -107,8 +107,8 @@ def _read_discipline(context: Context, node: Node) -> Discipline:
     if name == "bernoulli":
         allowed.append("leave_probability")
         if len(fields.keys() & {"continue_probability", "leave_probability"}) != 1:
-            mend = "Give continue_probability; or leave_probability."
-            context.fail(node, f"papers differ on what p and q mean here. {mend}")
+            hint = "Give continue_probability; or leave_probability."
+            context.fail(node, f"papers differ on what p and q mean here. {hint}")
     if not context.has_only(fields, allowed):
         raise Reported
     values = read_keys(context, fields, Discipline)
@@ -162,7 +162,7 @@ def _by_queue(
     return values
 
 
-def _read_chances(context: Context, node: Node) -> dict[str, Any]:
+def _read_probabilities(context: Context, node: Node) -> dict[str, Any]:
     return _by_queue(context, node, partial(_by_queue, read=Context.number, is_shared=True))
 
 
@@ -170,10 +170,13 @@ def _read_order(context: Context, node: Node) -> Any:
     if isinstance(node.value, str):
         return context.word(node, orders.NAMES)
     if isinstance(node.value, dict):
-        kind = node.value.get("type") or Node("", node.place)
+        kind = node.value.get("type") or Node("", node.location)
         if context.inside("type").word(kind, ("random", "markov")) == "markov":
             fields = _exactly(context, node, ("type", "transitions"))
-            return {"type": "markov", "transitions": _read_chances(context, fields["transitions"])}
+            return {
+                "type": "markov",
+                "transitions": _read_probabilities(context, fields["transitions"]),
+            }
         if len(node.value) == 1:
             return "random"
         weights = _exactly(context, node, ("type", "weights"))["weights"]
@@ -201,7 +204,7 @@ READERS: dict[Kind, Reader] = {
     Kind.PROBABILITY: Context.number,
     Kind.COUNT: Context.number,
     Kind.LIMIT: Context.count,
-    Kind.PLACES: _read_places,
+    Kind.CAPACITY: _read_capacity,
     Kind.RATE: partial(_read_size, -1, "a rate"),
     Kind.DURATION: partial(_read_size, 1, "a time"),
     Kind.TIME: read_time,
@@ -213,6 +216,6 @@ READERS: dict[Kind, Reader] = {
     Kind.CLASSES: _read_classes,
     Kind.ORDER: _read_order,
     Kind.POOL: partial(Context.word, choices=POOLS),
-    Kind.ROUTING: _read_chances,
+    Kind.ROUTING: _read_probabilities,
     Kind.SWITCHOVERS: _read_switchovers,
 }

@@ -4,8 +4,8 @@ import math
 import re
 from fractions import Fraction
 
+from polling_core.basics.phrases import shortened
 from polling_core.errors import InputError
-from polling_core.phrases import shortened
 from polling_core.reading.units import Units, bit_rate_unit
 
 _DECIMAL = r"(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
@@ -40,8 +40,8 @@ def _quantity(text: str, has_unit: bool) -> tuple[float, str, str]:
     if not text.strip():
         raise InputError("has no value. Give a number.")
     if re.search(r"\d,\d", text):
-        mend = "Write a decimal point, and nothing between thousands."
-        raise InputError(f"{shown} has a comma, which is ambiguous. {mend}")
+        hint = "Write a decimal point, and nothing between thousands."
+        raise InputError(f"{shown} has a comma, which is ambiguous. {hint}")
     if match is None or len(text) > 400 or (not has_unit and match[3] not in ("", "%")):
         raise InputError(f"{shown} is not a number. Write it as 0.25, 1e-3 or 1/3.")
     if match[2] and float(match[2]) == 0:

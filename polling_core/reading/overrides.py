@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from polling_core.basics.phrases import suggestion
 from polling_core.errors import InputError
-from polling_core.phrases import suggestion
 from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, SYSTEM_KEYS
 from polling_core.reading.tree import Node, overlaid, parse, tidy_key
 
@@ -28,7 +28,7 @@ class Override:
         if len(self.path) == 1:
             return True
         if self.path[0] == "classes":
-            return "classes" in fields and _place_in(fields["classes"], self.path[1]) is not None
+            return "classes" in fields and _location_in(fields["classes"], self.path[1]) is not None
         current = _as_mapping(self.path[0], fields.get(self.path[0]))
         return len(overlaid(current, {tidy_key(self.path[1]): self.value})) <= len(current)
 
@@ -43,25 +43,25 @@ def with_value(fields: dict[str, Node], path: Sequence[str], value: Node) -> dic
 
 def _changed(key: str, node: Node | None, path: Sequence[str], value: Node) -> Node:
     if node is None or not isinstance(node.value, list):
-        return Node(with_value(_as_mapping(key, node), path, value), value.place)
-    if (place := _place_in(node, path[0])) is None:
-        mend = f"Name one, or give its number from 1 to {len(node.value)}."
-        raise InputError(f'{value.place}: {key} has no entry "{path[0]}". {mend}')
+        return Node(with_value(_as_mapping(key, node), path, value), value.location)
+    if (location := _location_in(node, path[0])) is None:
+        hint = f"Name one, or give its number from 1 to {len(node.value)}."
+        raise InputError(f'{value.location}: {key} has no entry "{path[0]}". {hint}')
     items = list(node.value)
-    items[place] = _changed("", items[place], path[1:], value) if path[1:] else value
-    return Node(items, value.place)
+    items[location] = _changed("", items[location], path[1:], value) if path[1:] else value
+    return Node(items, value.location)
 
 
-def _place_in(node: Node, name: str) -> int | None:
+def _location_in(node: Node, name: str) -> int | None:
     """In a list: the entry of that name, or of that number from 1."""
     items = node.value if isinstance(node.value, list) else []
-    for place, item in enumerate(items):
+    for location, item in enumerate(items):
         if (
             isinstance(item.value, dict)
             and "name" in item.value
             and item.value["name"].value == name
         ):
-            return place
+            return location
     return int(name) - 1 if name.isdecimal() and 1 <= int(name[:9]) <= len(items) else None
 
 
@@ -72,15 +72,15 @@ def _as_mapping(key: str, node: Node | None) -> dict[str, Node]:
         return node.value
     if key in ("discipline", "order"):
         return {"type": replace(node, typed_key="type")}
-    law = replace(node, value="deterministic", typed_key="distribution")
-    return {"distribution": law, "mean": replace(node, typed_key="mean")}
+    distribution = replace(node, value="deterministic", typed_key="distribution")
+    return {"distribution": distribution, "mean": replace(node, typed_key="mean")}
 
 
 def parse_override(key: str, value: str) -> Override:
-    place = f"{key}={value}"
-    documents = parse(value, place, numbered=False)
+    location = f"{key}={value}"
+    documents = parse(value, location, numbered=False)
     if len(documents) != 1:
-        raise InputError(f"{place}: give one value after the equals sign.")
+        raise InputError(f"{location}: give one value after the equals sign.")
     for where, problem in documents[0].problems:
         raise InputError(f"{where}: {problem}")
     return override_of(key, documents[0].root)
@@ -92,10 +92,10 @@ def override_of(key: str, node: Node) -> Override:
     if len(parts) == 1:
         if tidied[0] in _SETTABLE:
             return Override(None, (tidied[0],), node)
-        mend = suggestion(key, _SETTABLE)
+        hint = suggestion(key, _SETTABLE)
         if tidied[0] in QUEUE_KEYS:
-            mend = f" Write *.{tidied[0]} for all queues, or NAME.{tidied[0]} for one."
-        raise InputError(f'{node.place}: "{key}" is not a key of the system.{mend}')
+            hint = f" Write *.{tidied[0]} for all queues, or NAME.{tidied[0]} for one."
+        raise InputError(f'{node.location}: "{key}" is not a key of the system.{hint}')
     # A queue's name may hold dots, so the key is found from the right.
     for start in range(len(parts) - 1, 0, -1):
         is_inner = tidied[start - 1] == "trace" and start > 1
@@ -104,7 +104,7 @@ def override_of(key: str, node: Node) -> Override:
             return Override(".".join(parts[:start]), (tidied[start], *parts[start + 1 :]), node)
     if tidied[0] in _TABLES:
         return Override(None, (tidied[0], *parts[1:]), node)
-    mend = suggestion(parts[1], QUEUE_KEYS)
+    hint = suggestion(parts[1], QUEUE_KEYS)
     if tidied[-1] in DISCIPLINE_KEYS:
-        mend = f" Write {'.'.join(parts[:-1])}.discipline.{tidied[-1]}."
-    raise InputError(f'{node.place}: "{parts[1]}" is not a queue key.{mend}')
+        hint = f" Write {'.'.join(parts[:-1])}.discipline.{tidied[-1]}."
+    raise InputError(f'{node.location}: "{parts[1]}" is not a queue key.{hint}')

@@ -46,12 +46,12 @@ def rewritten(source: Source, changes: list[Change], folder: Path) -> str:
     for key, text in _for_whole_groups(source, changes):
         change = parse_override(key, text)
         items = fields["queues"].value
-        place = _item_of(change.target, items) if "set" not in fields else None
+        location = _item_of(change.target, items) if "set" not in fields else None
         if change.target is None or change.target == "defaults":
             path = change.path if change.target is None else ("defaults", *change.path)
             fields = with_value(fields, path, change.value)
-        elif isinstance(items, list) and place is not None and change.path != ("name",):
-            own, defaults = items[place].value, fields.get("defaults", Node({}, "")).value
+        elif isinstance(items, list) and location is not None and change.path != ("name",):
+            own, defaults = items[location].value, fields.get("defaults", Node({}, "")).value
             assert isinstance(own, dict) and isinstance(defaults, dict)
             if len(change.path) > 1 and change.path[0] in defaults:
                 own = (
@@ -59,7 +59,7 @@ def rewritten(source: Source, changes: list[Change], folder: Path) -> str:
                     if change.path[0] in own
                     else {**own, change.path[0]: defaults[change.path[0]]}
                 )
-            items = [*items[:place], Node(change.applied_to(own), ""), *items[place + 1 :]]
+            items = [*items[:location], Node(change.applied_to(own), ""), *items[location + 1 :]]
             fields = {**fields, "queues": Node(items, "", "queues")}
         else:
             fields = with_value(fields, ("set", key), change.value)
@@ -90,12 +90,12 @@ def _for_whole_groups(source: Source, changes: list[Change]) -> list[Change]:
 
 def _item_of(target: str | None, items: Any) -> int | None:
     before = 0
-    for place, item in enumerate(items if isinstance(items, list) else ()):
+    for location, item in enumerate(items if isinstance(items, list) else ()):
         own = item.value
         is_counted = "count" in own or before < 0
         name = own["name"].value if "name" in own else None if is_counted else f"Q{before + 1}"
         if name == target:
-            return place
+            return location
         before = -len(items) if is_counted else before + 1  # later numbers need reading
     return None
 

@@ -4,7 +4,7 @@ import sys
 from itertools import combinations
 from typing import Any
 
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.model import orders
 from polling_core.model.disciplines import ALIASES, OPTIONS, PARAMETERS, Discipline
 from polling_core.model.keys import Kind, keys_of
@@ -46,7 +46,7 @@ def _object(properties: Schema, required: tuple[str, ...] = ()) -> Schema:
     return {"type": "object", **keys}
 
 
-_SIZE, _CHANCE = _number(minimum=0), _number(minimum=0, maximum=1)
+_SIZE, _PROBABILITY = _number(minimum=0), _number(minimum=0, maximum=1)
 
 
 def _table(**more: Schema) -> Schema:
@@ -65,7 +65,7 @@ def _parameter(key: str) -> Schema:
         "generator": _list(_list({"type": ["number", "string"]})),
         "phases": _whole(limits.ERLANG_PHASES),
     }
-    number = _CHANCE if key in ("probabilities", "initial") else _SIZE
+    number = _PROBABILITY if key in ("probabilities", "initial") else _SIZE
     return special.get(key, _list(number) if key in LISTS else number)
 
 
@@ -84,7 +84,7 @@ def _keys(owner: type) -> Schema:
 
 
 def _discipline() -> Schema:
-    keys = _keys(Discipline) | {"leave_probability": _CHANCE, "slot": _SIZE}
+    keys = _keys(Discipline) | {"leave_probability": _PROBABILITY, "slot": _SIZE}
     forms = [(name, PARAMETERS[ALIASES.get(name, name)]) for name in (*PARAMETERS, *ALIASES)]
     forms.append(("bernoulli", ("leave_probability",)))
     options = [
@@ -99,20 +99,22 @@ def _discipline() -> Schema:
 
 def _of_kind(kind: Kind) -> Schema:
     column: dict[str, Schema] = {"column": _NAME, "unit": {"type": "string"}}
-    chances = _by_name(_by_name(_CHANCE))
+    probabilities = _by_name(_by_name(_PROBABILITY))
     times = _list({"type": ["number", "string"]})
     weighted = _object({"type": {"const": "random"}, "weights": _by_name(_SIZE)}, ("type",))
-    markov = _object({"type": {"const": "markov"}, "transitions": chances}, ("type", "transitions"))
+    markov = _object(
+        {"type": {"const": "markov"}, "transitions": probabilities}, ("type", "transitions")
+    )
     queues = {**_list({"$ref": "#/$defs/queue"}), "maxItems": limits.QUEUES}
     bursts = {"rates": _list(_SIZE), "durations": _list(_SIZE)}
     listed_trace = _object({"times": times, "services": times}, ("times",))
     schemas: dict[Kind, Schema] = {
         Kind.NAME: _NAME,
         Kind.FLAG: {"type": "boolean"},
-        Kind.PROBABILITY: _CHANCE,
+        Kind.PROBABILITY: _PROBABILITY,
         Kind.COUNT: _whole(limits.COUNT),
         Kind.LIMIT: _whole(limits.COUNT, or_infinite=True),
-        Kind.PLACES: _whole(limits.COUNT, or_infinite=True),
+        Kind.CAPACITY: _whole(limits.COUNT, or_infinite=True),
         Kind.RATE: _SIZE,
         Kind.DURATION: _SIZE,
         Kind.TIME: _TIME,
@@ -127,7 +129,7 @@ def _of_kind(kind: Kind) -> Schema:
         Kind.QUEUES: _either(queues, _table(columns=_by_name(_NAME))),
         Kind.ORDER: _either({"enum": list(orders.NAMES)}, _list(_NAME), weighted, markov),
         Kind.POOL: {"enum": list(POOLS)},
-        Kind.ROUTING: chances,
+        Kind.ROUTING: probabilities,
         Kind.SWITCHOVERS: _either(_table(unit={"type": "string"}), _by_name(_by_name(_TIME))),
     }
     return schemas[kind]
@@ -165,7 +167,7 @@ def json_schema() -> Schema:
                 "if": {"not": _having("defaults", "routing")},
                 "then": {"properties": {"queues": {"items": {"allOf": needs}}}},
             },
-            # Beside a table, a default law may lack the parts that the table gives.
+            # Beside a table, a default distribution may lack the parts that the table gives.
             {"if": listed, "then": {"properties": {"defaults": {"$ref": "#/$defs/queue"}}}},
         ],
         "$defs": {

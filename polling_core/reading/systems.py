@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from polling_core.basics.phrases import shortened
 from polling_core.errors import InputError
 from polling_core.model.checks import check_size
 from polling_core.model.queues import SOURCES, Queue
 from polling_core.model.system import System
-from polling_core.phrases import shortened
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.entries import Entry, entries_of
 from polling_core.reading.foreign import converted
@@ -132,15 +132,17 @@ def _read_queues(context: Context, entries: list[Entry], has_routing: bool) -> l
         inner = context.inside(f'queue "{shortened(entry.group or entry.name)}"')
         if entry.name in places:
             first = places[entry.name].rpartition(":")[2]
-            inner.note(Node("", entry.place), f"the name is taken on line {first}. Choose another.")
+            inner.note(
+                Node("", entry.location), f"the name is taken on line {first}. Choose another."
+            )
             continue
-        places[entry.name] = entry.place
+        places[entry.name] = entry.location
         with suppress(Reported):
             if id(entry.fields) not in built:
                 built[id(entry.fields)] = None
                 built[id(entry.fields)] = _read_queue(inner, entry, has_routing)
             if queue := built[id(entry.fields)]:
-                with inner.checking(Node(entry.fields, entry.place)):
+                with inner.checking(Node(entry.fields, entry.location)):
                     queues.append(
                         queue if queue.name == entry.name else replace(queue, name=entry.name)
                     )
@@ -154,7 +156,7 @@ def _spread_evenly(queues: list[Queue], entries: list[Entry]) -> list[Queue]:
     groups: dict[tuple[str, float], list[int]] = {}
     for index, (queue, entry) in enumerate(zip(queues, entries)):
         if _is_even(entry.fields) and queue.interarrival is not None:
-            written_at = f"{entry.fields['offset'].place} {id(entry.fields['offset'])}"
+            written_at = f"{entry.fields['offset'].location} {id(entry.fields['offset'])}"
             groups.setdefault((written_at, queue.interarrival.mean), []).append(index)
     for (_, period), members in groups.items():
         for k, index in enumerate(members):
@@ -163,13 +165,13 @@ def _spread_evenly(queues: list[Queue], entries: list[Entry]) -> list[Queue]:
 
 
 def _read_queue(context: Context, entry: Entry, has_routing: bool) -> Queue:
-    node = Node(entry.fields, entry.place)
+    node = Node(entry.fields, entry.location)
     fields = {key: n for key, n in entry.fields.items() if not n.is_null and key != "name"}
     has_no_typos = context.has_only(entry.fields, QUEUE_KEYS)
     if _is_even(fields):
         fields["offset"] = replace(fields["offset"], value="0")
     if has_routing and fields.keys().isdisjoint(SOURCES):
-        fields["arrival_rate"] = Node("0", entry.place)
+        fields["arrival_rate"] = Node("0", entry.location)
     trace = fields["trace"].value if "trace" in fields else None
     has_services = isinstance(trace, dict) and not trace.keys().isdisjoint(("service", "services"))
     if has_services and "service" in fields:

@@ -7,7 +7,7 @@ from itertools import accumulate
 from pathlib import Path
 from typing import BinaryIO
 
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.errors import InputError
 
 _MARKS = (
@@ -89,15 +89,15 @@ def json_as_yaml(text: str) -> tuple[str, list[int]]:
     YAML reads all JSON but for its tabs, its escaped surrogate pairs, and a break before a colon.
     Also returns the lines, from 0, that were added to part the objects.
     """
-    objects, place, decoder = [], 0, json.JSONDecoder()
+    objects, location, decoder = [], 0, json.JSONDecoder()
     try:
-        while start := _OBJECT.match(text, place):
+        while start := _OBJECT.match(text, location):
             end = decoder.raw_decode(text, start.end() - 1)[1]
-            objects.append(text[place:end])
-            place = end
+            objects.append(text[location:end])
+            location = end
     except (ValueError, RecursionError):
         return text, []
-    if not objects or text[place:].strip():
+    if not objects or text[location:].strip():
         return text, []
     ends = accumulate(part.count("\n") + 2 for part in objects[:-1])
     added = [line for end in ends for line in (end - 1, end)]

@@ -13,9 +13,9 @@ from typing import Any
 
 import yaml
 
-from polling_core import limits
+from polling_core.basics import limits
+from polling_core.basics.phrases import shortened
 from polling_core.errors import InputError
-from polling_core.phrases import shortened
 from polling_core.reading.text import json_as_yaml, tidied
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -29,7 +29,7 @@ class Node:
     """Text, a list of nodes, or a mapping from tidied keys to nodes."""
 
     value: "str | list[Node] | dict[str, Node]"
-    place: str
+    location: str
     typed_key: str = ""
     size: int = 1  # with aliases expanded
     is_quoted: bool = False
@@ -60,16 +60,16 @@ def parse(text: str, origin: str, *, numbered: bool = True) -> list[Document]:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = mark.line if mark else 0
-        mend = _syntax_mend(text.split("\n"), line, error)
-        problem = f"this is not valid YAML: {error.problem}. {mend}"
-        raise InputError(f"{builder.place(line)}: {problem}") from None
+        hint = _syntax_hint(text.split("\n"), line, error)
+        problem = f"this is not valid YAML: {error.problem}. {hint}"
+        raise InputError(f"{builder.location(line)}: {problem}") from None
     except (yaml.YAMLError, UnicodeError):
         odd = re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", text)
-        place = builder.place(text.count("\n", 0, odd.start()) if odd else 0)
-        raise InputError(f"{place}: there is a control character here. Remove it.") from None
+        location = builder.location(text.count("\n", 0, odd.start()) if odd else 0)
+        raise InputError(f"{location}: there is a control character here. Remove it.") from None
 
 
-def _syntax_mend(lines: list[str], line: int, error: yaml.MarkedYAMLError) -> str:
+def _syntax_hint(lines: list[str], line: int, error: yaml.MarkedYAMLError) -> str:
     if line < len(lines) and re.match(r" *\t", lines[line]):
         return "Indent with spaces, not tabs."
     if any(text.startswith("```") for text in lines[line : line + 1]):
@@ -88,7 +88,7 @@ class _Builder:
         self.problems: list[tuple[str, str]] = []
         self.count = 0
 
-    def place(self, line: int) -> str:
+    def location(self, line: int) -> str:
         line -= bisect_right(self.added_lines, line)
         return f"{self.origin}:{line + 1}" if self.numbered else self.origin
 
@@ -96,7 +96,7 @@ class _Builder:
         """Counting is several times faster than building, so a huge file is refused promptly."""
         nodes: Iterator[Any] = (event for event in events if isinstance(event, yaml.NodeEvent))
         for event in islice(nodes, limits.NODES, limits.NODES + 1):
-            self._grow(limits.NODES + 1, self.place(event.start_mark.line))
+            self._grow(limits.NODES + 1, self.location(event.start_mark.line))
 
     def documents(self, events: Iterator[Any]) -> list[Document]:
         found = []
@@ -109,27 +109,27 @@ class _Builder:
         return found
 
     def _node(self, event: Any, events: Iterator[Any], depth: int) -> Node:
-        place, before = self.place(event.start_mark.line), self.count
+        location, before = self.location(event.start_mark.line), self.count
         if depth > limits.NESTING:
             raise InputError(
-                f"{place}: values are nested over {limits.NESTING} deep. Flatten them."
+                f"{location}: values are nested over {limits.NESTING} deep. Flatten them."
             )
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
-                mend = f"Define &{event.anchor} above it, outside the value that uses it."
-                raise InputError(f"{place}: the alias *{event.anchor} is not known. {mend}")
-            self._grow(self.anchors[event.anchor].size, place)
+                hint = f"Define &{event.anchor} above it, outside the value that uses it."
+                raise InputError(f"{location}: the alias *{event.anchor} is not known. {hint}")
+            self._grow(self.anchors[event.anchor].size, location)
             return self.anchors[event.anchor]
         if event.tag not in _PLAIN_TAGS:
-            raise InputError(f'{place}: the tag "{event.tag}" is not supported. Remove it.')
-        self._grow(1, place)
+            raise InputError(f'{location}: the tag "{event.tag}" is not supported. Remove it.')
+        self._grow(1, location)
         if isinstance(event, yaml.ScalarEvent):
-            node = Node(event.value, place, is_quoted=bool(event.style))
+            node = Node(event.value, location, is_quoted=bool(event.style))
         else:
             is_list = isinstance(event, yaml.SequenceStartEvent)
             children = self._children(events, depth, is_list)
             value = children if is_list else self._mapping(children)
-            node = Node(value, place, size=self.count - before)
+            node = Node(value, location, size=self.count - before)
         if event.anchor:
             self.anchors[event.anchor] = node
         return node
@@ -151,15 +151,15 @@ class _Builder:
         is_ragged = any(b[1] - a[2] == 2 for a, b in pairs)
         digits = [f"{a},{b}" for a, b in tight if a.isdigit() and b.isdigit()]
         if digits and is_ragged:
-            mend = "Write a point, or put a space after every comma of the list."
-            message = f'"{digits[0]}" looks like a decimal comma. {mend}'
-            self.problems.append((children[0].place, message))
+            hint = "Write a point, or put a space after every comma of the list."
+            message = f'"{digits[0]}" looks like a decimal comma. {hint}'
+            self.problems.append((children[0].location, message))
 
-    def _grow(self, count: int, place: str) -> None:
+    def _grow(self, count: int, location: str) -> None:
         self.count += count
         if self.count > limits.NODES:
             raise InputError(
-                f"{place}: the file has over {limits.NODES:,} values, counting each use of an "
+                f"{location}: the file has over {limits.NODES:,} values, counting each use of an "
                 'alias. Use "count" for alike queues and "file" for measured times.'
             )
 
@@ -168,15 +168,17 @@ class _Builder:
         merged: dict[str, Node] = {}
         for key, value in zip(children[::2], children[1::2]):
             if not isinstance(key.value, str):
-                self.problems.append((key.place, "a key must be a word, not a list or a mapping."))
+                self.problems.append(
+                    (key.location, "a key must be a word, not a list or a mapping.")
+                )
             elif key.value == "<<":
                 merged = {**self._merged(value), **merged}
             elif (name := tidy_key(key.value)) in own:
-                first = own[name].place.rpartition(":")[2]
+                first = own[name].location.rpartition(":")[2]
                 message = f'"{shortened(key.value)}" is given twice, first on line {first}.'
-                self.problems.append((key.place, f"{message} Keep one."))
+                self.problems.append((key.location, f"{message} Keep one."))
             else:
-                own[name] = Node(value.value, key.place, key.value, value.size, value.is_quoted)
+                own[name] = Node(value.value, key.location, key.value, value.size, value.is_quoted)
         return overlaid(merged, own)
 
     def _merged(self, value: Node) -> dict[str, Node]:
@@ -185,7 +187,9 @@ class _Builder:
             if isinstance(source.value, dict):
                 merged = overlaid(source.value, merged)
             else:
-                self.problems.append((source.place, '"<<" takes an alias of a mapping, as *base.'))
+                self.problems.append(
+                    (source.location, '"<<" takes an alias of a mapping, as *base.')
+                )
         return merged
 
 

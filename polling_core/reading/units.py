@@ -66,12 +66,12 @@ class Units:
         given, wanted = seconds_in(unit), seconds_in(time_unit)
         if given is None and not is_own and (bits := bits_in(unit, self.bits_per_byte)):
             if self.bit_rate is None:
-                mend = 'Add, say, "bit_rate: 100 Mbit/s" to the system.'
-                raise InputError(f"{shown} is a size, but there is no bit_rate to time it. {mend}")
+                hint = 'Add, say, "bit_rate: 100 Mbit/s" to the system.'
+                raise InputError(f"{shown} is a size, but there is no bit_rate to time it. {hint}")
             given, unit = bits / Fraction(self.bit_rate), "ms"
         if given is None and not is_own:
-            mend = "Write a number, with ns, us, ms, s, min, h, d or wk if it needs a unit."
-            raise InputError(f"{shown} is not a number with a known unit. {mend}")
+            hint = "Write a number, with ns, us, ms, s, min, h, d or wk if it needs a unit."
+            raise InputError(f"{shown} is not a number with a known unit. {hint}")
         if typed_power != power:
             form = {-1: "a rate, such as 600/s", 1: "a time, such as 2 ms"}
             raise InputError(f"{shown} must be {form.get(power, f'in a unit such as ms^{power}')}.")
@@ -79,8 +79,8 @@ class Units:
             return Fraction(multiplier)
         if wanted is None:
             lack = f'time_unit "{time_unit}" is not one' if time_unit else "there is no time_unit"
-            mend = f'Add "time_unit: {unit}".'
-            raise InputError(f"{shown} has a unit, but {lack} to convert to. {mend}")
+            hint = f'Add "time_unit: {unit}".'
+            raise InputError(f"{shown} has a unit, but {lack} to convert to. {hint}")
         return multiplier * (given / wanted) ** power
 
     @staticmethod
@@ -89,8 +89,8 @@ class Units:
         if rate := _RATE.fullmatch(suffix):
             noun = rate["noun"]
             if _SIZE.fullmatch(noun) or seconds_in(noun):
-                mend = "Divide it by the mean size or time of one, as in 600 packets/s."
-                raise InputError(f"{shown} counts {noun}, and not customers. {mend}")
+                hint = "Divide it by the mean size or time of one, as in 600 packets/s."
+                raise InputError(f"{shown} counts {noun}, and not customers. {hint}")
             return rate["unit"], -1, multiplier_of(noun, shown)
         if suffix == "MHz" or suffix.lower() in _FREQUENCIES:
             return _FREQUENCIES.get(suffix.lower(), "us"), -1, 1

@@ -7,64 +7,70 @@ from typing import Any
 
 import numpy as np
 
-from polling_core.model import batches, laws
+from polling_core.basics.phrases import listing
+from polling_core.model import batches, distributions
 from polling_core.model.checks import check_size
-from polling_core.phrases import listing
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import BATCH_FORMS, LISTS, POWERS, TIME_FORMS, Form
 from polling_core.reading.tree import SPREADS, Node, tidy_key
 
-_FEWEST_RISES, _RISES_A_FALL = 4, 20
+_MIN_RISES, _RISES_A_FALL = 4, 20
 _NOTICEABLE = 1e-4  # a relative change in a mean
 
 
-def read_time(context: Context, node: Node) -> laws.Law:
+def read_time(context: Context, node: Node) -> distributions.TimeDistribution:
     if isinstance(node.value, dict) and "file" in node.value and "distribution" in node.value:
         from polling_core.reading.tables.references import read_measured
 
         context.inside("distribution").word(node.value["distribution"], ["empirical"])
         return read_measured(context, node)
     if isinstance(node.value, dict):
-        law: laws.Law = _read_form(context, node, "distribution", TIME_FORMS, timed=True)
-        if isinstance(law, laws.Normal) and law.mean > law.centre * (1 + _NOTICEABLE):
+        distribution: distributions.TimeDistribution = _read_form(
+            context, node, "distribution", TIME_FORMS, timed=True
+        )
+        if isinstance(
+            distribution, distributions.Normal
+        ) and distribution.mean > distribution.centre * (1 + _NOTICEABLE):
             remark = (
                 f"The normal time at {', '.join(context.path)} is drawn again when it is negative, "
-                f"which moves its mean from {law.centre:.5g} to {law.mean:.5g}."
+                f"which moves its mean from {distribution.centre:.5g} to {distribution.mean:.5g}."
             )
             context.remarks[remark] = None
-        return law
+        return distribution
     if isinstance(node.value, str) and (name := tidy_key(node.value)) in TIME_FORMS:
-        context.fail(node, f"a law needs its parameters: write {{distribution: {name}, ...}}.")
+        context.fail(
+            node, f"a distribution needs its parameters: write {{distribution: {name}, ...}}."
+        )
     time = context.number(node, 1)
     with context.checking(node):
         check_size("a time", time, zero=True)
-        return laws.Deterministic(time)
+        return distributions.Deterministic(time)
 
 
-def read_gap(context: Context, node: Node) -> laws.Law:
-    law = read_time(context, node)
-    if isinstance(law, laws.Empirical) and _is_rising(law.samples):
+def read_gap(context: Context, node: Node) -> distributions.TimeDistribution:
+    distribution = read_time(context, node)
+    if isinstance(distribution, distributions.Empirical) and _is_rising(distribution.samples):
         remark = (
             f"The gaps at {context.path[0]} only increase, like timestamps. They are read as gaps, "
-            f"with a mean of {law.mean:.4g}. If they are clock readings, use trace."
+            f"with a mean of {distribution.mean:.4g}. If they are clock readings, use trace."
         )
         context.remarks[remark] = None
-    elif isinstance(law, laws.Empirical):
-        from polling_core.gaps import correlation_of
+    elif isinstance(distribution, distributions.Empirical):
+        from polling_core.numerics.correlation import correlation_of
 
-        if (correlation := correlation_of(np.asarray(law.samples))).is_strong:
+        if (correlation := correlation_of(np.asarray(distribution.samples))).is_strong:
             remark = (
                 f"The gaps at {context.path[0]} are strongly correlated ({correlation}), and an "
-                "empirical law draws them independently. A trace would keep their order."
+                "empirical distribution draws them independently. A trace would keep their order."
             )
             context.remarks[remark] = None
-    return law
+    return distribution
 
 
 def _is_rising(times: Sequence[float]) -> bool:
     """Allows for ties, and for a few steps back, as at midnight or between two clocks."""
     steps = np.diff(times)
-    return bool((steps > 0).sum() >= _FEWEST_RISES + _RISES_A_FALL * (steps < 0).sum())
+    return bool((steps > 0).sum() >= _MIN_RISES + _RISES_A_FALL * (steps < 0).sum())
 
 
 def read_batch(context: Context, node: Node) -> batches.Batch:

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from polling_core.errors import InputError
-from polling_core.model import batches, laws
+from polling_core.model import batches, distributions
 from polling_core.model.arrivals import Trace
 from polling_core.model.disciplines import Discipline
 from polling_core.model.features import Feature
@@ -59,7 +59,7 @@ def _written(owner: Any) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, str | bool | int):
         return value
-    if isinstance(value, laws.Law):
+    if isinstance(value, distributions.TimeDistribution):
         return _time(value)
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
@@ -68,11 +68,15 @@ def _plain(value: Any) -> Any:
     return "infinite" if value == math.inf else float(value)
 
 
-def _time(law: laws.Law) -> Any:
-    if isinstance(law, laws.Deterministic):
-        return _plain(law.mean)
-    named = {} if isinstance(law, laws.Moments) else {"distribution": law.name}
-    return named | _plain(law.parameters)
+def _time(distribution: distributions.TimeDistribution) -> Any:
+    if isinstance(distribution, distributions.Deterministic):
+        return _plain(distribution.mean)
+    named = (
+        {}
+        if isinstance(distribution, distributions.Moments)
+        else {"distribution": distribution.name}
+    )
+    return named | _plain(distribution.parameters)
 
 
 def _batch(batch: Any) -> Any:

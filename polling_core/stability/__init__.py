@@ -1,4 +1,4 @@
-"""Whether a system has a steady state, and if not, why and what would mend it."""
+"""Whether a system has a steady state, and if not, why and what would fix it."""
 
 import math
 from collections.abc import Callable
@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from polling_core.basics.phrases import queues_named
+from polling_core.basics.roots import bisect
 from polling_core.errors import UnstableError
 from polling_core.model.arrivals import Periodic, Trace
 from polling_core.model.checks import ROUNDING
-from polling_core.model.laws import Deterministic
+from polling_core.model.distributions import Deterministic
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
-from polling_core.phrases import queues_named
-from polling_core.roots import bisect
 from polling_core.stability.conditions import (
     SUPPORTS,
     is_proven_stable,
@@ -31,7 +31,7 @@ __all__ = [
     "utilizations",
 ]
 
-_FURTHEST = 1e6  # the most by which a limit or an allowance is raised in search of a mend
+_FURTHEST = 1e6  # the most by which a limit or a time limit is raised in search of a fix
 
 
 def check_stability(system: System) -> None:
@@ -59,11 +59,19 @@ def _may_run_at_capacity(system: System, index: int) -> bool:
     random walk without drift, which has no steady state. With regular arrivals nothing need be
     lost, if all else is regular too, or if a held visit or a round trip takes up the slack.
     """
-    own = [row for row, queue in zip(system.rows, system.queue_of_row) if queue == index]
-    if not all(_comes_regularly(row) for row in own if not row.can_lose):
+    own = [
+        customer_class
+        for customer_class, queue in zip(system.customer_classes, system.queue_of_class)
+        if queue == index
+    ]
+    if not all(
+        _comes_regularly(customer_class) for customer_class in own if not customer_class.can_lose
+    ):
         return False
     growing = {
-        k for row, k in zip(system.rows, system.queue_of_row) if row.rate and not row.can_lose
+        k
+        for customer_class, k in zip(system.customer_classes, system.queue_of_class)
+        if customer_class.rate and not customer_class.can_lose
     }
     is_all_work = demand_of(system).time_share[0].sum() >= 1 - ROUNDING
     must_move = system.total_switchover > 0 and not (system.skip_empty or system.is_independent)
@@ -71,23 +79,36 @@ def _may_run_at_capacity(system: System, index: int) -> bool:
         return False
     if not is_all_work and any(q.discipline.holds or q.round_trip for q in system.queues):
         return True
-    fed = [row for row in system.rows if row.rate and not row.can_lose]
-    times = [row.service for row in fed if row.trace is None or row.trace.services is None]
+    fed = [
+        customer_class
+        for customer_class in system.customer_classes
+        if customer_class.rate and not customer_class.can_lose
+    ]
+    times = [
+        customer_class.service
+        for customer_class in fed
+        if customer_class.trace is None or customer_class.trace.services is None
+    ]
     if not is_all_work:
-        times += [row.setup for row in fed] + [move for _, move in system.moves]
+        times += [customer_class.setup for customer_class in fed] + [
+            move for _, move in system.moves
+        ]
     return all(map(_comes_regularly, fed)) and all(time.smallest == time.largest for time in times)
 
 
-def _comes_regularly(row: Queue) -> bool:
+def _comes_regularly(customer_class: Queue) -> bool:
     """Whether the number of arrivals stays within a fixed distance of its mean."""
-    if row.routed_rate:
+    if customer_class.routed_rate:
         return False
-    is_regular = isinstance(row.arrivals, Periodic | Trace) and row.batch.largest == row.batch.mean
-    return is_regular or not row.rate
+    is_regular = (
+        isinstance(customer_class.arrivals, Periodic | Trace)
+        and customer_class.batch.largest == customer_class.batch.mean
+    )
+    return is_regular or not customer_class.rate
 
 
 def instability(system: System, cause: str, factor: float | None = None) -> UnstableError:
-    """The error for an unstable system; `factor` on its arrivals is known to mend it."""
+    """The error for an unstable system; `factor` on its arrivals is known to fix it."""
     load = f"{system.load:.6g}"
     if 1 < system.servers < math.inf:
         load += f" ({system.load / system.servers:.4g} a server)"
@@ -101,7 +122,9 @@ def instability(system: System, cause: str, factor: float | None = None) -> Unst
 
 def _cause(system: System, failing: list[int], worst: int, is_sharp: bool) -> str:
     cause = f"{queues_named(system.queues[index].name for index in failing)} cannot keep up"
-    loads = np.bincount(system.queue_of_row, [row.load for row in system.rows])
+    loads = np.bincount(
+        system.queue_of_class, [customer_class.load for customer_class in system.customer_classes]
+    )
     if loads[failing].sum() >= system.servers * (1 - ROUNDING):
         who = "one server" if system.servers == 1 else f"{system.servers} servers"
         passes = ", counting each pass" if system.routing else ""
@@ -109,9 +132,9 @@ def _cause(system: System, failing: list[int], worst: int, is_sharp: bool) -> st
     queue, demand = system.queues[worst], demand_of(system)
     busy = demand.time_share[0].sum()
     is_plain = not any(q.discipline.holds or q.setup.mean or q.round_trip for q in system.queues)
-    is_plain &= not queue.discipline.has_allowance and system.order != "longest-queue"
+    is_plain &= not queue.discipline.has_time_limit and system.order != "longest-queue"
     if not (is_sharp and is_plain) or busy >= 1 - ROUNDING:
-        return f"{cause}, as a visit serves too few customers.{mend_for(system, worst)}"
+        return f"{cause}, as a visit serves too few customers.{hint_for(system, worst)}"
     rate, visits = demand.rate[0, worst], system.visits_a_cycle[worst]
     offered = rate * system.total_switchover / (1 - busy)
     cause += f'. Queue "{queue.name}" gets {offered:.3g} customers a cycle'
@@ -121,8 +144,8 @@ def _cause(system: System, failing: list[int], worst: int, is_sharp: bool) -> st
     return cause
 
 
-def mend_for(system: System, index: int) -> str:
-    """A sentence, with its leading space, on a limit or an allowance that is proven to do."""
+def hint_for(system: System, index: int) -> str:
+    """A sentence, with its leading space, on a limit or a time limit that is proven to do."""
     queue = system.queues[index]
     discipline, unit = queue.discipline, f" {system.time_unit}".rstrip()
 

@@ -23,12 +23,12 @@ from typing import Any
 
 import numpy as np
 
+from polling_core.basics.roots import bisect
 from polling_core.model.checks import ROUNDING
 from polling_core.model.disciplines import Gate
 from polling_core.model.features import Feature, features
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
-from polling_core.roots import bisect
 from polling_core.stability.demand import HIGH, LOW, Demand, demand_of
 from polling_core.stability.starvation import holding_shares
 from polling_core.stability.time_limits import is_sure_to_serve
@@ -59,7 +59,7 @@ SUPPORTS = features(
     Feature.SELECTIVE,
     Feature.MIXED_LIMIT,
     Feature.LATE_GATES,
-    Feature.ALLOWANCES,
+    Feature.TIME_LIMITS,
     Feature.HOLDING,
     Feature.TABLE,
     Feature.RANDOM_ORDER,
@@ -72,7 +72,7 @@ SUPPORTS = features(
     Feature.POOL,
     Feature.INDEPENDENT,
 )
-_LEAST_FACTOR = 1e-9  # on the traffic; what is unstable even then is so at any load
+_MIN_FACTOR = 1e-9  # on the traffic; what is unstable even then is so at any load
 _HUGE = 1e100  # in place of infinity, so that it may be multiplied by 0
 
 
@@ -82,8 +82,11 @@ def utilizations(system: System, factor: float = 1.0) -> np.ndarray:
         return np.array([[0.0], [_HUGE]]).repeat(len(system.queues), axis=1)
     demand = demand_of(system, factor)
     demand = replace(demand, visit_rate=np.minimum(demand.visit_rate, _HUGE))
-    growing_rates = [row.rate * (not row.can_lose) for row in system.rows]
-    can_grow = np.bincount(system.queue_of_row, growing_rates) > 0
+    growing_rates = [
+        customer_class.rate * (not customer_class.can_lose)
+        for customer_class in system.customer_classes
+    ]
+    can_grow = np.bincount(system.queue_of_class, growing_rates) > 0
     is_pooled = system.servers > 1 and any(q.rule.limit < math.inf for q in system.queues)
     if not demand.visit_rate.any() and not is_pooled:
         low, high = _without_limits(system, demand, can_grow)
@@ -175,7 +178,7 @@ def _high_figures(system: System, demand: Demand) -> np.ndarray:
     taken = shares.sum() + cycle_rate * switchover
     for index, queue in enumerate(system.queues):
         discipline = queue.discipline
-        if discipline.holds or discipline.has_allowance or queue.setup.mean:
+        if discipline.holds or discipline.has_time_limit or queue.setup.mean:
             turns = visits[index] * cycle_rate
             taken += _share_of_visits(system, demand, index, turns) - shares[index]
     round_trips = np.array([queue.round_trip for queue in system.queues])
@@ -213,7 +216,9 @@ def _works_out_its_slot(queue: Queue) -> bool:
 
 def _serves_whom_it_finds(system: System, queue: Queue) -> bool:
     """Whether each set-up is followed by a service."""
-    if system.is_independent or any(row.patience is not None for row in queue.rows):
+    if system.is_independent or any(
+        customer_class.patience is not None for customer_class in queue.customer_classes
+    ):
         return False
     return (
         queue.rule.first_is_sure and queue.rule.gate == Gate.THIS_VISIT and is_sure_to_serve(queue)
@@ -233,8 +238,8 @@ def traffic_limit(system: System, *, proven: bool = False) -> float:
     if now == 0:
         return math.inf
     if abs(utilization(1 / now) - 1) < 1e-14:  # it is in proportion to the traffic
-        return 1 / now if 1 / now > _LEAST_FACTOR else 0.0
-    if utilization(_LEAST_FACTOR / max(system.load, 1)) >= 1:
+        return 1 / now if 1 / now > _MIN_FACTOR else 0.0
+    if utilization(_MIN_FACTOR / max(system.load, 1)) >= 1:
         return 0.0
     low, high = 0.0, 1 / now
     while utilization(high) < 1:

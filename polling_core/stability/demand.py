@@ -31,9 +31,9 @@ class Demand:
 def demand_of(system: System, factor: float = 1.0) -> Demand:
     """With all arrivals `factor` times as frequent."""
     rates = factor * _served_rates(system)
-    loads = rates * [row.service.mean for row in system.rows]
+    loads = rates * [customer_class.service.mean for customer_class in system.customer_classes]
     rates, loads = (
-        np.array([np.bincount(system.queue_of_row, side) for side in by_class])
+        np.array([np.bincount(system.queue_of_class, side) for side in by_class])
         for by_class in (rates, loads)
     )
     columns = zip(system.queues, rates.T.tolist(), loads.T.tolist())
@@ -44,11 +44,11 @@ def demand_of(system: System, factor: float = 1.0) -> Demand:
 
 def _served_rates(system: System) -> np.ndarray:
     """For each class: if all who can be lost are, and if none is."""
-    offered = np.array([row.rate for row in system.rows])
-    is_kept = np.array([not row.can_lose for row in system.rows])
+    offered = np.array([customer_class.rate for customer_class in system.customer_classes])
+    is_kept = np.array([not customer_class.can_lose for customer_class in system.customer_classes])
     if system.routing_matrix is None or is_kept.all():
         return np.array([offered * is_kept, offered])
-    outside = offered - [row.routed_rate for row in system.rows]
+    outside = offered - [customer_class.routed_rate for customer_class in system.customer_classes]
     return np.array([total_rates(outside * is_kept, system.routing_matrix * is_kept), offered])
 
 
@@ -59,7 +59,7 @@ def _of_queue(
     pool = 1 if system.is_independent else system.servers
     shares, visits = _by_count(system, queue, rates, loads)
     longest = math.inf
-    if queue.discipline.has_allowance:
+    if queue.discipline.has_time_limit:
         work = time_limits.work_by_clock(system, queue)
         if loads[LOW]:
             by_clock = loads[LOW] / (work.most * pool) if work.most else math.inf
@@ -69,7 +69,7 @@ def _of_queue(
         )
         if pool == 1:
             longest = time_limits.longest_mean_visit(queue, work)
-    if all(row.can_lose for row in queue.rows):
+    if all(customer_class.can_lose for customer_class in queue.customer_classes):
         visits = [0.0, 0.0]
     return (*shares, *visits, longest)
 
@@ -100,11 +100,11 @@ def _by_count(
 def _busy_period(system: System, queue: Queue, rate: float) -> float | None:
     """How long one customer and the arrivals that the rule admits keep a pool busy, if known."""
     discipline = queue.discipline
-    if discipline.rule.limit < math.inf or discipline.has_allowance or discipline.holds:
+    if discipline.rule.limit < math.inf or discipline.has_time_limit or discipline.holds:
         return None
     if queue.classes or queue.can_lose or not queue.is_poisson or system.is_independent:
         return None
-    if system.rows[system.index_of(queue.name)].routed_rate:
+    if system.customer_classes[system.index_of(queue.name)].routed_rate:
         return None
     if system.servers > 1 and queue.has_batches:
         return None

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
+from polling_core.basics.phrases import queues_named
 from polling_core.model.arrivals import Periodic, Renewal, Trace
 from polling_core.model.checks import ROUNDING
+from polling_core.model.distributions import Finite, TimeDistribution
 from polling_core.model.features import Feature
-from polling_core.model.laws import Finite, Law
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
-from polling_core.phrases import queues_named
 from polling_core.stability.time_limits import room_under_token
 
 
@@ -32,7 +32,7 @@ def _longest_gap(customers: Queue) -> float:
 
 def _ends_only_when_empty(queue: Queue) -> bool:
     rule = queue.rule
-    return rule.arrivals == 1 and rule.is_open_ended and not queue.discipline.has_allowance
+    return rule.arrivals == 1 and rule.is_open_ended and not queue.discipline.has_time_limit
 
 
 def holding_shares(system: System, factor: float) -> np.ndarray:
@@ -43,82 +43,95 @@ def holding_shares(system: System, factor: float) -> np.ndarray:
     it is sure only where the work and the lingering that they bring do not fill all the time.
     """
     shares, may_hold = np.zeros(len(system.queues)), np.zeros(len(system.queues), bool)
-    for row, index in zip(system.rows, system.queue_of_row):
-        if _ends_only_when_empty(row):
-            shares[index] += factor * row.rate * (row.service.mean + row.discipline.linger)
-            is_fed_by_others = system.is_independent and row.routed_rate > 0
-            may_hold[index] |= is_fed_by_others or _longest_gap(row) < math.inf
+    for customer_class, index in zip(system.customer_classes, system.queue_of_class):
+        if _ends_only_when_empty(customer_class):
+            shares[index] += (
+                factor
+                * customer_class.rate
+                * (customer_class.service.mean + customer_class.discipline.linger)
+            )
+            is_fed_by_others = system.is_independent and customer_class.routed_rate > 0
+            may_hold[index] |= is_fed_by_others or _longest_gap(customer_class) < math.inf
     return shares * may_hold
 
 
 def cause_of_starvation(system: System) -> str | None:
     """Why some queue is proven never to be served, in words; or None."""
-    for row, index in zip(system.rows, system.queue_of_row):
-        is_first_class = row.name == system.queues[index].rows[0].name
-        if cause := _never_starts(system, row, is_first_class) or _never_left(system, row, index):
+    for customer_class, index in zip(system.customer_classes, system.queue_of_class):
+        is_first_class = customer_class.name == system.queues[index].customer_classes[0].name
+        if cause := _never_starts(system, customer_class, is_first_class) or _never_left(
+            system, customer_class, index
+        ):
             return cause
     return None
 
 
-def _never_left(system: System, row: Queue, index: int) -> str | None:
+def _never_left(system: System, customer_class: Queue, index: int) -> str | None:
     """Once served, this class keeps the server for ever, if no gap outlasts a service and a linger.
 
     An arrival that is admitted keeps the server for a service at least. One that is lost does so
     only if it finds someone still waiting, which needs more places than servers.
     """
-    if not (_ends_only_when_empty(row) and row.rule.admits_everyone):
+    if not (_ends_only_when_empty(customer_class) and customer_class.rule.admits_everyone):
         return None
-    if row.patience is not None or system.is_independent:
+    if customer_class.patience is not None or system.is_independent:
         return None
-    if row.capacity is not None and Feature.LONGEST_QUEUE in system.features:
+    if customer_class.capacity is not None and Feature.LONGEST_QUEUE in system.features:
         return None  # a short buffer may never be the longest queue
-    kept_for = row.discipline.linger
-    if row.capacity is None or row.capacity > system.servers:
-        kept_for += row.service.completed().smallest
-    if _longest_gap(row) > kept_for * (1 + ROUNDING):
+    kept_for = customer_class.discipline.linger
+    if customer_class.capacity is None or customer_class.capacity > system.servers:
+        kept_for += customer_class.service.completed().smallest
+    if _longest_gap(customer_class) > kept_for * (1 + ROUNDING):
         return None
     starved = [
         other.name
-        for other, own in zip(system.rows, system.queue_of_row)
+        for other, own in zip(system.customer_classes, system.queue_of_class)
         if own != index and other.batch_rate and not other.can_lose
     ]
     if not starved:
         return None
     name = system.queues[index].name
-    reason = "within its linger" if row.discipline.linger else "before the queue is empty"
+    reason = (
+        "within its linger" if customer_class.discipline.linger else "before the queue is empty"
+    )
     return (
         f'the server never leaves queue "{name}", as the next customer always comes {reason}. So '
         f'{queues_named(starved)} cannot keep up. Give "{name}" a limit or a max_time.'
     )
 
 
-def _never_starts(system: System, row: Queue, is_first_class: bool) -> str | None:
+def _never_starts(system: System, customer_class: Queue, is_first_class: bool) -> str | None:
     """A customer whom a timed token can never start stays at the head of the line for ever."""
-    discipline = row.discipline
-    if discipline.target_rotation is None or row.patience is not None or not row.rate:
+    discipline = customer_class.discipline
+    if (
+        discipline.target_rotation is None
+        or customer_class.patience is not None
+        or not customer_class.rate
+    ):
         return None
     if discipline.guaranteed and is_first_class:
         return None
-    room, unit = room_under_token(system, row), f" {system.time_unit}".rstrip()
+    room, unit = room_under_token(system, customer_class), f" {system.time_unit}".rstrip()
     if discipline.overrun:
-        if room or row.can_lose:
+        if room or customer_class.can_lose:
             return None
         return (
-            f'the token is always late at queue "{row.name}", as no rotation is shorter than its '
-            "target_rotation. It cannot keep up. Raise the target_rotation, or add guaranteed."
+            f'the token is always late at queue "{customer_class.name}", as no rotation is '
+            "shorter than its target_rotation. It cannot keep up. Raise the target_rotation, or "
+            "add guaranteed."
         )
     # A service that is longer than max_time starts in any case.
     max_time = math.inf if discipline.max_time is None else discipline.max_time.smallest
-    if not _can_fall_between(row.service.completed(), room * (1 + 1e-9), max_time):
+    if not _can_fall_between(customer_class.service.completed(), room * (1 + 1e-9), max_time):
         return None
     return (
-        f'a service at queue "{row.name}" can be longer than the {room:.4g}{unit} that its '
-        "target_rotation leaves at best, and would then block it for ever. Raise the "
+        f'a service at queue "{customer_class.name}" can be longer than the {room:.4g}{unit} '
+        "that its target_rotation leaves at best, and would then block it for ever. Raise the "
         "target_rotation, allow overrun, or add a shorter max_time."
     )
 
 
-def _can_fall_between(time: Law, above: float, at_most: float) -> bool:
+def _can_fall_between(time: TimeDistribution, above: float, at_most: float) -> bool:
     if isinstance(time, Finite):
         values = time.support[0]
         return bool(np.any((values > above) & (values <= at_most)))

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 from polling_core.model.checks import ROUNDING
-from polling_core.model.laws import Deterministic, Law
+from polling_core.model.distributions import Deterministic, TimeDistribution
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
@@ -35,7 +35,7 @@ def room_under_token(system: System, queue: Queue) -> float:
 def is_sure_to_serve(queue: Queue) -> bool:
     """Whether the clock lets every visit start the first customer in line."""
     discipline = queue.discipline
-    if not discipline.has_allowance or (discipline.guaranteed and not queue.classes):
+    if not discipline.has_time_limit or (discipline.guaranteed and not queue.classes):
         return True
     if discipline.target_rotation is not None or discipline.max_time is None:
         return False
@@ -50,14 +50,16 @@ def work_by_clock(system: System, queue: Queue) -> Work:
         least, most = within.least, within.most
     if discipline.target_rotation is not None:
         least, most = 0.0, min(most, _most_under_token(system, queue))
-    guaranteed = (discipline.guaranteed or 0) * queue.rows[0].service.mean
+    guaranteed = (discipline.guaranteed or 0) * queue.customer_classes[0].service.mean
     if not queue.classes:
         least = max(least, guaranteed)
     return Work(least, most + guaranteed)
 
 
 def _longest_service(queue: Queue) -> float:
-    return max(row.service.completed().largest for row in queue.rows)
+    return max(
+        customer_class.service.completed().largest for customer_class in queue.customer_classes
+    )
 
 
 def _most_under_token(system: System, queue: Queue) -> float:
@@ -76,9 +78,13 @@ def has_constant_service(queue: Queue) -> bool:
     return not queue.classes and isinstance(queue.service.completed(), Deterministic)
 
 
-def _work_within(time_limit: Law, queue: Queue) -> Work:
+def _work_within(time_limit: TimeDistribution, queue: Queue) -> Work:
     """Services run back to back from the start of the visit, until the time limit stops them."""
-    time, service, longest = time_limit.mean, queue.rows[0].service, _longest_service(queue)
+    time, service, longest = (
+        time_limit.mean,
+        queue.customer_classes[0].service,
+        _longest_service(queue),
+    )
     may_overrun = queue.discipline.overrun
     if has_constant_service(queue) and time_limit.variance == 0 and service.mean:
         fitting = round(time / service.mean, 9)
@@ -146,7 +152,7 @@ def longest_mean_visit(queue: Queue, work: Work) -> float:
         past = 0.0
     else:
         past = longest
-    guaranteed = (discipline.guaranteed or 0) * queue.rows[0].service.mean
+    guaranteed = (discipline.guaranteed or 0) * queue.customer_classes[0].service.mean
     if max_time is None or not max_time.variance:
         return max(time_limit, discipline.min_time) + past + guaranteed
     return time_limit + discipline.min_time + past + guaranteed

@@ -21,22 +21,22 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+from polling_core.basics.phrases import how_to_install
 from polling_core.errors import InputError, NoMethodError
-from polling_core.phrases import how_to_install
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 20  # for which a cluster may have no workers, at the start or later
 _AHEAD = 256
-_MOST_ON_WINDOWS = 61  # the limit of ProcessPoolExecutor there
+_MAX_ON_WINDOWS = 61  # the limit of ProcessPoolExecutor there
 
 
 @contextmanager
 def on_cores(jobs: int) -> Iterator[Executor]:
     context = multiprocessing.get_context("spawn")
     ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
-    jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
+    jobs = min(jobs, _MAX_ON_WINDOWS) if sys.platform == "win32" else jobs
     executor = ProcessPoolExecutor(jobs, context, signal.signal, ignore_ctrl_c)
     others = set(multiprocessing.active_children())
     try:
@@ -129,8 +129,8 @@ def on_cluster(address: str) -> Iterator[Executor]:
 
 
 def _workers_failed(cause: str) -> NoMethodError:
-    mend = "Check that each is running, has memory to spare, and has this version of pollcalc."
-    return NoMethodError(f"The workers failed ({cause}). {mend}")
+    hint = "Check that each is running, has memory to spare, and has this version of pollcalc."
+    return NoMethodError(f"The workers failed ({cause}). {hint}")
 
 
 def in_order(

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 
 from polling_core.errors import InputError
-from polling_core.gaps import correlation_of
+from polling_core.measures.results import SCHEMA
+from polling_core.numerics.correlation import correlation_of
 from polling_core.reading.tables.cells import NUMBER
 from polling_core.reading.tables.columns import Style, Wanted, read_columns
 from polling_core.reading.tables.layout import open_table
 from polling_core.reading.units import Units, bits_in, seconds_in
-from polling_core.results import SCHEMA
 
 PERCENTS = (0, 50, 90, 95, 99, 99.9, 100)
-_MOST_FITTED = 20_000  # evenly spaced order statistics stand in for more
-_FEWEST_FITTED = 8
-_MOST_DISCRETE = 12
+_MAX_FITTED = 20_000  # evenly spaced order statistics stand in for more
+_MIN_FITTED = 8
+_MAX_DISCRETE = 12
 _RISING = 0.95  # the share of steps that go up, in a column of times
 _PERIODIC_SCV = 0.05
-_KOLMOGOROV = 1.63  # over the root of the count: the distance that chance passes once in 100
+_KOLMOGOROV = 1.63  # over the root of the count: the distance that probability passes once in 100
 _CLOSE = 0.03  # a distance that does not matter, however many values show it
 
 
@@ -119,7 +119,7 @@ def examine(
     reference = {key: value for key, value in reference.items() if value}
     pattern, evidence = _pattern(values)
     close = max(_KOLMOGOROV / math.sqrt(len(values)), _CLOSE)
-    # Among the laws that are close enough, the likeliest and simplest comes first.
+    # Among the distributions that are close enough, the likeliest and simplest comes first.
     fits = sorted(_fits(values, remarks), key=lambda fit: (max(fit.distance, close), fit.score))
     good = [fit for fit in fits if fit.distance <= close]
     lines = list(_lines(values, is_clock, pattern, good, reference, own))
@@ -159,11 +159,11 @@ def _distance(ordered: np.ndarray, survival: Callable[[np.ndarray], np.ndarray])
 
 
 def _fits(values: np.ndarray, remarks: dict[str, None]) -> Iterator[Fit]:
-    """By SciPy's maximum likelihood; each law is then scaled to the measured mean."""
+    """By SciPy's maximum likelihood; each distribution is then scaled to the measured mean."""
     from scipy import stats
 
     distinct, counts = np.unique(values, return_counts=True)
-    if len(distinct) <= _MOST_DISCRETE and len(values) >= 3 * len(distinct):
+    if len(distinct) <= _MAX_DISCRETE and len(values) >= 3 * len(distinct):
         shares = counts / len(values)
         keys = {"distribution": "discrete", "values": distinct.tolist()}
         keys |= {"probabilities": [f"{count}/{len(values)}" for count in counts]}
@@ -172,13 +172,13 @@ def _fits(values: np.ndarray, remarks: dict[str, None]) -> Iterator[Fit]:
     positive = np.sort(values[values > 0])
     if len(positive) < len(values):
         zeros = len(values) - len(positive)
-        remarks[f"{zeros:,} values are 0, which no fitted law has. As gaps, they are batches."] = (
-            None
-        )
-    if len(positive) < _FEWEST_FITTED:
-        remarks[f"Fewer than {_FEWEST_FITTED} values are too few to fit a law to."] = None
+        remarks[
+            f"{zeros:,} values are 0, which no fitted distribution has. As gaps, they are batches."
+        ] = None
+    if len(positive) < _MIN_FITTED:
+        remarks[f"Fewer than {_MIN_FITTED} values are too few to fit a distribution to."] = None
         return
-    count = min(len(positive), _MOST_FITTED)
+    count = min(len(positive), _MAX_FITTED)
     data = positive[((np.arange(count) + 0.5) * len(positive) / count).astype(int)] / values.mean()
     families = {"exponential": stats.expon, "gamma": stats.gamma, "lognormal": stats.lognorm}
     families |= {"weibull": stats.weibull_min, "pareto": stats.pareto}
@@ -189,27 +189,31 @@ def _fits(values: np.ndarray, remarks: dict[str, None]) -> Iterator[Fit]:
                 numbers = family.fit(data, floc=0) if name in families else family.fit(data)
             except (ValueError, RuntimeError):
                 continue
-            law, free = family(*numbers), len(numbers) - (name in families)
-            score = free * math.log(count) - 2 * float(law.logpdf(data).sum())
-            own = _keys(name, law, float(values.mean()))
+            distribution, free = family(*numbers), len(numbers) - (name in families)
+            score = free * math.log(count) - 2 * float(distribution.logpdf(data).sum())
+            own = _keys(name, distribution, float(values.mean()))
             if own is not None and math.isfinite(score):
-                stretch = float(law.mean() / values.mean())
+                stretch = float(distribution.mean() / values.mean())
 
-                def survival(x: np.ndarray, law: Any = law, stretch: float = stretch) -> Any:
-                    return law.sf(x * stretch)
+                def survival(
+                    x: np.ndarray, distribution: Any = distribution, stretch: float = stretch
+                ) -> Any:
+                    return distribution.sf(x * stretch)
 
                 yield Fit(own, _distance(data * values.mean(), survival), score, survival)
 
 
-def _keys(name: str, law: Any, mean: float) -> dict[str, Any] | None:
+def _keys(name: str, distribution: Any, mean: float) -> dict[str, Any] | None:
     """None if a system file could not hold it."""
-    scv, keys = float(law.var() / law.mean() ** 2), {"distribution": name}
+    scv, keys = float(distribution.var() / distribution.mean() ** 2), {"distribution": name}
     if name == "uniform":
-        low, high = (float(end * mean / law.mean()) for end in law.support())
+        low, high = (float(end * mean / distribution.mean()) for end in distribution.support())
         return keys | {"low": low, "high": high}
     if name == "pareto":
         return (
-            keys | {"mean": mean, "shape": float(law.args[0])} if 1 < law.args[0] <= 1000 else None
+            keys | {"mean": mean, "shape": float(distribution.args[0])}
+            if 1 < distribution.args[0] <= 1000
+            else None
         )
     if not (1e-4 if name == "weibull" else 1e-12) <= scv <= (0.1 if name == "normal" else 1e6):
         return None
@@ -257,7 +261,10 @@ def _lines(
     if is_clock:
         yield from ("# Replayed in their order:", f"trace: {written(reference)}")
     if fits:
-        yield from ("# By the law that fits best:", f"{key}: {written(fits[0].keys, unit)}")
+        yield from (
+            "# By the distribution that fits best:",
+            f"{key}: {written(fits[0].keys, unit)}",
+        )
     yield from ("# Drawn from the measured values, each on its own:", f"{key}: {written(measured)}")
     if not is_clock and as_gaps and not bits_in(unit):
         yield from ("# If they are gaps between arrivals:", *as_gaps)

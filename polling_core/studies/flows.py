@@ -6,8 +6,8 @@ known, and these checks do.
 
 from collections.abc import Iterator
 
-from polling_core.request import Request
-from polling_core.results import Result
+from polling_core.measures.request import Request
+from polling_core.measures.results import Result
 
 
 def flow_checks(result: Result, request: Request, stretch: float) -> Iterator[str]:

@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polling_core import registry
 from polling_core.errors import PollcalcError
+from polling_core.measures.measure import Key
+from polling_core.measures.request import Request
+from polling_core.measures.results import Result
 from polling_core.model.system import System
-from polling_core.request import Request
-from polling_core.results import Key, Result
+from polling_core.solver import registry
 from polling_core.stability import traffic_limit
-from polling_core.studies.optimize.goals import Aim, Goal
-from polling_core.studies.optimize.judging import Judge, Score
+from polling_core.studies.optimize.evaluation import Evaluator, Score
+from polling_core.studies.optimize.goals import Goal, StatedGoal
 
-_MOST_CURVES = 8
+_MAX_CURVES = 8
 _TAIL = 99.9
 _SHARES = (0.1, 0.3, 0.5, 0.65, 0.8, 0.9)  # of the limit of stability
 _CURVE_CUSTOMERS = 5 * 10**6  # a curve needs less precision than a table
@@ -33,21 +34,23 @@ class Study:
 
 
 def study(system: System, requirements: tuple[str, ...], request: Request) -> Study:
-    goal = Goal.of(system, Aim(requirements=requirements))
+    goal = Goal.of(system, StatedGoal(requirements=requirements))
     request = (
         request
         if request.percentiles or request.analytic or request.method
         else replace(request, percentiles=(95, 99))
     )
-    judge = Judge(goal, request)
-    result = judge.solve(system)
-    score = judge.score(result)
+    evaluator = Evaluator(goal, request)
+    result = evaluator.solve(system)
+    score = evaluator.score(result)
     waits = {
-        k: m.value for k in set(system.twins) if (m := result.measures.get(Key(k, "mean_wait")))
+        k: m.value
+        for k in set(system.representatives)
+        if (m := result.measures.get(Key(k, "mean_wait")))
     }
-    shown = sorted(sorted(waits, key=lambda k: -waits[k])[:_MOST_CURVES])
+    shown = sorted(sorted(waits, key=lambda k: -waits[k])[:_MAX_CURVES])
     rough = Request(
-        queues=[system.rows[k].name for k in shown],
+        queues=[system.customer_classes[k].name for k in shown],
         analytic=request.analytic,
         tolerance=1e-3,
         precision=0.05,

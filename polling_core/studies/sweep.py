@@ -9,15 +9,17 @@ from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from polling_core import limits, registry
-from polling_core.digits import shown
-from polling_core.display import as_html
+from polling_core.basics import limits
 from polling_core.errors import InputError, NoMethodError, PollcalcError
+from polling_core.measures.digits import shown
+from polling_core.measures.display import as_html
+from polling_core.measures.measure import Key
+from polling_core.measures.request import Request
+from polling_core.measures.results import Result
 from polling_core.model.system import System
 from polling_core.reading.numbers import parse_number
 from polling_core.reading.systems import Source, sources_of_text
-from polling_core.request import Request
-from polling_core.results import Key, Result
+from polling_core.solver import registry
 from polling_core.studies.executors import in_order
 
 
@@ -98,19 +100,21 @@ def parse_axis(key: str, text: str) -> Axis:
     return Axis(key.strip(), tuple(itertools.chain.from_iterable(expanded)))
 
 
-def _expanded(value: str, place: str) -> list[str]:
+def _expanded(value: str, location: str) -> list[str]:
     if ":" not in value or value[0] in "{[\"'":
         return [value]
     try:
         start, stop, step = (parse_number(part) for part in value.split(":"))
     except ValueError:
-        raise InputError(f"{place}: write a range as start:stop:step, as in 0.1:0.9:0.1.") from None
+        raise InputError(
+            f"{location}: write a range as start:stop:step, as in 0.1:0.9:0.1."
+        ) from None
     steps = (stop - start) / step if step else -1
     if not 0 <= steps < limits.SWEEP_POINTS:
-        mend = (
+        hint = (
             f"Give a step that leads from start to stop in at most {limits.SWEEP_POINTS:,} points."
         )
-        raise InputError(f"{place}: the range is empty or too long. {mend}")
+        raise InputError(f"{location}: the range is empty or too long. {hint}")
     numbers = (start + k * step for k in range(math.floor(steps + 1e-9) + 1))
     return [f"{number if abs(number) > 1e-9 * abs(step) else 0:.12g}" for number in numbers]
 
@@ -179,8 +183,8 @@ def sweep(
 
 
 def _lost_point(task: tuple[dict[str, Any], System | InputError]) -> SweepPoint:
-    mend = "It may need more memory than a worker has. Solve it alone to see."
-    return SweepPoint(task[0], NoMethodError(f"This point ended each worker that took it. {mend}"))
+    hint = "It may need more memory than a worker has. Solve it alone to see."
+    return SweepPoint(task[0], NoMethodError(f"This point ended each worker that took it. {hint}"))
 
 
 def _solve_point(request: Request, task: tuple[dict[str, Any], System | InputError]) -> SweepPoint:

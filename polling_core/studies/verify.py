@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from polling_core import derived, infinite, registry
 from polling_core.errors import NoMethodError
+from polling_core.measures import derived, infinite
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import MEANS, Request, in_own_unit
+from polling_core.measures.results import SCHEMA, Result
 from polling_core.methods.baba import moment_bounds
 from polling_core.methods.base import Declined
 from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import LIMITED_LAW_SUPPORTS, balance, balance_of
 from polling_core.methods.worst_case import WorstCase
 from polling_core.model.system import System
-from polling_core.request import MEANS, Request, in_own_unit
-from polling_core.results import SCHEMA, Key, Measure, Result
+from polling_core.solver import registry
 from polling_core.stability import check_stability
 from polling_core.studies.flows import flow_checks
 
-FALSE_ALARM = 1e-3  # the chance that a correct system fails, over all of its comparisons
+FALSE_ALARM = 1e-3  # the probability that a correct system fails, over all of its comparisons
 _FREEDOM = 12  # fewer than the simulator has, to allow for skewed batch means
 
 
@@ -107,7 +109,11 @@ def verify(system: System, request: Request) -> Verification:
             if not (is_the_law and first in circular and second in circular):
                 comparisons += 1
             if span_a[0] > span_b[1] or span_b[0] > span_a[1]:
-                owner = "the system" if key.queue is None else f'"{system.rows[key.queue].name}"'
+                owner = (
+                    "the system"
+                    if key.queue is None
+                    else f'"{system.customer_classes[key.queue].name}"'
+                )
                 disagreements.append(
                     f"{key.path} of {owner}: {first} {_claim(a)}, but {second} {_claim(b)}."
                 )
@@ -161,7 +167,7 @@ def _claim(measure: Measure) -> str:
 def _conservation(result: Result, stretch: float) -> tuple[float, bool | None] | None:
     """The relative residual of the law, or of Baba's bounds on it, and whether it is allowed."""
     system = result.system
-    fed = [index for index, queue in enumerate(system.rows) if queue.rate]
+    fed = [index for index, queue in enumerate(system.customer_classes) if queue.rate]
     waits = [
         result.measures[key] for index in fed if (key := Key(index, "mean_wait")) in result.measures
     ]

@@ -10,7 +10,7 @@ import pytest
 import polling_core as pc
 from pollcalc.commands.example import examples
 from pollcalc.main import COMMANDS
-from polling_core import digits
+from polling_core.measures import digits
 
 PAIR = """
 defaults:

@@ -52,7 +52,7 @@ def test_advice_names_the_package_and_this_python(run, monkeypatch):
     assert sys.executable in said and said.endswith("-m pip install matplotlib\n")
 
 
-def test_simulate_explains_and_prints_an_unseen_chance_as_below_a_limit(run):
+def test_simulate_explains_and_prints_an_unseen_probability_as_below_a_limit(run):
     shown = run("simulate", "-", "--explain", text=RING).stdout
     assert "customers" in shown and " <" in shown and "too rare to be seen" in shown
 

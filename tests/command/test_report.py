@@ -71,8 +71,11 @@ def test_a_browser_shows_it_within_a_wide_and_a_narrow_window(report):
     )
     flags = "--headless --disable-gpu --no-sandbox --allow-file-access-from-files --dump-dom"
     flags += " --disable-background-networking --no-first-run"
-    places = [f"--user-data-dir={Path('profile').resolve()}", Path("outer.html").resolve().as_uri()]
-    shown = subprocess.run([BROWSER, *flags.split(), *places], capture_output=True, timeout=90)
+    indices = [
+        f"--user-data-dir={Path('profile').resolve()}",
+        Path("outer.html").resolve().as_uri(),
+    ]
+    shown = subprocess.run([BROWSER, *flags.split(), *indices], capture_output=True, timeout=90)
     assert json.loads(re.search(rb"\[\[.*\]\]", shown.stdout)[0]) == [[0, 2, False], [0, 2, True]]
 
 

@@ -98,7 +98,7 @@ def test_distributions_agree_with_the_chain(of):
         assert cdf == sorted(cdf) and cdf[0] >= 0 and 0.999 <= cdf[-1] <= 1
 
 
-def test_general_laws_agree_with_the_simulator():
+def test_general_distributions_agree_with_the_simulator():
     system = pc.System(
         [
             queue(0.2, pc.Lognormal(1, 1), pc.Uniform(0.1, 0.5), "gated"),
@@ -121,7 +121,7 @@ def test_general_laws_agree_with_the_simulator():
     assert_same_points(*cycles)
 
 
-def test_a_fitted_law_is_never_called_exact():
+def test_a_fitted_distribution_is_never_called_exact():
     system = pc.System([queue(0.3, pc.Moments(1, 2.5), 0.1), queue(0.2, 1, 0.1)])
     result = pc.solve(system, std=True, percentiles=[99])
     kinds = [result.measure(m, 0).kind for m in ("mean_wait", "std_wait", "wait_percentiles.99")]

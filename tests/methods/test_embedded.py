@@ -16,7 +16,7 @@ def embedded(system, **options):
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [
         pc.Deterministic(1),
         pc.Lognormal(1, 0.5),
@@ -25,11 +25,11 @@ def embedded(system, **options):
         pc.Normal(1, 0.5),
         pc.Empirical((0.2, 0.3, 2.5)),
     ],
-    ids=lambda law: law.name,
+    ids=lambda distribution: distribution.name,
 )
 @pytest.mark.parametrize("second", ["1-limited", ("bernoulli", 0.4)])
-def test_any_law_against_weststrate_and_van_der_mei(law, second):
-    system = pc.System([queue(0.1, 0.5, 0.2), queue(0.4, law, pc.Uniform(0, 0.6), second)])
+def test_any_distribution_against_weststrate_and_van_der_mei(distribution, second):
+    system = pc.System([queue(0.1, 0.5, 0.2), queue(0.4, distribution, pc.Uniform(0, 0.6), second)])
     assert_agree(
         pc.solve(system, method="exhaustive-bernoulli", std=True, visits=True),
         embedded(system, std=True, visits=True),
@@ -55,18 +55,18 @@ def test_limits_gates_and_capacities_against_the_chain(switchover):
 
 def test_a_loss_of_1e_12_has_a_relative_error():
     # The M/D/1/K queue, by the recursion for the numbers that departures leave, to 60 digits.
-    load, places = Decimal("0.5"), 22
+    load, indices = Decimal("0.5"), 22
     with localcontext() as context:
         context.prec = 60
-        counts = [(-load).exp() * load**k / math.factorial(k) for k in range(places)]
+        counts = [(-load).exp() * load**k / math.factorial(k) for k in range(indices)]
         left = [Decimal(1)]
-        for n in range(places - 1):
+        for n in range(indices - 1):
             inflow = left[0] * counts[n] + sum(left[j] * counts[n - j + 1] for j in range(1, n + 1))
             left.append((left[n] - inflow) / counts[0])
         truth = float(1 - 1 / (1 / sum(left) + load))
     assert 1e-13 < truth < 1e-11
     assert_holds(
-        pc.solve(pc.System([queue(0.5, 1, 0, "1-limited", capacity=places)])).measure(
+        pc.solve(pc.System([queue(0.5, 1, 0, "1-limited", capacity=indices)])).measure(
             "loss_probability", 0
         ),
         truth,

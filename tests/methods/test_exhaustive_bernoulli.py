@@ -40,6 +40,6 @@ def test_general_laws_keep_the_law_and_agree_with_the_simulator():
     system = pc.System(
         [queue(0.3, 1, 0.5), queue(0.4, pc.Gamma(0.5, 2), pc.Uniform(0, 0.4), ("bernoulli", 0.7))]
     )
-    exact, law = pc.solve(system, method=NAME, **ASKED), balance_of(system)
-    assert law.weights @ values(exact) == pytest.approx(law.total, rel=1e-10)
+    exact, distribution = pc.solve(system, method=NAME, **ASKED), balance_of(system)
+    assert distribution.weights @ values(exact) == pytest.approx(distribution.total, rel=1e-10)
     assert_agree(exact, pc.solve(system, method="simulation", **ASKED))

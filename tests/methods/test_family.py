@@ -45,7 +45,7 @@ def test_cobhams_priorities():
     result = pc.solve(
         pc.System([replace(queue(0, EXP(2)), classes=[replace(c, batch=1) for c in CLASSES])])
     )
-    rows = result.system.rows
+    rows = result.system.customer_classes
     residual, above = (
         sum(r.rate * r.service.moment(2) for r in rows) / 2,
         np.cumsum([0, *(r.load for r in rows)]),

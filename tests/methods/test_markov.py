@@ -4,11 +4,11 @@ from dataclasses import replace
 import pytest
 
 import polling_core as pc
-from polling_core import registry
+from polling_core.measures.request import Request
 from polling_core.methods.markov import MarkovChain
 from polling_core.methods.markov.chain import measures as chain_measures
 from polling_core.methods.markov.chain import tagged
-from polling_core.request import Request
+from polling_core.solver import registry
 from tests import published
 from tests.builders import EXP, assert_agree, assert_holds, queue, selective, values
 from tests.published import blanc_system
@@ -108,10 +108,12 @@ def test_the_chain_grows_close_to_the_limit():
 
 
 @pytest.mark.parametrize("method", [SERIES, CHAIN])
-@pytest.mark.parametrize("law", [pc.Deterministic(1), pc.Lognormal(1, 1), pc.Moments(1, 2)])
-def test_no_law_is_passed_off_as_phase_type(method, law):
+@pytest.mark.parametrize(
+    "distribution", [pc.Deterministic(1), pc.Lognormal(1, 1), pc.Moments(1, 2)]
+)
+def test_no_distribution_is_passed_off_as_phase_type(method, distribution):
     with pytest.raises(pc.NoMethodError, match="phase-type"):
-        pc.solve(pc.System([queue(0.3, law, 0, "1-limited")] * 2), method=method)
+        pc.solve(pc.System([queue(0.3, distribution, 0, "1-limited")] * 2), method=method)
 
 
 def test_a_chain_past_the_memory_limit_is_refused_with_its_size():

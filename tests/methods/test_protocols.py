@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import polling_core as pc
+from polling_core.measures.request import Request
 from polling_core.methods.simulation.history import history_of
 from polling_core.methods.simulation.ring import stream as ring
-from polling_core.request import Request
 from polling_core.studies.verify import verify
 from tests import drawn
 from tests.builders import EXP, assert_agree, queue

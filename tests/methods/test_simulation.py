@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import brentq
 
 import polling_core as pc
+from polling_core.measures.request import Request
 from polling_core.methods.simulation import running
-from polling_core.methods.simulation.plan import Plan, Probes
-from polling_core.request import Request
+from polling_core.methods.simulation.plan import Plan, Recording
 from tests.builders import EXP, assert_agree, assert_same_points, queue
 
 RING = pc.System([queue(0.4, EXP(1), EXP(0.3), "gated"), queue(0.5, pc.Gamma(0.4, 2), 0.1)])
@@ -75,7 +75,7 @@ def test_an_hourly_report_sees_what_a_random_arrival_would():
 
 
 def test_periodic_sources_are_averaged_over_their_phases():
-    # A customer comes during the other's service b with chance b / 100, and waits b / 2.
+    # A customer comes during the other's service b with probability b / 100, and waits b / 2.
     devices = [queue(pc.Deterministic(100), service) for service in (30, 10)]
     result = pc.solve(pc.System(devices), precision=0.02)
     for index, truth in enumerate([10**2 / 200, 30**2 / 200]):
@@ -93,7 +93,7 @@ def test_the_phase_of_the_server_is_averaged_too():
 
 def test_a_warm_up_that_is_too_short_is_lengthened():
     system = pc.System([queue(pc.Deterministic(2), EXP(s), 0.01) for s in (1.0, 0.8)])
-    found = running.run(Plan(system, Probes(), 1e-3), Request(), lambda sample: 0.0).sample
+    found = running.run(Plan(system, Recording(), 1e-3), Request(), lambda sample: 0.0).sample
     assert found.plan.warm_up_factor > 0.01
 
 

@@ -1,7 +1,8 @@
-"""Traces, timers, and the further laws of time."""
+"""Traces, timers, and the further distributions of time."""
 
 import json
 import math
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import polling_core as pc
 from polling_core.numerics.transforms import one_minus_lst
 from tests.builders import EXP, assert_agree, assert_holds, queue
 
-LAWS = {
+DISTRIBUTIONS = {
     pc.Normal(1, 0.8): stats.truncnorm(-1.25, np.inf, 1, 0.8),
     pc.Weibull(1, 3): stats.weibull_min(pc.Weibull(1, 3).shape, scale=pc.Weibull(1, 3).scale),
     pc.Weibull(1, 0.05): stats.weibull_min(
@@ -23,10 +24,12 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("law", LAWS, ids=lambda law: law.name)
-def test_moments_and_transforms_against_scipy(law):
-    truth = LAWS[law]
-    assert [law.moment(k) for k in (1, 2, 3)] == pytest.approx([truth.moment(k) for k in (1, 2, 3)])
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS, ids=lambda distribution: distribution.name)
+def test_moments_and_transforms_against_scipy(distribution):
+    truth = DISTRIBUTIONS[distribution]
+    assert [distribution.moment(k) for k in (1, 2, 3)] == pytest.approx(
+        [truth.moment(k) for k in (1, 2, 3)]
+    )
     ends = [truth.support()[0], *truth.ppf([0.2, 0.9]), min(truth.support()[1], truth.isf(1e-14))]
     for s in (1e-9, 0.3 + 2j, 0.5 - 25j, 40):
         parts = (
@@ -40,17 +43,22 @@ def test_moments_and_transforms_against_scipy(law):
                 epsrel=1e-9,
                 full_output=True,
             )[0]
-            for a, b in zip(ends, ends[1:])  # noqa: RUF007
+            for a, b in pairwise(ends)
         )
-        assert one_minus_lst(law, np.array([s]))[0] == pytest.approx(sum(parts), rel=1e-6)
+        assert one_minus_lst(distribution, np.array([s]))[0] == pytest.approx(sum(parts), rel=1e-6)
 
 
 @pytest.mark.parametrize(
-    "law", [*LAWS, pc.Discrete((0, 2), (0.5, 0.5)), pc.Deterministic(0)], ids=lambda law: law.name
+    "distribution",
+    [*DISTRIBUTIONS, pc.Discrete((0, 2), (0.5, 0.5)), pc.Deterministic(0)],
+    ids=lambda distribution: distribution.name,
 )
-def test_branching_takes_every_law(law):
+def test_branching_takes_every_distribution(distribution):
     system = pc.System(
-        [queue(0.3, law, 0.2, batch=pc.GeometricBatch(1.2)), queue(0.2, EXP(1), law, "gated")]
+        [
+            queue(0.3, distribution, 0.2, batch=pc.GeometricBatch(1.2)),
+            queue(0.2, EXP(1), distribution, "gated"),
+        ]
     )
     asked = {"percentiles": [90], "precision": 0.02}
     exact = pc.solve(system, method="branching", **asked, tolerance=1e-4)

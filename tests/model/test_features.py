@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 
 import polling_core as pc
 from polling_core import papers
+from polling_core.measures.request import Request
 from polling_core.methods.conservation import balance_of
+from polling_core.model.distributions import TimeDistribution
 from polling_core.model.keys import Kind, key
-from polling_core.model.laws import Law
 from polling_core.reading import kinds, schema
 from polling_core.reading.writing import dumps
-from polling_core.registry import METHODS
-from polling_core.request import Request
+from polling_core.solver.registry import METHODS
 from polling_core.stability import check_stability, is_proven_stable
 from polling_core.studies.verify import verify
 from tests import drawn
@@ -33,7 +33,7 @@ class Sleepy(pc.Queue):
 
 
 @dataclass(frozen=True)
-class MadeUp(Law):
+class MadeUp(TimeDistribution):
     name = "made-up"
     mean: float
 
@@ -53,10 +53,10 @@ def sleepy(**more):
     [
         (sleepy(nap=1), 'key "nap"'),
         (sleepy(doze=1), 'key "doze"'),
-        (queue(0.3, MadeUp(1), EXP(1)), "law MadeUp"),
+        (queue(0.3, MadeUp(1), EXP(1)), "distribution MadeUp"),
     ],
 )
-def test_a_made_up_key_or_law_is_declined_by_everything(odd, says):
+def test_a_made_up_key_or_distribution_is_declined_by_everything(odd, says):
     system = pc.System([odd, odd])
     assert all(says in method.objection(system) for method in METHODS)
     assert not system.is_symmetric and not is_proven_stable(system) and not balance_of(system)

@@ -16,7 +16,7 @@ def inverted(transform, scale, atom=0.0):
 
 
 @pytest.mark.parametrize("percent", [10, 50, 99, 99.9])
-def test_a_smooth_law_inverts_to_five_digits(percent):
+def test_a_smooth_distribution_inverts_to_five_digits(percent):
     value, error = inverted(lambda s: (1 + s) ** -2.5, 2.5).percentile(percent)
     assert abs(value - stats.gamma(2.5).ppf(percent / 100)) <= error <= 1e-5 * value
 
@@ -34,9 +34,13 @@ def test_an_atom_at_zero():
     assert time.tail(1)[0] == pytest.approx(0.7 / math.e, rel=1e-7)
 
 
-def test_counts_of_a_poisson_law():
-    chances, error = inversion.count_probabilities(lambda y: np.exp(-6 * y), 20, 6, 1e-15)
-    assert np.abs(chances - stats.poisson(6).pmf(np.arange(len(chances)))).max() <= error < 1e-9
+def test_counts_of_a_poisson_distribution():
+    probabilities, error = inversion.count_probabilities(lambda y: np.exp(-6 * y), 20, 6, 1e-15)
+    assert (
+        np.abs(probabilities - stats.poisson(6).pmf(np.arange(len(probabilities)))).max()
+        <= error
+        < 1e-9
+    )
 
 
 def test_busy_period_of_erlang_service_solves_its_equation():

@@ -1,4 +1,4 @@
-"""Bad input gets a message with its place and a mend, and never a traceback."""
+"""Bad input gets a message with its place and a fix, and never a traceback."""
 
 import random
 from contextlib import suppress
@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import polling_core as pc
-from polling_core import limits
+from polling_core.basics import limits
 from tests.reading.test_files import CLEAN
 
 CONFIGS = sorted((Path(__file__).parents[2] / "configs").glob("*.yaml"))
@@ -39,7 +39,7 @@ def message(text):
         ("0.25", "!!python/object/apply:os.getcwd []", 4, "tag"),
     ],
 )
-def test_place_and_mend(clean, typed, line, says):
+def test_place_and_hint(clean, typed, line, says):
     said = message(CLEAN.replace(clean, typed, 1))
     assert said.startswith(f"<text>:{line}: ") and says in said
 

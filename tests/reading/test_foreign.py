@@ -19,14 +19,18 @@ def expected(moves):
     return [queue(r, EXP(0.5), m, ("e-limited", 2), name=name).behaviour for name, r, m in rows]
 
 
-def line_law(kind, **params):
+def line_distribution(kind, **params):
     return {"type": kind, "params": params}
 
 
 def line(service=None, more=(), **station):
-    service = service or line_law("Exp", rate=2)
-    arrivals = {name: line_law("Exp", **{"lambda": rate}) for name, rate in zip(NAMES, RATES)}
-    moves = [{"from": n, "distribution": line_law("Det", value=m)} for n, m in zip(NAMES, MOVES)]
+    service = service or line_distribution("Exp", rate=2)
+    arrivals = {
+        name: line_distribution("Exp", **{"lambda": rate}) for name, rate in zip(NAMES, RATES)
+    }
+    moves = [
+        {"from": n, "distribution": line_distribution("Det", value=m)} for n, m in zip(NAMES, MOVES)
+    ]
     station = {"pollingType": "KLIMITED", "pollingPar": 2, "switchoverTimes": moves} | station
     station |= {"scheduling": "POLLING", "service": dict.fromkeys(NAMES[::-1], service)}
     nodes = [{"name": "in", "type": "Source", "service": arrivals}, {"name": "out", "type": "Sink"}]
@@ -44,7 +48,7 @@ def part(path, inside="", name=""):
     return f'<subParameter classPath="jmt.{path}" name="{name}">{inside}</subParameter>'
 
 
-def jmt_law(kind, *numbers):
+def jmt_distribution(kind, *numbers):
     values = "".join(part("Double", f"<value>{number}</value>") for number in numbers)
     return part("ServiceTimeStrategy", part(f"engine.random.{kind}") + part("Par", values))
 
@@ -64,9 +68,11 @@ def jmt(service=None, size=-1, put="TailStrategy", more=""):
     waiting += parameter("FCFSstrategy", part("K", "<value>2</value>"), "LimitedPollingGetStrategy")
     waiting += parameter("QueuePutStrategy", [part(put)] * 3)
     server = parameter("maxJobs", "<value>1</value>")
-    server += parameter("ServiceStrategy", [service or jmt_law("Exponential", 2)] * 3)
-    server += parameter("SwitchoverStrategy", [jmt_law("DeterministicDistr", m) for m in MOVES])
-    source = parameter("ServiceStrategy", [jmt_law("Exponential", rate) for rate in RATES])
+    server += parameter("ServiceStrategy", [service or jmt_distribution("Exponential", 2)] * 3)
+    server += parameter(
+        "SwitchoverStrategy", [jmt_distribution("DeterministicDistr", m) for m in MOVES]
+    )
+    source = parameter("ServiceStrategy", [jmt_distribution("Exponential", rate) for rate in RATES])
     return (
         '<?xml version="1.0" encoding="ISO-8859-1"?><archive><sim name="Fräse.jsimg">'
         + "".join(f'<userClass name="{n}" type="open" referenceSource="in"/>' for n in NAMES)
@@ -86,15 +92,35 @@ def test_line_spends_a_switchover_after_its_class_and_jmt_before():
 @pytest.mark.parametrize(
     ("by_line", "by_jmt", "mean", "second"),
     [
-        (line_law("Erlang", rate=4, k=2), jmt_law("Erlang", 4, 2), 0.5, 0.375),
-        (line_law("Gamma", alpha=2, beta=0.25), jmt_law("GammaDistr", 2, 0.25), 0.5, 0.375),
-        (line_law("Uniform", a=0, b=1), jmt_law("Uniform", 0, 1), 0.5, 1 / 3),
-        (line_law("Lognormal", mu=-1, sigma=1), jmt_law("Lognormal", -1, 1), math.exp(-0.5), 1),
-        (line_law("HyperExp", p=[0.2, 0.8], rate=[1, 4]), jmt_law("HyperExp", 0.2, 1, 4), 0.4, 0.5),
-        (line_law("Coxian", mu=[2, 4], phi=[0.2, 1]), jmt_law("CoxianDistr", 2, 4, 0.2), 0.7, 0.8),
+        (line_distribution("Erlang", rate=4, k=2), jmt_distribution("Erlang", 4, 2), 0.5, 0.375),
+        (
+            line_distribution("Gamma", alpha=2, beta=0.25),
+            jmt_distribution("GammaDistr", 2, 0.25),
+            0.5,
+            0.375,
+        ),
+        (line_distribution("Uniform", a=0, b=1), jmt_distribution("Uniform", 0, 1), 0.5, 1 / 3),
+        (
+            line_distribution("Lognormal", mu=-1, sigma=1),
+            jmt_distribution("Lognormal", -1, 1),
+            math.exp(-0.5),
+            1,
+        ),
+        (
+            line_distribution("HyperExp", p=[0.2, 0.8], rate=[1, 4]),
+            jmt_distribution("HyperExp", 0.2, 1, 4),
+            0.4,
+            0.5,
+        ),
+        (
+            line_distribution("Coxian", mu=[2, 4], phi=[0.2, 1]),
+            jmt_distribution("CoxianDistr", 2, 4, 0.2),
+            0.7,
+            0.8,
+        ),
     ],
 )
-def test_each_law_keeps_its_moments(by_line, by_jmt, mean, second):
+def test_each_distribution_keeps_its_moments(by_line, by_jmt, mean, second):
     for text in (line(by_line), jmt(by_jmt)):
         service = pc.loads(text).queues[0].service
         assert (service.mean, service.moment(2)) == pytest.approx((mean, second))
@@ -106,9 +132,9 @@ def test_each_law_keeps_its_moments(by_line, by_jmt, mean, second):
         (line(breakdown={"rate": 1}), "breakdown"),
         (line(buffer=5), "all classes share"),
         (line(servers=2), "servers"),
-        (line(line_law("MAP", D0=[[-1]])), "MAP"),
+        (line(line_distribution("MAP", D0=[[-1]])), "MAP"),
         (line(more=[{"name": "next", "type": "Delay"}]), "next"),
-        (line(line_law("Det")), "lacks 'value'"),
+        (line(line_distribution("Det")), "lacks 'value'"),
         (jmt(size=5), "all classes share"),
         (jmt(put="HeadStrategy"), "HeadStrategy"),
         (jmt(more="<blockingRegion/>"), "blockingRegion"),

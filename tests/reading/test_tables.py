@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import polling_core as pc
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.reading.tables import opening
 
 ROWS = [("Zähler", 12.5), ("pump", 99.0), ("Zähler", 1400.25), ("Zähler", 9.0), ("Zähler", 0.125)]

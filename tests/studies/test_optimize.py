@@ -8,7 +8,7 @@ import pytest
 
 import polling_core as pc
 from polling_core.reading.writing import dumps
-from polling_core.studies.optimize.judging import Ledger
+from polling_core.studies.optimize.evaluation import Ledger
 from tests.builders import EXP, queue, values
 
 

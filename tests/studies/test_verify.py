@@ -3,10 +3,10 @@ from dataclasses import replace
 import pytest
 
 import polling_core as pc
-from polling_core import registry
+from polling_core.measures.request import Request
 from polling_core.methods.branching import Branching
 from polling_core.reading.writing import dumps
-from polling_core.request import Request
+from polling_core.solver import registry
 from polling_core.studies.verify import verify
 from tests import drawn
 from tests.builders import queue

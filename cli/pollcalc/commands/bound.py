@@ -12,10 +12,11 @@ from pollcalc.running import Run, error_line
 from pollcalc.writers.csv_rows import failure_rows, result_rows
 from polling_core import api
 from polling_core.errors import UnstableError
+from polling_core.measures.measure import Key
+from polling_core.measures.results import Result
 from polling_core.model.system import System
 from polling_core.reading.numbers import parse_count
 from polling_core.reading.systems import sources_of_text
-from polling_core.results import Key, Result
 
 _LIMITS = ("1", "2", "3", "5", "10", "inf")
 _SYMMETRIC = """
@@ -41,7 +42,7 @@ def _show_table(
 ) -> None:
     from pollcalc.writers import layout
     from pollcalc.writers.description import describe
-    from polling_core import digits
+    from polling_core.measures import digits
 
     results = [outcome for _, outcome in outcomes if isinstance(outcome, Result)]
     describe(system, discipline)

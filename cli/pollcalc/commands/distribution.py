@@ -10,14 +10,15 @@ from pollcalc.running import Run, only_source
 from pollcalc.writers import layout, plots
 from pollcalc.writers.csv_rows import distribution_rows
 from pollcalc.writers.description import heading
-from polling_core import digits
-from polling_core.distributions import distribution
+from polling_core.basics.phrases import listing
 from polling_core.errors import InputError
+from polling_core.measures import digits
+from polling_core.measures.measure import Measure
+from polling_core.measures.request import COUNTS, TIMES
+from polling_core.measures.results import Distribution
 from polling_core.model.system import System
-from polling_core.phrases import listing
 from polling_core.reading.numbers import parse_number
-from polling_core.request import COUNTS, TIMES
-from polling_core.results import Distribution, Measure
+from polling_core.solver.distributions import distribution
 from polling_core.studies.optimize.goals import parse_requirement
 
 _LONGEST_BAR = 28
@@ -79,7 +80,9 @@ def _show_table(system: System, found: Distribution) -> None:
     help="The points. For joint-found, each --at is one point, with a count for each queue.",
 )
 @options.plot
-@click.option("--tail", is_flag=True, help="Plot the chance of passing each point, on a log scale.")
+@click.option(
+    "--tail", is_flag=True, help="Plot the probability of passing each point, on a log scale."
+)
 @options.require
 @options.choice
 @options.overrides
@@ -111,16 +114,25 @@ def command(
 
         def show(system: System) -> None:
             if not queues and not system.is_symmetric:
-                names = listing((member.name for member in system.rows), "or")
+                names = listing((member.name for member in system.customer_classes), "or")
                 raise InputError(f"The queues differ, so name one with --queue: {names}.")
             marks = [each for text in require for each in parse_requirement(text, system)]
             curves = []
             for index in dict.fromkeys(k for name in queues for k in system.members(name)) or [0]:
                 found = distribution(
-                    system, of, system.rows[index].name, _points(system, of, at), request
+                    system,
+                    of,
+                    system.customer_classes[index].name,
+                    _points(system, of, at),
+                    request,
                 )
-                rows = partial(distribution_rows, system.name, found)
-                run.show(found.to_dict, rows, partial(_show_table, system, found), found.notes)
+                customer_classes = partial(distribution_rows, system.name, found)
+                run.show(
+                    found.to_dict,
+                    customer_classes,
+                    partial(_show_table, system, found),
+                    found.notes,
+                )
                 curves.append(found)
             if plot:
                 plots.plot_distributions(Path(plot), system, curves, tail, marks)

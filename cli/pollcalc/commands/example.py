@@ -6,8 +6,8 @@ import pollcalc
 from pollcalc.running import Run
 from pollcalc.writers import layout
 from pollcalc.writers.files import write_whole
+from polling_core.basics.phrases import listing, suggestion
 from polling_core.errors import InputError
-from polling_core.phrases import listing, suggestion
 
 
 def examples() -> dict[str, Path]:

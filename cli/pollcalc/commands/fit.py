@@ -35,7 +35,7 @@ def _show_table(file: str, found: Findings) -> None:
         layout.say(f"{start} {found.pattern}: {found.evidence}.")
     if found.fits:
         rows = [[written(fit.keys, found.unit), f"{fit.distance:.3f}"] for fit in found.fits]
-        layout.table(["law, the best first", "distance"], rows[:_SHOWN_FITS])
+        layout.table(["distribution, the best first", "distance"], rows[:_SHOWN_FITS])
         layout.say(
             "The distance is the largest gap between its distribution and the data's.", "dim"
         )
@@ -108,7 +108,7 @@ def command(
     format_name: str | None,
     as_json: bool,
 ) -> None:
-    """Describe a column of a CSV file or a workbook, and fit laws to it.
+    """Describe a column of a CSV file or a workbook, and fit distributions to it.
 
     \b
     Example:

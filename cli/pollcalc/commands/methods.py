@@ -5,8 +5,8 @@ import click
 from pollcalc import options
 from pollcalc.running import Run
 from pollcalc.writers import layout
-from polling_core.registry import METHODS
-from polling_core.results import SCHEMA
+from polling_core.measures.results import SCHEMA
+from polling_core.solver.registry import METHODS
 
 
 def _show(entry: dict[str, str]) -> None:

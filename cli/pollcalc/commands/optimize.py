@@ -12,17 +12,17 @@ from pollcalc.writers import layout
 from pollcalc.writers.csv_rows import Row, measure_row, result_rows
 from pollcalc.writers.description import heading
 from pollcalc.writers.files import check_writable, write_whole
-from polling_core import digits
 from polling_core.errors import InputError
+from polling_core.measures import digits
+from polling_core.measures.measure import Key
 from polling_core.reading.numbers import parse_number
 from polling_core.reading.rewriting import changes_between, rewritten
-from polling_core.results import Key
 from polling_core.stability import is_proven_stable
 from polling_core.studies.optimize import Optimum, Search, optimize
-from polling_core.studies.optimize.goals import Aim
-from polling_core.studies.optimize.judging import Score
+from polling_core.studies.optimize.evaluation import Score
+from polling_core.studies.optimize.goals import StatedGoal
 
-_MOST_LISTED = 8  # queues
+_MAX_LISTED = 8  # queues
 
 
 def _costs(typed: list[str]) -> dict[str, float]:
@@ -56,21 +56,23 @@ def _rows(found: Optimum) -> Iterator[Row]:
         lead = {"system": score.system.name, "side": side}
         for name, value in _settings(found, score).items():
             yield measure_row(lead, None, name, None, None) | {"value": value}
-        yield measure_row(lead, None, "aim", None, score.aim)
+        yield measure_row(lead, None, "aim", None, score.objective)
         yield from result_rows(score.result, side=side) if score.result else ()
 
 
 def _column(found: Optimum, score: Score) -> dict[str, str]:
     cells = {name: str(value) for name, value in _settings(found, score, ", ").items()}
-    if found.goal.objective.key is None or score.aim is None:
+    if found.goal.objective.key is None or score.objective is None:
         lacking = "not solved" if is_proven_stable(score.system) else "unstable"
-        cells[str(found.goal.objective)] = digits.shown(score.aim) if score.aim else lacking
+        cells[str(found.goal.objective)] = (
+            digits.shown(score.objective) if score.objective else lacking
+        )
     if score.result is None:
         return cells
     sides = _sides(found).values()
-    is_few = all(len(side.system.rows) <= _MOST_LISTED for side in sides)
-    for index, row in enumerate(score.system.rows) if is_few else ():
-        cells[f"{row.name} mean wait"] = digits.shown(
+    is_few = all(len(side.system.customer_classes) <= _MAX_LISTED for side in sides)
+    for index, customer_class in enumerate(score.system.customer_classes) if is_few else ():
+        cells[f"{customer_class.name} mean wait"] = digits.shown(
             score.result.measures.get(Key(index, "mean_wait"))
         )
     # Of a requirement on many queues, the one that is nearest to failing stands for all.
@@ -78,7 +80,7 @@ def _column(found: Optimum, score: Score) -> dict[str, str]:
     for requirement, excess, verdict in zip(score.requirements, score.excesses, score.verdicts):
         label = str(
             requirement
-            if is_few and all(len(side.requirements) <= _MOST_LISTED for side in sides)
+            if is_few and all(len(side.requirements) <= _MAX_LISTED for side in sides)
             else requirement.as_typed
         )
         cell = f"{digits.shown(requirement.measured(score.result))} ({verdict})"
@@ -172,7 +174,9 @@ def command(
       pollcalc optimize ring.yaml --over spoke.count=1:50 --maximize spoke.count --require ...
     """
     if minimize and maximize:
-        raise click.UsageError("--minimize and --maximize are two aims. Make one a --require.")
+        raise click.UsageError(
+            "--minimize and --maximize are two objectives. Make one a --require."
+        )
     if over[0].lower() != "limits" and (max_limit or max_total):
         raise click.UsageError("--max-limit and --max-total go with --over limits.")
     with Run(format_name, as_json) as run:
@@ -187,9 +191,9 @@ def command(
                 and not overwrite
             ):
                 raise InputError(f"--output {output} is the input. Add --overwrite, or rename it.")
-        aim = Aim(_costs(cost), require, minimize or maximize, bool(maximize))
+        stated = StatedGoal(_costs(cost), require, minimize or maximize, bool(maximize))
         found = optimize(
-            source, overrides, Search(over, max_limit, max_total, budget), aim, request
+            source, overrides, Search(over, max_limit, max_total, budget), stated, request
         )
         run.show(found.to_dict, partial(_rows, found), partial(_show_table, found), found.notes)
         if found.after is None:

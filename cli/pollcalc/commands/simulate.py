@@ -6,8 +6,8 @@ import click
 from pollcalc import options
 from pollcalc.commands.solve import solve_files
 from polling_core.errors import InputError
+from polling_core.measures.request import Request
 from polling_core.model.system import System
-from polling_core.request import Request
 
 _FILE = click.Path(dir_okay=False)
 

@@ -7,11 +7,11 @@ import click
 from pollcalc import options
 from pollcalc.running import Run
 from pollcalc.writers.csv_rows import result_rows
-from polling_core import registry
 from polling_core.errors import InputError
+from polling_core.measures.request import Request
+from polling_core.measures.results import Result
 from polling_core.model.system import System
-from polling_core.request import Request
-from polling_core.results import Result
+from polling_core.solver import registry
 
 
 def _show_table(result: Result, explain: bool) -> None:

@@ -12,7 +12,7 @@ from pollcalc.writers import plots
 from pollcalc.writers.csv_rows import failure_rows, result_rows
 from pollcalc.writers.sweep_table import SweepTable
 from polling_core.errors import InputError, UnstableError
-from polling_core.results import Result
+from polling_core.measures.results import Result
 from polling_core.studies import executors
 from polling_core.studies.optimize.goals import asking_for, parse_requirement
 from polling_core.studies.sweep import SweepPoint, check_axes, parse_axis, point_count, sweep

@@ -8,8 +8,8 @@ from pollcalc.running import Run
 from pollcalc.writers import layout
 from pollcalc.writers.csv_rows import result_rows
 from pollcalc.writers.description import describe
-from polling_core import digits
-from polling_core.display import title
+from polling_core.measures import digits
+from polling_core.measures.display import title
 from polling_core.model.system import System
 from polling_core.studies.verify import Verification, verify
 
@@ -32,14 +32,16 @@ def _residual(found: Verification, method: str) -> str:
 
 def _show_table(found: Verification) -> None:
     describe(found.system)
-    rows = []
+    customer_classes = []
     for key in found.compared:
-        name = "all" if key.queue is None else found.system.rows[key.queue].name
+        name = "all" if key.queue is None else found.system.customer_classes[key.queue].name
         cells = [digits.shown(result.measures.get(key)) for result in found.results.values()]
-        rows.append([name, title(key.name, key.at), *cells])
+        customer_classes.append([name, title(key.name, key.at), *cells])
     if found.residuals:
-        rows.append(["all", "law's residual", *(_residual(found, m) for m in found.results)])
-    layout.wide_table(["queue", "measure", *found.results], rows, text_columns=2)
+        customer_classes.append(
+            ["all", "law's residual", *(_residual(found, m) for m in found.results)]
+        )
+    layout.wide_table(["queue", "measure", *found.results], customer_classes, text_columns=2)
     results = found.results.values()
     measures = [measure for result in results for measure in result.measures.values()]
     layout.footer(measures, [note for result in results for note in result.notes])

@@ -6,12 +6,13 @@ from typing import Any
 
 from pollcalc.writers import layout
 from pollcalc.writers.csv_rows import Row, measure_row
-from polling_core import derived, digits
-from polling_core.display import title
-from polling_core.request import MEANS
-from polling_core.results import SCHEMA, Measure, Result
+from polling_core.measures import derived, digits
+from polling_core.measures.display import title
+from polling_core.measures.measure import Measure
+from polling_core.measures.request import MEANS
+from polling_core.measures.results import SCHEMA, Result
 
-Place = tuple[str | None, str, str | None]  # queue, measure, argument
+Location = tuple[str | None, str, str | None]  # queue, measure, argument
 
 
 def labels_of(results: Sequence[Result]) -> list[str]:
@@ -23,22 +24,22 @@ def labels_of(results: Sequence[Result]) -> list[str]:
     return [f"design {number}" for number in range(1, len(results) + 1)]
 
 
-def _by_place(result: Result) -> dict[Place, Measure]:
-    rows = result.system.rows
+def _by_location(result: Result) -> dict[Location, Measure]:
+    rows = result.system.customer_classes
     return {
         (None if k.queue is None else rows[k.queue].name, *k[1:]): m
         for k, m in result.measures.items()
     }
 
 
-def differences(first: Result, other: Result) -> dict[Place, Measure]:
+def differences(first: Result, other: Result) -> dict[Location, Measure]:
     """The errors add up, which holds however the two runs are correlated."""
-    base, found = _by_place(first), {}
-    for place, measure in _by_place(other).items():
-        pair = (base.get(place), measure)
+    base, found = _by_location(first), {}
+    for index, measure in _by_location(other).items():
+        pair = (base.get(index), measure)
         if pair[0] and all(m and m.kind != "upper-bound" and m.value < math.inf for m in pair):
             both = derived.combined([(1.0, pair[0]), (1.0, measure)])
-            found[place] = Measure(
+            found[index] = Measure(
                 measure.value - pair[0].value, both.kind, both.method, both.error
             )
     return found
@@ -57,8 +58,8 @@ def comparison_line(results: Sequence[Result]) -> dict[str, Any]:
 def comparison_rows(results: Sequence[Result]) -> Iterator[Row]:
     labels = labels_of(results)
     for label, result in zip(labels[1:], results[1:]):
-        for place, measure in differences(results[0], result).items():
-            yield measure_row({"system": f"{label} less {labels[0]}"}, *place, measure)
+        for index, measure in differences(results[0], result).items():
+            yield measure_row({"system": f"{label} less {labels[0]}"}, *index, measure)
 
 
 def _change(change: Measure | None, base: Measure | None) -> str:
@@ -72,22 +73,22 @@ def _change(change: Measure | None, base: Measure | None) -> str:
 
 
 def show_comparison(results: Sequence[Result]) -> None:
-    labels, designs = labels_of(results), [_by_place(result) for result in results]
+    labels, designs = labels_of(results), [_by_location(result) for result in results]
     letters = [chr(ord("A") + k) if len(labels) <= 26 else str(k + 1) for k in range(len(labels))]
     for letter, label, result in zip(letters, labels, results):
         unit = f", times in {result.system.time_unit}" if result.system.time_unit else ""
         layout.say(f"{letter}: {label}, load {result.system.load:.4g}{unit}", "bold")
     changes = [differences(results[0], result) for result in results[1:]]
-    places = [
+    indices = [
         p for p in dict.fromkeys(p for design in designs for p in design) if p[1] not in MEANS[1:]
     ]
     rows = [
         [
-            *(place[0] or "all", title(*place[1:])),
-            *(digits.shown(design.get(place)) for design in designs),
-            *(_change(change.get(place), designs[0].get(place)) for change in changes),
+            *(index[0] or "all", title(*index[1:])),
+            *(digits.shown(design.get(index)) for design in designs),
+            *(_change(change.get(index), designs[0].get(index)) for change in changes),
         ]
-        for place in places
+        for index in indices
     ]
     headers = [
         "queue",

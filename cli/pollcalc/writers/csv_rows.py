@@ -7,7 +7,8 @@ from typing import Any
 
 from pollcalc.terminal import escaped
 from polling_core.errors import PollcalcError
-from polling_core.results import Distribution, Measure, Result
+from polling_core.measures.measure import Measure
+from polling_core.measures.results import Distribution, Result
 
 Row = Mapping[str, Any]
 _FIELDS = ("value", "kind", "method", "error", "lower", "upper")
@@ -51,7 +52,7 @@ def result_rows(result: Result, **more: Any) -> Iterator[Row]:
     """A measure of the whole system has no queue."""
     lead = _lead(result.system.name, result.at) | more
     for key, measure in result.measures.items():
-        queue = None if key.queue is None else result.system.rows[key.queue].name
+        queue = None if key.queue is None else result.system.customer_classes[key.queue].name
         yield measure_row(lead, queue, key.name, key.at, measure)
 
 

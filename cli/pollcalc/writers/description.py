@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 
 from pollcalc.writers import layout
-from polling_core.model import batches, laws
+from polling_core.model import batches, distributions
 from polling_core.model.disciplines import Discipline
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
@@ -27,13 +27,15 @@ def folded(system: System, looks: dict[int, Hashable]) -> list[tuple[str, int]]:
     for index, look in looks.items():
         last = runs[-1][-1] if runs else None
         is_alike = (
-            last == index - 1 and system.rows[index - 1].behaviour == system.rows[index].behaviour
+            last == index - 1
+            and system.customer_classes[index - 1].behaviour
+            == system.customer_classes[index].behaviour
         )
         if is_alike and looks[index - 1] == look:
             runs[-1].append(index)
         else:
             runs.append([index])
-    return [(_label([system.rows[k].name for k in run]), run[0]) for run in runs]
+    return [(_label([system.customer_classes[k].name for k in run]), run[0]) for run in runs]
 
 
 def _label(names: Sequence[str]) -> str:
@@ -44,21 +46,27 @@ def _label(names: Sequence[str]) -> str:
     return f"{names[0]}…{names[-1][len(stem) :]}" if is_numbered else f"{names[0]} … {names[-1]}"
 
 
-def time_text(law: laws.Law) -> str:
-    if isinstance(law, laws.Deterministic):
-        return f"{law.mean:.5g}"
-    if isinstance(law, laws.Exponential):
-        return f"exp {law.mean:.5g}"
-    if isinstance(law, laws.Erlang):
-        return f"erlang-{law.phases} {law.mean:.5g}"
-    if isinstance(law, laws.Uniform):
-        return f"uniform {law.low:.5g} to {law.high:.5g}"
-    if isinstance(law, laws.Triangular):
-        return f"triangular {law.low:.5g}, {law.mode:.5g}, {law.high:.5g}"
-    if isinstance(law, laws.Pareto):
-        return f"pareto {law.mean:.5g}, shape {law.shape:.3g}"
-    name = {"moments": "mean", "hyperexponential": "hyperexp"}.get(law.name, law.name)
-    return f"{name} {law.mean:.5g}, scv {laws.squared_variation(law):.3g}"
+def time_text(distribution: distributions.TimeDistribution) -> str:
+    if isinstance(distribution, distributions.Deterministic):
+        return f"{distribution.mean:.5g}"
+    if isinstance(distribution, distributions.Exponential):
+        return f"exp {distribution.mean:.5g}"
+    if isinstance(distribution, distributions.Erlang):
+        return f"erlang-{distribution.phases} {distribution.mean:.5g}"
+    if isinstance(distribution, distributions.Uniform):
+        return f"uniform {distribution.low:.5g} to {distribution.high:.5g}"
+    if isinstance(distribution, distributions.Triangular):
+        return (
+            f"triangular {distribution.low:.5g}, {distribution.mode:.5g}, {distribution.high:.5g}"
+        )
+    if isinstance(distribution, distributions.Pareto):
+        return f"pareto {distribution.mean:.5g}, shape {distribution.shape:.3g}"
+    name = {"moments": "mean", "hyperexponential": "hyperexp"}.get(
+        distribution.name, distribution.name
+    )
+    return (
+        f"{name} {distribution.mean:.5g}, scv {distributions.squared_variation(distribution):.3g}"
+    )
 
 
 def _arrivals(row: Queue) -> str:
@@ -93,7 +101,11 @@ def _discipline(discipline: Discipline) -> str:
         parts.append(f"slot {options.pop('min_time'):.5g}")
         del options["max_time"]
     for key, value in options.items():
-        text = time_text(value) if isinstance(value, laws.Law) else f"{value:.5g}"
+        text = (
+            time_text(value)
+            if isinstance(value, distributions.TimeDistribution)
+            else f"{value:.5g}"
+        )
         parts.append(_OPTIONS[key].format(text))
     return ", ".join(parts)
 
@@ -140,11 +152,12 @@ def described_rows(system: System, discipline: str | None = None) -> list[list[s
     """Under `HEADERS`, a row for each kind of queue."""
     moves = [_between_visits(system, index) for index in range(len(system.queues))]
     looks = {
-        k: (row.discipline, moves[system.queue_of_row[k]]) for k, row in enumerate(system.rows)
+        k: (row.discipline, moves[system.queue_of_class[k]])
+        for k, row in enumerate(system.customer_classes)
     }
     rows = []
     for label, index in folded(system, dict(looks)):
-        row, (own, move) = system.rows[index], looks[index]
+        row, (own, move) = system.customer_classes[index], looks[index]
         rows.append(
             [label, _arrivals(row), time_text(row.service), move, discipline or _discipline(own)]
         )

@@ -11,13 +11,13 @@ from pollcalc.terminal import escaped
 from pollcalc.writers import plots
 from pollcalc.writers.csv_rows import cell
 from pollcalc.writers.files import check_writable, write_whole
+from polling_core.measures.request import Request
 from polling_core.methods.simulation.history import ACTIVITIES, History, history_of
 from polling_core.model.system import System
-from polling_core.request import Request
 
 _MOMENTS, _CUSTOMERS = 20_000, 20_000  # more than any drawing can show
 _CYCLES, _SHOWN_CUSTOMERS = 5, 30  # the drawing goes on until it has both
-_MOST_QUEUES = 16
+_MAX_QUEUES = 16
 _COLOURS = {"visit": "#bcd7ee", "set-up": "#f4c27a", "resting": "#e6e6e6"}
 
 
@@ -43,23 +43,23 @@ def _end_of(history: History) -> float:
 def draw_timeline(path: Path, system: System, request: Request) -> None:
     plots.check_plot(path, "--timeline")
     history = history_of(system, request, _CUSTOMERS, _MOMENTS)
-    end, shown = _end_of(history), min(len(system.queues), _MOST_QUEUES)
+    end, shown = _end_of(history), min(len(system.queues), _MAX_QUEUES)
     title = system.name or system.origin
     if shown < len(system.queues):
         title += f" (the first {shown} queues)"
     with plots.panels_of(path, 2, title) as (where, lengths):
         _draw_servers(where, history, shown, end)
         handles, names = [], []
-        for index, row in enumerate(system.rows):
+        for index, customer_class in enumerate(system.customer_classes):
             own = history.customers[history.customers["row"] == index]
             own = own[(own["fate"] != 2) & (own["arrival"] <= end)]  # the lost never join
-            if system.queue_of_row[index] >= shown:
+            if system.queue_of_class[index] >= shown:
                 break
             served, colour = own[own["start"] <= end], f"C{index % 10}"
             spans = np.column_stack(
                 [served["start"], np.nan_to_num(served["end"], nan=end) - served["start"]]
             )
-            level = (system.queue_of_row[index] - 0.2, 0.4)
+            level = (system.queue_of_class[index] - 0.2, 0.4)
             where.broken_barh(spans, level, facecolors=colour, edgecolors="white", linewidth=0.5)
             times = np.concatenate(
                 [[0], own["arrival"], np.nan_to_num(own["end"], nan=2 * end), [2 * end]]
@@ -67,10 +67,10 @@ def draw_timeline(path: Path, system: System, request: Request) -> None:
             steps = np.concatenate([[0], np.ones(len(own)), -np.ones(len(own)), [0]])
             order = np.argsort(times, kind="stable")
             handles += lengths.step(times[order], steps[order].cumsum(), where="post", color=colour)
-            names.append(escaped(row.name))
+            names.append(escaped(customer_class.name))
         lengths.legend(
-            handles[:_MOST_QUEUES],
-            names[:_MOST_QUEUES],
+            handles[:_MAX_QUEUES],
+            names[:_MAX_QUEUES],
             fontsize="small",
             loc="upper left",
             bbox_to_anchor=(1, 1),
@@ -95,8 +95,8 @@ def _draw_servers(axes: Any, history: History, shown: int, end: float) -> None:
             )
         # A move starts at the queue of the moment before it.
         is_moving = moments["mode"] <= 1
-        places = np.where(is_moving, np.roll(moments["station"], 1), moments["station"])
-        axes.plot(moments["time"], places, color="gray", linewidth=0.7, zorder=0.5)
+        indices = np.where(is_moving, np.roll(moments["station"], 1), moments["station"])
+        axes.plot(moments["time"], indices, color="gray", linewidth=0.7, zorder=0.5)
     axes.set_yticks(range(shown), [escaped(queue.name) for queue in history.system.queues[:shown]])
     axes.set_ylim(shown - 0.5, -0.5)
     key = "Strong: services. Pale blue: the visit. Orange: set-up. Grey: at rest. Line: the server."

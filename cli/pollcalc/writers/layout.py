@@ -14,10 +14,10 @@ from rich.table import Table
 from rich.text import Text
 
 from pollcalc.terminal import escaped, printable
-from polling_core import digits
-from polling_core.results import Measure
+from polling_core.measures import digits
+from polling_core.measures.measure import Measure
 
-MOST_ROWS = 200
+MAX_ROWS = 200
 _NARROWEST = 30
 _MARKS = {"≈": "yellow", "≤": "cyan"}
 _LEGEND = {
@@ -77,7 +77,7 @@ def say(text: str, style: str = "") -> None:
 
 def _as_records(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """Where columns would cut words or figures in two."""
-    for first, *cells in rows[:MOST_ROWS]:
+    for first, *cells in rows[:MAX_ROWS]:
         say(first, "bold")
         for header, cell in zip(headers[1:], cells):
             console().print(
@@ -90,9 +90,9 @@ def _least_widths(
 ) -> list[int]:
     """Text may wrap between words, and figures not at all."""
     widths = []
-    for place, column in enumerate(zip(headers, *rows[:MOST_ROWS])):
+    for index, column in enumerate(zip(headers, *rows[:MAX_ROWS])):
         pieces = (
-            [word for cell in column for word in cell.split()] if place < text_columns else column
+            [word for cell in column for word in cell.split()] if index < text_columns else column
         )
         widths.append(max((cell_len(printable(piece, sys.stdout)) for piece in pieces), default=0))
     return widths
@@ -107,10 +107,10 @@ def table(headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: i
     least = _least_widths(headers, rows, text_columns)
     if sum(least) + 2 * (len(least) - 1) > console().width:
         _as_records(headers, rows)
-    elif not _print_unwrapped(headers, rows[:MOST_ROWS], text_columns):
+    elif not _print_unwrapped(headers, rows[:MAX_ROWS], text_columns):
         console().print(_grid(headers, rows, text_columns, least))
-    if len(rows) > MOST_ROWS:
-        say(f"… and {len(rows) - MOST_ROWS:,} more rows. --format csv gives them all.")
+    if len(rows) > MAX_ROWS:
+        say(f"… and {len(rows) - MAX_ROWS:,} more rows. --format csv gives them all.")
 
 
 def _print_unwrapped(
@@ -123,9 +123,9 @@ def _print_unwrapped(
     if (total := sum(widths) + 2 * (len(widths) - 1)) > console().width or is_coloured:
         return False
 
-    def padded(place: int, cell: str) -> str:
-        blank = " " * (widths[place] - cell_len(cell))
-        return cell + blank if place < text_columns else blank + cell
+    def padded(index: int, cell: str) -> str:
+        blank = " " * (widths[index] - cell_len(cell))
+        return cell + blank if index < text_columns else blank + cell
 
     head, *lines = ("  ".join(map(padded, range(len(row)), row)).rstrip() for row in cells)
     say(head, "bold")
@@ -142,7 +142,7 @@ def _grid(
 ) -> Table:
     widths = [
         max(cell_len(printable(cell, sys.stdout)) for cell in column)
-        for column in zip(headers, *rows[:MOST_ROWS])
+        for column in zip(headers, *rows[:MAX_ROWS])
     ]
     while sum(widths) + 2 * (len(widths) - 1) > console().width:
         widths[max(range(len(widths)), key=lambda k: (widths[k] > least[k], widths[k]))] -= 1
@@ -152,16 +152,16 @@ def _grid(
         pad_edge=False,
         collapse_padding=True,
     )
-    for place, header in enumerate(headers):
-        is_text = place < text_columns
+    for index, header in enumerate(headers):
+        is_text = index < text_columns
         grid.add_column(
             plain(header),
             justify="left" if is_text else "right",
             no_wrap=not is_text,
             overflow="fold",
-            max_width=widths[place] or None,
+            max_width=widths[index] or None,
         )
-    for row in rows[:MOST_ROWS]:
+    for row in rows[:MAX_ROWS]:
         grid.add_row(*map(plain, row))
     return grid
 
@@ -178,14 +178,14 @@ def wide_table(
         return
     widths = [
         max(cell_len(printable(cell, sys.stdout)) for cell in column) + 2
-        for column in zip(headers, *rows[:MOST_ROWS])
+        for column in zip(headers, *rows[:MAX_ROWS])
     ]
     room = console().width - sum(widths[:text_columns]) + 2
     parts: list[list[int]] = [[]]
-    for place in range(text_columns, len(headers)):
-        if parts[-1] and sum(widths[k] for k in (*parts[-1], place)) > room:
+    for index in range(text_columns, len(headers)):
+        if parts[-1] and sum(widths[k] for k in (*parts[-1], index)) > room:
             parts.append([])
-        parts[-1].append(place)
+        parts[-1].append(index)
     for part in parts:
         columns = [*range(text_columns), *part]
         table(

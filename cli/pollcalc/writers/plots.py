@@ -14,22 +14,23 @@ from typing import Any
 
 from pollcalc.terminal import escaped
 from pollcalc.writers.files import check_writable, write_whole
-from polling_core.display import title
+from polling_core.basics.phrases import how_to_install, listing
 from polling_core.errors import InputError
+from polling_core.measures.display import title
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import EXCEEDS, MEANS, PROBABILITIES, TIMES, in_own_unit
+from polling_core.measures.results import Distribution, Result
 from polling_core.model.system import System
-from polling_core.phrases import how_to_install, listing
-from polling_core.request import CHANCES, EXCEEDS, MEANS, TIMES, in_own_unit
-from polling_core.results import Distribution, Key, Measure, Result
 from polling_core.studies.optimize.goals import Requirement
 from polling_core.studies.sweep import SweepPoint
 
-_UNITLESS = ("mean_found", "mean_served", *CHANCES)
+_UNITLESS = ("mean_found", "mean_served", *PROBABILITIES)
 _TIME_KEYS = re.compile(
     "service|switchover|setup|interarrival|patience|round_trip|offset|jitter"
     "|max_time|min_time|slot|linger|target_rotation|mean|std|low|high"
 )
-_MOST_CURVES = 10
-_MOST_PANELS = 6
+_MAX_CURVES = 10
+_MAX_PANELS = 6
 Curve = dict[Any, Measure]
 
 
@@ -100,17 +101,23 @@ def mark_on_tails(
     of: str = "wait",
     is_tail: bool = True,
 ) -> None:
-    """A requirement on a percentile or a chance is a point that the curve must pass below."""
+    """A requirement on a percentile or a probability is a point that the curve must pass below."""
     for requirement in requirements:
         name, _, at = requirement.measure.partition(".")
         if name in (f"{of}_percentiles", f"{of}_exceeds"):
             number = float(in_own_unit(Key(None, name, at), system).at or 0)
-            time, chance = (
+            time, probability = (
                 (number, requirement.bound)
                 if name in EXCEEDS
                 else (requirement.bound, 1 - number / 100)
             )
-            axes.plot(time, chance if is_tail else 1 - chance, "X", color="firebrick", markersize=9)
+            axes.plot(
+                time,
+                probability if is_tail else 1 - probability,
+                "X",
+                color="firebrick",
+                markersize=9,
+            )
 
 
 def plot_distributions(
@@ -124,7 +131,7 @@ def plot_distributions(
     heading = ", ".join(filter(None, [system.name or system.origin, f"{of}: {kinds}"]))
     with panels_of(path, 1, heading) as (axes,):
         handles, width = [], 0.8 / len(curves)
-        for place, curve in enumerate(curves):
+        for index, curve in enumerate(curves):
             points = sorted(curve.points, key=lambda point: point.at)
             if is_tail:  # what is within its error of 0 has no place on a logarithmic axis
                 points = [point for point in points if 1 - point.cdf > (point.error or 0)]
@@ -134,7 +141,7 @@ def plot_distributions(
                 heights = [1 - point.cdf if is_tail else point.cdf for point in points]
                 handles.append(axes.errorbar(x, heights, errors, marker=".")[0])
             else:
-                x = x if of == "joint-found" else [at + (place + 0.5) * width - 0.4 for at in x]
+                x = x if of == "joint-found" else [at + (index + 0.5) * width - 0.4 for at in x]
                 handles.append(axes.bar(x, [p.probability for p in points], width, yerr=errors))
         axes.legend(handles, [escaped(curve.queue) for curve in curves], fontsize="small")
         mark_on_tails(axes, requirements, system, of, is_tail)
@@ -159,11 +166,15 @@ def _curves(
     """For each measure, a curve for each distinct queue and each setting of the other keys."""
     panels: dict[tuple[str, str | None], dict[str, Curve]] = {}
     results = [point.outcome for point in points if isinstance(point.outcome, Result)]
-    distinct = {r.system.rows[twin].name for r in results for twin in r.system.twins}
+    distinct = {
+        r.system.customer_classes[representative].name
+        for r in results
+        for representative in r.system.representatives
+    }
     for result in results:
         others = [f"{key}={value}" for key, value in result.at.items() if key != along]
         for key, measure in result.measures.items():
-            name = None if key.queue is None else result.system.rows[key.queue].name
+            name = None if key.queue is None else result.system.customer_classes[key.queue].name
             is_wanted = name in distinct or (
                 key.name == "mean_wait" and len(distinct) > 1 and not name
             )
@@ -188,25 +199,25 @@ def plot_sweep(
     quantities = [re.fullmatch(r"([\d.]+) ?(\D+)", str(value)) for value in values[along]]
     units = {quantity and quantity[2] for quantity in quantities}
     unit = units.pop() if len(units) == 1 else None
-    places = sorted(values[along]) if numeric else values[along]
-    x = [float(q[1]) for q in quantities if q] if unit else places if numeric else None
+    indices = sorted(values[along]) if numeric else values[along]
+    x = [float(q[1]) for q in quantities if q] if unit else indices if numeric else None
     panels, notes = _curves(points, along), []
     if not panels:
         return ["No point has an answer, so nothing was plotted."]
     colours: dict[str, str] = {}  # a curve keeps its colour from panel to panel
-    if len(panels) > _MOST_PANELS:
-        notes.append(f"The plot shows the first {_MOST_PANELS} measures.")
-    with panels_of(path, min(len(panels), _MOST_PANELS), system.name or system.origin) as all_axes:
+    if len(panels) > _MAX_PANELS:
+        notes.append(f"The plot shows the first {_MAX_PANELS} measures.")
+    with panels_of(path, min(len(panels), _MAX_PANELS), system.name or system.origin) as all_axes:
         for axes, ((name, at), curves) in zip(all_axes, panels.items()):
-            if len(curves) > _MOST_CURVES:
-                notes.append(f"The plot shows {_MOST_CURVES} curves; choose others with --queue.")
+            if len(curves) > _MAX_CURVES:
+                notes.append(f"The plot shows {_MAX_CURVES} curves; choose others with --queue.")
             labels = sorted(curves, key=lambda label: not label.startswith("all queues"))[
-                :_MOST_CURVES
+                :_MAX_CURVES
             ]
             handles = [
                 _draw(
                     axes,
-                    places,
+                    indices,
                     curves[label],
                     x,
                     colours.setdefault(label, f"C{len(colours)}"),
@@ -241,7 +252,7 @@ def plot_sweep(
         )
         if "x" in logarithmic and x and min(x) > 0:
             all_axes[-1].set_xscale("log")
-        elif all(isinstance(place, int) for place in places):
+        elif all(isinstance(index, int) for index in indices):
             all_axes[-1].xaxis.get_major_locator().set_params(integer=True)
         key = "Bars: 95% intervals. Shading: proven bounds. Dashes: approximations. Gaps: unstable."
         all_axes[0].set_title(key, fontsize="small", color="gray")
@@ -249,14 +260,14 @@ def plot_sweep(
 
 
 def _draw(
-    axes: Any, places: list[Any], curve: Curve, numbers: list[float] | None, colour: str
+    axes: Any, indices: list[Any], curve: Curve, numbers: list[float] | None, colour: str
 ) -> Any:
     def series(field: str) -> list[float]:
-        values = (getattr(curve.get(place), field, None) for place in places)
+        values = (getattr(curve.get(index), field, None) for index in indices)
         return [math.nan if value is None else value for value in values]
 
     is_numeric = numbers is not None
-    x: Any = numbers or [escaped(str(place)) for place in places]
+    x: Any = numbers or [escaped(str(index)) for index in indices]
     is_estimate = any(
         measure.kind in ("approximation", "upper-bound") for measure in curve.values()
     )

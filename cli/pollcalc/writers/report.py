@@ -13,15 +13,16 @@ from pollcalc.terminal import escaped
 from pollcalc.writers import plots
 from pollcalc.writers.description import HEADERS, described_rows, summary
 from pollcalc.writers.results import sections
-from polling_core import digits
-from polling_core.display import title
+from polling_core.basics.phrases import listing
+from polling_core.measures import digits
+from polling_core.measures.display import title
+from polling_core.measures.measure import Key
+from polling_core.measures.results import Result
 from polling_core.model.system import System
-from polling_core.phrases import listing
 from polling_core.reading.systems import Source
-from polling_core.results import Key, Result
 from polling_core.studies.report import Study
 
-_MOST_DRAWN = 16  # visits
+_MAX_DRAWN = 16  # visits
 _KINDS = {
     "exact": "A plain figure is exact to the digits shown. "
     "It comes from a formula or a convergent algorithm",
@@ -36,14 +37,16 @@ def _sentence(found: Study) -> str:
     result, unit = found.result, f" {found.result.system.time_unit}".rstrip()
     system = result.system
     waits = {
-        k: m for k in range(len(system.rows)) if (m := result.measures.get(Key(k, "mean_wait")))
+        k: m
+        for k in range(len(system.customer_classes))
+        if (m := result.measures.get(Key(k, "mean_wait")))
     }
     text = f"At a load of {system.load:.3g}"
     if overall := result.measures.get(Key(None, "mean_wait")):
         text += f", a customer waits {digits.shown(overall)}{unit} on average"
     if len({measure.value for measure in waits.values()}) > 1 or (waits and not overall):
         worst = max(waits, key=lambda k: waits[k].value)
-        name, wait = system.rows[worst].name, digits.shown(waits[worst])
+        name, wait = system.customer_classes[worst].name, digits.shown(waits[worst])
         text += f"; the longest mean wait is at {name}, {wait}{unit}"
     if len(verdicts := found.score.verdicts) == 1:
         text += f". The requirement is {verdicts[0]}"
@@ -55,12 +58,13 @@ def _sentence(found: Study) -> str:
 
 def _drawing(system: System) -> dict[str, Any]:
     """The visits around a circle, each with a bar for its load."""
-    route, stops = system.route[:_MOST_DRAWN], []
+    route, stops = system.route[:_MAX_DRAWN], []
     loads = [
-        sum(r.load for r, own in zip(system.rows, system.queue_of_row) if own == k) for k in route
+        sum(r.load for r, own in zip(system.customer_classes, system.queue_of_class) if own == k)
+        for k in route
     ]
-    for place, (index, load) in enumerate(zip(route, loads)):
-        angle = 2 * math.pi * (place + 0.5) / len(route)
+    for position, (index, load) in enumerate(zip(route, loads)):
+        angle = 2 * math.pi * (position + 0.5) / len(route)
         x, y, name = math.sin(angle), -math.cos(angle), system.queues[index].name
         stop = {"name": name if len(name) <= 14 else name[:13] + "…", "load": f"{load:.2g}"}
         stop |= {
@@ -83,7 +87,7 @@ def _drawing(system: System) -> dict[str, Any]:
 def _image(draw: Any, found: Study) -> str:
     with plots.figure_of(1, "", size=(5.6, 3.5)) as (figure, (axes,)):
         handles = draw(axes, found)
-        names = [escaped(found.result.system.rows[k].name) for k in found.shown]
+        names = [escaped(found.result.system.customer_classes[k].name) for k in found.shown]
         axes.legend(handles, names, fontsize="small")
         return base64.b64encode(plots.rendered(figure, "svg")).decode()
 
@@ -100,7 +104,9 @@ def _draw_tails(axes: Any, found: Study) -> list[Any]:
             for time, m in own
             if m.value > (m.error or 0) and m.kind != "upper-bound"
         ]
-        handles += axes.plot([time for time, _ in seen], [chance for _, chance in seen], ".-")
+        handles += axes.plot(
+            [time for time, _ in seen], [probability for _, probability in seen], ".-"
+        )
     plots.mark_on_tails(axes, found.score.requirements, system)
     axes.set(yscale="log", ylim=(3e-4, 1.2), xlabel=plots.timed("t", system), ylabel="P(wait > t)")
     return handles
@@ -140,7 +146,7 @@ def _assumptions(result: Result) -> list[str]:
         "A queue or a class is served in order of arrival, and without preemption.",
         "All times are independent of each other, but for those of a trace or a burst.",
     ]
-    if any(row.is_poisson and row.rate for row in result.system.rows):
+    if any(row.is_poisson and row.rate for row in result.system.customer_classes):
         lines.append("Arrivals that are given by a rate are Poisson: they come at random.")
     return [*lines, *result.notes]
 
@@ -188,7 +194,7 @@ def page(found: Study, source: Source, command: str, seed: int) -> str:
         loads=_image(_draw_loads, found) if can_plot and has_loads else "",
         lacks_matplotlib=find_spec("matplotlib") is None,
         is_shaded=found.proven_limit < 0.999 * found.limit < math.inf,
-        is_selection=len(found.shown) < len(system.rows),
+        is_selection=len(found.shown) < len(system.customer_classes),
         limit=limit if system.load else "",
         assumptions=_assumptions(result),
         origin=system.origin or "standard input",

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from pollcalc.writers import layout
 from pollcalc.writers.description import describe, folded
-from polling_core import digits
-from polling_core.display import title
-from polling_core.request import CHANCES, MEANS, VISITS
-from polling_core.results import Key, Result
+from polling_core.measures import digits
+from polling_core.measures.display import title
+from polling_core.measures.measure import Key
+from polling_core.measures.request import MEANS, PROBABILITIES, VISITS
+from polling_core.measures.results import Result
 
 Table = tuple[list[str], list[list[str]]]
 
@@ -15,7 +16,7 @@ Table = tuple[list[str], list[list[str]]]
 def sections(result: Result) -> Iterator[Table]:
     """The means, the other measures of the wait, and those of visits."""
     columns = list(dict.fromkeys(key[1:] for key in result.measures if key.queue is not None))
-    means = [column for column in columns if column[0] in (*MEANS, *CHANCES[:2])]
+    means = [column for column in columns if column[0] in (*MEANS, *PROBABILITIES[:2])]
     visits = [column for column in columns if column[0] in VISITS]
     for section in (means, [c for c in columns if c not in means + visits], visits):
         if section:
@@ -42,6 +43,10 @@ def _table(result: Result, columns: list[tuple[str, str | None]], with_load: boo
     system, cells = result.system, {}
     for index in dict.fromkeys(key.queue for key in result.measures if key.queue is not None):
         figures = [digits.shown(result.measures.get(Key(index, *column))) for column in columns]
-        cells[index] = (f"{system.rows[index].load:.4g}", *figures) if with_load else tuple(figures)
+        cells[index] = (
+            (f"{system.customer_classes[index].load:.4g}", *figures)
+            if with_load
+            else tuple(figures)
+        )
     rows = [[label, *cells[index]] for label, index in folded(system, dict(cells))]
     return ["queue", *(["load"] if with_load else []), *(title(*c) for c in columns)], rows

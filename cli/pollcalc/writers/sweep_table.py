@@ -8,15 +8,16 @@ from rich.cells import cell_len, set_cell_size
 from pollcalc.terminal import printable
 from pollcalc.writers import layout
 from pollcalc.writers.description import heading
-from polling_core import digits
-from polling_core.display import title
+from polling_core.measures import digits
+from polling_core.measures.display import title
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import MEANS, PROBABILITIES, Request
+from polling_core.measures.results import Result
 from polling_core.model.system import System
-from polling_core.request import CHANCES, MEANS, Request
-from polling_core.results import Key, Measure, Result
 from polling_core.studies.sweep import Axis, SweepPoint
 
-_CELL, _CHANCE_CELL = 13, 17
-_MOST_IN_MARKDOWN = 8  # queues
+_CELL, _PROBABILITY_CELL = 13, 17
+_MAX_IN_MARKDOWN = 8  # queues
 
 
 class SweepTable:
@@ -25,7 +26,9 @@ class SweepTable:
     def __init__(self, system: System, axes: Sequence[Axis], request: Request) -> None:
         keys = [key for key in request.keys(system) if key.queue is not None]
         self.measures = list(dict.fromkeys(key[1:] for key in keys if key.name not in MEANS[1:]))
-        self.queues = list(dict.fromkeys(system.rows[key.queue or 0].name for key in keys))
+        self.queues = list(
+            dict.fromkeys(system.customer_classes[key.queue or 0].name for key in keys)
+        )
         self.seen: dict[tuple[str, str], Measure] = {}
         self.notes: dict[str, None] = {}
         self.is_named = len(self.measures) > 1
@@ -34,10 +37,12 @@ class SweepTable:
             lead.append(["measure", *(title(*measure) for measure in self.measures)])
         self.widths = [max(map(cell_len, column)) for column in lead]
         room = layout.console().width - sum(self.widths) - len(lead)
-        self.cell = _CHANCE_CELL if any(name in CHANCES for name, _ in self.measures) else _CELL
+        self.cell = (
+            _PROBABILITY_CELL if any(name in PROBABILITIES for name, _ in self.measures) else _CELL
+        )
         self.has_total = not request.queues
         self.is_summary = (len(self.queues) + 1) * (self.cell + 1) > room and len(self.queues) > 2
-        self.is_summary &= len(self.queues) > _MOST_IN_MARKDOWN or not layout.is_markdown()
+        self.is_summary &= len(self.queues) > _MAX_IN_MARKDOWN or not layout.is_markdown()
         columns = ["least", "most"] if self.is_summary else self.queues
         heading(system, with_load=False)
         what = "Measures" if self.is_named else "Mean wait"
@@ -75,10 +80,14 @@ class SweepTable:
             print(self._line([*at, *([""] if self.is_named else []), result.code]), flush=True)
             return
         self.notes |= dict.fromkeys(result.notes)
-        places = {queue.name: index for index, queue in enumerate(result.system.rows)}
+        positions = {
+            queue.name: index for index, queue in enumerate(result.system.customer_classes)
+        }
         for name, argument in self.measures:
             indices = (
-                places.values() if self.is_summary else [places.get(q, -1) for q in self.queues]
+                positions.values()
+                if self.is_summary
+                else [positions.get(q, -1) for q in self.queues]
             )
             row = [result.measures.get(Key(index, name, argument)) for index in indices]
             if self.is_summary:

@@ -1,5 +1,7 @@
 """Instant estimates of each queue's mean wait, for systems too large for an exact method."""
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import MEANS, Request
 from polling_core.methods.base import Answer, Method
 from polling_core.model.features import (
     ANY_BATCH,
@@ -9,8 +11,6 @@ from polling_core.model.features import (
     features,
 )
 from polling_core.model.system import System
-from polling_core.request import MEANS, Request
-from polling_core.results import Key
 
 
 class _Approximation(Method):

@@ -4,15 +4,20 @@ import math
 
 import numpy as np
 
+from polling_core.basics.phrases import listing
+from polling_core.measures.measure import Key, Measure
 from polling_core.methods.approximations.baseline import baseline
 from polling_core.methods.approximations.correction import ERRORS, corrections, stored
 from polling_core.methods.approximations.renewal import baseline_of
 from polling_core.methods.base import Answer, Declined, fit_notes
 from polling_core.methods.columns import Columns
-from polling_core.model.laws import GammaFamily, Hyperexponential, Moments, squared_variation
+from polling_core.model.distributions import (
+    GammaFamily,
+    Hyperexponential,
+    Moments,
+    squared_variation,
+)
 from polling_core.model.system import System
-from polling_core.phrases import listing
-from polling_core.results import Key, Measure
 from polling_core.stability import utilizations
 
 # Of the wait under Poisson arrivals. The test bed has next to nothing below it.
@@ -30,7 +35,9 @@ def kind_of(system: System) -> str:
 def _untested(system: System) -> list[str]:
     queues = system.queues
     rates = [queue.rate for queue in queues]
-    laws = [law for queue in queues for law in queue.laws.values()]
+    distributions = [
+        distribution for queue in queues for distribution in queue.distributions.values()
+    ]
     gaps = [squared_variation(q.interarrival) for q in queues if q.interarrival is not None]
     services = [queue.service.mean for queue in queues]
     switchovers = [queue.switchover for queue in queues]
@@ -41,13 +48,15 @@ def _untested(system: System) -> list[str]:
         "a mean switchover outside 0.005 to 3 service times": not (
             0.00499 <= system.total_switchover / sum(services) <= 3.001
         ),
-        "switchovers more than threefold apart": max(law.mean for law in switchovers)
-        > 3.001 * min(law.mean for law in switchovers),
+        "switchovers more than threefold apart": max(
+            distribution.mean for distribution in switchovers
+        )
+        > 3.001 * min(distribution.mean for distribution in switchovers),
         "a load outside 0.1 to 0.9": not 0.0999 <= system.load <= 0.9001,
         "a queue close to its limit of stability": utilizations(system)[0].max() > 0.93,
         "a number of queues outside 2 to 50": not 2 <= len(queues) <= 50,
         "rates more than tenfold apart": max(rates) > 10.001 * min(rates),
-        "an scv outside 0.25 to 4": max(map(squared_variation, laws)) > 4.001
+        "an scv outside 0.25 to 4": max(map(squared_variation, distributions)) > 4.001
         or min(gaps, default=1) < 0.249,
         "regular gaps together with regular services": variability < 0.749,
         "gaps of such a distribution": not all(
@@ -84,7 +93,7 @@ def answer(system: System, method: str, is_forced: bool) -> Answer:
     first = baseline_of(system)
     waits = first.waits(corrections(first.traits))
     result = Answer()
-    for index in set(system.twins):
+    for index in set(system.representatives):
         result.measures[Key(index, "mean_wait")] = Measure(waits[index], "approximation", method)
     if all(queue.is_poisson and queue.rule.is_branching for queue in system.queues):
         result.known_error = 1e-6

@@ -20,11 +20,11 @@ from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import left_behind, limit_utilization
 
 # The weights in `weights.json` were fitted with these, so a change needs a new fit.
-_LEAST_WAIT = 0.01  # of a typical time; smooth arrivals could make the unlimited wait negative
-_LEAST_SCALED = 0.01  # of that least wait
+_MIN_WAIT = 0.01  # of a typical time; smooth arrivals could make the unlimited wait negative
+_MIN_SCALED = 0.01  # of that least wait
 _BATCH_OFFSET = 1.1  # keeps the logarithm of a batch finite for periodic arrivals, which give -1
 _STRONG_STRAIN = 8  # limits' worth of customers, at which that trait levels off
-_LEAST_SCV = 0.1
+_MIN_SCV = 0.1
 _TINY = 1e-300
 
 
@@ -80,14 +80,14 @@ def baseline(columns: Columns, extra_in_batch: np.ndarray | float = 0.0) -> Base
     rate = np.maximum(columns.rate, columns.vanishing_rate)
     columns = replace(columns, rate=rate, others_in_batch=columns.others_in_batch + extra_in_batch)
     free, load, served = _unlimited(columns), columns.load, rate * columns.cycle
-    least_wait = _LEAST_WAIT * (load @ columns.service + columns.cycle)
+    least_wait = _MIN_WAIT * (load @ columns.service + columns.cycle)
     wait = np.maximum(mean_waits(free, np.arange(len(load))).wait, least_wait)
     is_cut_short = ~columns.is_branching & np.isin(columns.present, (0, 1))
 
     def scaled_wait(alongside: np.ndarray) -> np.ndarray:
         further_work = left_behind(columns, alongside * served) - left_behind(free)
         further_wait = np.where(is_cut_short, further_work / load, 0.0)
-        return np.maximum(wait + further_wait, _LEAST_SCALED * least_wait)
+        return np.maximum(wait + further_wait, _MIN_SCALED * least_wait)
 
     # Baba's two bounds on E[N(N - 1)] / E[N]; nor can it pass its value with no limit.
     alongside, has_limit = _served_alongside(columns, wait), np.isfinite(columns.limit)
@@ -125,7 +125,7 @@ def _traits(
             *(load, weights, used, used**4, own_cut, limit_share, np.tanh(strain / _STRONG_STRAIN)),
             *(is_gated, columns.stay < 1, (columns.present == 0) & ~is_gated),
             *(alongside / (2 + alongside), in_real_batch / (2 + in_real_batch), clumping),
-            np.tanh(np.log(np.maximum(columns.arrival_scv, _LEAST_SCV)) / 2),
+            np.tanh(np.log(np.maximum(columns.arrival_scv, _MIN_SCV)) / 2),
             columns.cycle / (columns.cycle + wait + _TINY),
             columns.service / (columns.service + wait),
             np.tanh(np.log(columns.service / (weights @ columns.service))),

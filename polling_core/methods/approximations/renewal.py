@@ -13,7 +13,7 @@ from polling_core.methods.columns import Columns
 from polling_core.model.system import System
 from polling_core.numerics.transforms import one_minus_lst
 
-_LEAST_DISCOUNT = 1e-6  # below it, the two transforms cancel to rounding
+_MIN_DISCOUNT = 1e-6  # below it, the two transforms cancel to rounding
 
 
 def baseline_of(system: System) -> Baseline:
@@ -27,7 +27,7 @@ def baseline_of(system: System) -> Baseline:
     for index, (queue, memory) in enumerate(zip(system.queues, memories)):
         if queue.interarrival is not None and not queue.is_poisson:
             # Twice the excess of the renewal density's transform over that of a Poisson stream.
-            s = max(1 / memory, _LEAST_DISCOUNT * queue.batch_rate)
+            s = max(1 / memory, _MIN_DISCOUNT * queue.batch_rate)
             gone = float(one_minus_lst(queue.interarrival, s))
             extra[index] = 2 * queue.batch.mean * ((1 - gone) / gone - queue.batch_rate / s)
     return baseline(columns, np.maximum(extra, -1 - columns.others_in_batch))

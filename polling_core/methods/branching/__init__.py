@@ -2,29 +2,23 @@
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import MEANS, VISITS, Query, Request
+from polling_core.measures.results import Distribution
 from polling_core.methods.base import (
     Answer,
     Declined,
     Method,
     any_queue,
 )
+from polling_core.methods.branching.scope import RING, ROUTES
 from polling_core.methods.columns import Columns
 from polling_core.model.features import (
-    ANY_BATCH,
-    FINITE_VARIANCE,
     Feature,
     features,
 )
 from polling_core.model.system import System
-from polling_core.request import MEANS, VISITS, Query, Request
-from polling_core.results import Distribution, Key
 
-RING = features(
-    *(ANY_BATCH, FINITE_VARIANCE, Feature.ZERO_SERVICE, Feature.NO_ARRIVALS),
-    *(Feature.GATED, Feature.BINOMIAL),
-)
-# The transforms follow these too, if there is a switchover.
-ROUTES = features(RING, Feature.TABLE, Feature.LATE_GATES, Feature.PAIRS)
 _FOLLOW = (*MEANS, "weighted_wait", "mean_served", "mean_work", "mean_time_in_system")
 _MEANS_ONLY = "its transforms need a switchover, a fixed route, and no classes or routing"
 
@@ -35,8 +29,8 @@ class Branching(Method):
         ROUTES, Feature.RANDOM_ORDER, Feature.MARKOV_ORDER, Feature.ROUTING, Feature.CLASSES
     )
     conditions = (
-        "Means from two moments. Deviations and distributions from whole laws, on a fixed route "
-        "without classes or routing."
+        "Means from two moments. Deviations and percentiles from whole distributions, on a fixed "
+        "route without classes or routing."
     )
     source = "Cooper and Murray (1969), with switchover and batches added; descendant sets"
 

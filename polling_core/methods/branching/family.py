@@ -28,14 +28,14 @@ from polling_core.methods.columns import VANISHING
 from polling_core.model.disciplines import Gate
 from polling_core.model.system import System
 
-_MOST_WORK = {
+_MAX_WORK = {
     True: 1.5e10,
     False: 3e7,
 }  # positions times types cubed, by whether the route is fixed
 _FORCED = 30  # times as much
 _NO_TIME = 1e-20  # of the shortest service: the switchover that stands in for none
 _EPSILON = 2.0**-52
-_MOST_DOUBLINGS = 60
+_MAX_DOUBLINGS = 60
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class _Visit:
 
 class Family:
     def __init__(self, system: System, is_forced: bool = False) -> None:
-        self.system, rows = system, system.rows
+        self.system, rows = system, system.customer_classes
         self.service, self.square = np.array(
             [(r.service.mean, r.service.moment(2)) for r in rows]
         ).T
@@ -67,9 +67,11 @@ class Family:
         late = [k for k, row in enumerate(rows) if row.rule.gate != Gate.THIS_VISIT]
         self.behind = {row: len(rows) + k for k, row in enumerate(late)}
         self.first_admitted = len(rows) + len(late)
-        self.types = self.first_admitted + max(len(queue.rows) for queue in system.queues)
+        self.types = self.first_admitted + max(
+            len(queue.customer_classes) for queue in system.queues
+        )
         work = len(system.route) * self.types**3
-        if work > _MOST_WORK[system.has_fixed_route] * (_FORCED if is_forced else 1):
+        if work > _MAX_WORK[system.has_fixed_route] * (_FORCED if is_forced else 1):
             raise Declined(f"following the moments of {self.types:,} types would take too long")
         visits = [self._visit(index) for index in range(len(system.queues))]
         self.visits = [visits[index] for index in system.route]
@@ -77,21 +79,21 @@ class Family:
         self.weights = system.ordering.frequencies
         self._moves(span)
         self.arriving = np.pad(self.outside, (0, self.types - len(rows)))
-        self.doubt = 0.0  # relative, of an iterative solution
+        self.error_estimate = 0.0  # relative, of an iterative solution
         self.means = self._first_moments()
 
     def _moves(self, span: float) -> None:
-        """The chance of each move, and that times the first two moments of its switchover."""
+        """The probability of each move, and that times the first two moments of its switchover."""
         system, route = self.system, self.system.route
-        self.chances, self.times, self.squares = np.zeros((3, len(route), len(route)))
+        self.probabilities, self.times, self.squares = np.zeros((3, len(route), len(route)))
         for position, index in enumerate(route):
-            for following, chance in zip(*system.ordering.following(position)):
-                law = system.move(index, route[following])
-                self.chances[position, following] = chance
-                self.times[position, following] = chance * (
-                    _NO_TIME * span if system.rests else law.mean
+            for following, probability in zip(*system.ordering.following(position)):
+                distribution = system.move(index, route[following])
+                self.probabilities[position, following] = probability
+                self.times[position, following] = probability * (
+                    _NO_TIME * span if system.rests else distribution.mean
                 )
-                self.squares[position, following] = chance * law.moment(2)
+                self.squares[position, following] = probability * distribution.moment(2)
 
     def _moving(self, pairs: list[tuple[int, int]], share: float = 1.0) -> np.ndarray:
         step = np.eye(self.types)
@@ -101,7 +103,7 @@ class Family:
 
     def _visit(self, index: int) -> _Visit:
         system, rule, count = self.system, self.system.queues[index].rule, len(self.outside)
-        own = np.flatnonzero(np.array(system.queue_of_row) == index)
+        own = np.flatnonzero(np.array(system.queue_of_class) == index)
         admitted = self.first_admitted + np.arange(len(own))
         gated = [(row, self.behind.get(row, row)) for row in own.tolist()]
         before = self._moving(
@@ -113,7 +115,7 @@ class Family:
             cycle = [
                 pair
                 for pair in self.behind.items()
-                if system.rows[pair[0]].rule.gate == Gate.CYCLE_START
+                if system.customer_classes[pair[0]].rule.gate == Gate.CYCLE_START
             ]
             before = self._moving(cycle) @ before
         joins = np.eye(count, self.types)  # the type that an arrival at each row becomes
@@ -162,7 +164,7 @@ class Family:
     def _moved_on(self, moments: np.ndarray) -> np.ndarray:
         if self.system.has_fixed_route:
             return np.roll(moments, 1, axis=0)
-        return np.tensordot(self.chances.T, moments, 1)
+        return np.tensordot(self.probabilities.T, moments, 1)
 
     def _steady(
         self, added: np.ndarray, through: Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -173,13 +175,13 @@ class Family:
         start, cycle = np.zeros_like(added[0]), np.eye(self.types)
         for step, more in zip(self.steps, np.roll(added, -1, axis=0)):
             start, cycle = through(start, step) + more, cycle @ step
-        for _ in range(_MOST_DOUBLINGS):  # every term is positive, so nothing cancels
+        for _ in range(_MAX_DOUBLINGS):  # every term is positive, so nothing cancels
             more, cycle = through(start, cycle), cycle @ cycle
             start = start + more
             if (more <= _EPSILON / 8 * start).all():
                 break
         else:
-            raise Declined("its iteration does not settle")
+            raise Declined("its iteration does not converge")
         moments = [start]
         for step, more in zip(self.steps[:-1], added[1:]):
             moments.append(through(moments[-1], step) + more)
@@ -212,17 +214,17 @@ class Family:
                 break
             found = found + (change * size * scale).reshape(added.shape)
             if (last := float(np.abs(change).max() * size)) < 1e-9:
-                self.doubt += last
+                self.error_estimate += last
                 return found
-        raise Declined("its iteration does not settle")
+        raise Declined("its iteration does not converge")
 
     def mean_waits(self) -> tuple[np.ndarray, float]:
         """For each row, and their relative error."""
         system, count = self.system, len(self.outside)
         area, served = np.zeros(self.types), np.zeros(count)
-        row_of = np.eye(self.types, count)
-        row_of[list(self.behind.values()), list(self.behind)] = 1
-        by_row = np.zeros(count)
+        class_of = np.eye(self.types, count)
+        class_of[list(self.behind.values()), list(self.behind)] = 1
+        by_class = np.zeros(count)
         for position, (visit, moments) in enumerate(zip(self.visits, self._second_moments())):
             number = self.means[position] @ visit.before @ visit.services
             waiting = self._waiting_at_starts(
@@ -232,20 +234,22 @@ class Family:
                 self.service[visit.rows] @ waiting
                 + number @ self.square[visit.rows] / 2 * visit.arriving
             )
-            by_row[visit.rows] += within[self.first_admitted :][: len(visit.rows)]
+            by_class[visit.rows] += within[self.first_admitted :][: len(visit.rows)]
             served[visit.rows] += number
             area += (
                 within + self.means[position] @ self.steps[position] * self.times[position].sum()
             )
             area += self.weights[position] * self.squares[position].sum() / 2 * self.arriving
-        slowest = min(row.rule.present for row in system.rows) * min(self.weights.min(), 1)
+        slowest = min(row.rule.present for row in system.customer_classes) * min(
+            self.weights.min(), 1
+        )
         passes = system.rate / self.outside.sum() + 1
         rounding = (
             8 * _EPSILON * (len(self.visits) + self.types) * passes / (1 - system.load) / slowest
         )
         return (
-            by_row + area @ row_of
-        ) / served, rounding + self.doubt + 8 * VANISHING * self.lifted * passes
+            by_class + area @ class_of
+        ) / served, rounding + self.error_estimate + 8 * VANISHING * self.lifted * passes
 
     @property
     def offset(self) -> float:
@@ -258,14 +262,18 @@ class Family:
         return float(np.abs(np.linalg.eigvals(reduce(np.matmul, self.steps))).max())
 
     def of_visits(self, index: int) -> dict[str, float]:
-        system, queue = self.system, self.system.queue_of_row[index]
+        system, queue = self.system, self.system.queue_of_class[index]
         visits = system.visits_a_cycle[queue]
         cycle = system.total_switchover / (1 - system.load) / visits
         found = self.means[np.array(system.route) == queue][
             :, list({index, self.behind.get(index, index)})
         ]
-        load = sum(row.load for row, own in zip(system.rows, system.queue_of_row) if own == queue)
-        mean_found = found.sum() / visits if system.rows[index].rate else 0.0
+        load = sum(
+            row.load
+            for row, own in zip(system.customer_classes, system.queue_of_class)
+            if own == queue
+        )
+        mean_found = found.sum() / visits if system.customer_classes[index].rate else 0.0
         return {"mean_cycle": cycle, "mean_visit": load * cycle, "mean_found": mean_found}
 
     def _waiting_at_starts(

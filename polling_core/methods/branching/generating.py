@@ -20,7 +20,7 @@ from polling_core.numerics.series import Series, Value, either
 from polling_core.numerics.transforms import one_minus_lst
 
 Marks = Mapping[int, tuple[Value, Value]]  # queue: (y, u)
-_MOST_CYCLES = 1_000_000
+_MAX_CYCLES = 1_000_000
 
 
 class Generating:
@@ -65,7 +65,7 @@ class Generating:
         rate: Value = 0.0
         total: Value = 0.0
         first = max(entering)
-        for cycles in range(_MOST_CYCLES):
+        for cycles in range(_MAX_CYCLES):
             for index in range(first if cycles == 0 else len(queues) - 1, -1, -1):
                 steps = cycles * len(queues) + first - index
                 if steps:

@@ -12,9 +12,9 @@ j, over rate_i. A visit to j replaces its u_j by
 
     u_j' = (1 - q_j) u_j + q_j rho_j (sum of u - p_j u_j) / (1 - p_j rho_j),
 
-where it takes each of those found with chance q_j and each arrival with chance p_j. The second
-factorial cumulant of X_i adds, for each service, switchover and batch on the way, its second
-moment times the square of the weight that it carries.
+where it takes each of those found with probability q_j and each arrival with probability p_j.
+The second factorial cumulant of X_i adds, for each service, switchover and batch on the way, its
+second moment times the square of the weight that it carries.
 """
 
 from dataclasses import dataclass, replace
@@ -26,10 +26,10 @@ from polling_core.methods.columns import VANISHING, Columns
 
 _EPSILON = 2.0**-52
 _BLOCK = 2**15  # entries worked on at once, to stay in the processor's cache
-_LEAST_WIDTH = 16  # targets in a block, for NumPy's loops to pay
+_MIN_WIDTH = 16  # targets in a block, for NumPy's loops to pay
 WORTH_COMPILING = 4e6  # queues times targets, past which loading Numba pays
-_MOST_CYCLES = 300_000
-_MOST_WORK = 2**30  # entries times cycles
+_MAX_CYCLES = 300_000
+_MAX_WORK = 2**30  # entries times cycles
 _ROUNDINGS = 16  # in the closing formula, each magnified by 1 / (1 - load)
 _UNDERFLOW = 1e-140  # a weight below it has a square that is lost
 
@@ -57,9 +57,9 @@ def mean_waits(columns: Columns, targets: np.ndarray) -> Means:
     columns = replace(columns, rate=np.where(is_lifted, columns.vanishing_rate, columns.rate))
     is_large = len(columns.rate) * len(targets) > WORTH_COMPILING
     sweep = (_CompiledSweep if is_large else _Sweep)(columns)
-    width = max(_BLOCK // len(columns.rate), _LEAST_WIDTH)
+    width = max(_BLOCK // len(columns.rate), _MIN_WIDTH)
     blocks = [sweep.cumulants(targets[k : k + width]) for k in range(0, len(targets), width)]
-    cumulant, doubt, decay = (np.concatenate(parts) for parts in zip(*blocks))
+    cumulant, error_estimate, decay = (np.concatenate(parts) for parts in zip(*blocks))
 
     found, factor = found_per_rate(columns)[targets], (1 + share_left(columns)[targets]) / 2
     gross = factor * (cumulant / found + found * columns.cycle)
@@ -67,7 +67,7 @@ def mean_waits(columns: Columns, targets: np.ndarray) -> Means:
     wait = gross - sweep.batch_weight[targets] / 2
     rounding = _ROUNDINGS * _EPSILON / columns.spare_capacity * gross
     lift = 4 * VANISHING * is_lifted.sum() * (np.abs(wait) + columns.service.max())
-    return Means(wait, factor * doubt / found + rounding + lift, float(decay.max()))
+    return Means(wait, factor * error_estimate / found + rounding + lift, float(decay.max()))
 
 
 class _Sweep:
@@ -128,7 +128,7 @@ class _Sweep:
         """The cumulants per unit of mean cycle, their errors, and the decay."""
         count = len(self.load)
         old, total = self.cycle(np.zeros((count, len(targets))), count - 1 - targets)
-        for cycles in range(min(_MOST_CYCLES, _MOST_WORK // old.size)):
+        for cycles in range(min(_MAX_CYCLES, _MAX_WORK // old.size)):
             new, added = self.cycle(old)
             total += added
             (low, high), old = self.ratios(old, new), new
@@ -140,7 +140,7 @@ class _Sweep:
             if (abs(most - least) <= floor).all():
                 drift = _EPSILON * cycles * total
                 return total + (least + most) / 2, 2 * floor + drift, high
-        raise Declined("its iteration does not settle, as a binomial probability is too small")
+        raise Declined("its iteration does not converge, as a binomial probability is too small")
 
 
 class _CompiledSweep(_Sweep):

@@ -5,13 +5,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import VISITS, Query, Request
+from polling_core.measures.results import Distribution, Point
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined, fit_notes
-from polling_core.methods.branching import RING
 from polling_core.methods.branching.family import Family
 from polling_core.methods.branching.generating import Generating
 from polling_core.methods.branching.means import mean_waits
 from polling_core.methods.branching.route import RouteGenerating
+from polling_core.methods.branching.scope import RING
 from polling_core.methods.branching.switch_points import SwitchPoints
 from polling_core.methods.columns import Columns
 from polling_core.methods.spacings import spacings_at
@@ -19,8 +22,6 @@ from polling_core.model.system import System
 from polling_core.numerics import transforms
 from polling_core.numerics.inversion import FIRST_TERMS
 from polling_core.numerics.series import Series
-from polling_core.request import VISITS, Query, Request
-from polling_core.results import Distribution, Key, Point
 
 NAME = "branching"
 _WORK = 6e8  # values of an exponential transform: about ten seconds
@@ -142,7 +143,7 @@ class Measures:
     def _waits(self, targets: list[int], blocks: int = 1) -> list[shared.Time]:
         queues = [self.system.queues[index] for index in targets]
         if self.system.rests and any(q.service.atom_at_zero for q in self.system.queues):
-            raise Declined("service times of 0 hide the chance of not waiting")
+            raise Declined("service times of 0 hide the probability of not waiting")
         points, runs = FIRST_TERMS * len(targets), 3 * blocks
         self._afford(points, runs)
         repeats = min(self._affordable(points, runs) / 3, 32 if len(targets) == 1 else 8)
@@ -191,7 +192,7 @@ class Measures:
         self._afford(FIRST_TERMS, runs=6)
         generating = self.generating
         if not self.system.rests and all(q.switchover.atom_at_zero for q in self.system.queues):
-            raise Declined("measured switchovers of 0 hide the chance of a cycle of length 0")
+            raise Declined("measured switchovers of 0 hide the probability of a cycle of length 0")
         if self.system.rests:
             transform = partial(self.switch_points.cycle_transform, index)
             scale = self.switch_points.nominal_cycle(index)

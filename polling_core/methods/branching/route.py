@@ -19,7 +19,7 @@ from polling_core.model.system import System
 from polling_core.numerics.series import Value, either, termwise
 from polling_core.numerics.transforms import one_minus_lst
 
-_MOST_CYCLES = 100_000
+_MAX_CYCLES = 100_000
 
 
 class RouteGenerating(Generating):
@@ -37,7 +37,7 @@ class RouteGenerating(Generating):
         y: list[Value] = [0.0] * len(self.ages)
         u: list[Value] = [0.0] * len(self.ages)
         total: Value = 0.0
-        for cycles in range(_MOST_CYCLES):
+        for cycles in range(_MAX_CYCLES):
             rate: Value = sum(u[: len(queues)])
             for position in range(len(route) - 1, -1, -1):
                 index, queue = route[position], queues[route[position]]
@@ -47,8 +47,8 @@ class RouteGenerating(Generating):
                 for is_end in (True, False):
                     if cycles == 0 and (position, is_end) in marks:
                         mark = marks[position, is_end]
-                        for place in {index, late}:
-                            u[place] = u[place] + mark
+                        for slot in {index, late}:
+                            u[slot] = u[slot] + mark
                         rate = rate + mark
                     if not is_end:
                         break
@@ -79,8 +79,8 @@ class RouteGenerating(Generating):
             for is_end in ((False,) if queues[index].rule.arrivals else (False, True))
         ]
         owners = np.array([row for row, _, _ in moments])
-        each, places = s[owners], np.arange(len(moments))[:, None]
-        marks = {(p, is_end): each * (places == k) for k, (_, p, is_end) in enumerate(moments)}
+        each, indices = s[owners], np.arange(len(moments))[:, None]
+        marks = {(p, is_end): each * (indices == k) for k, (_, p, is_end) in enumerate(moments)}
         signs = np.array([-1.0 if is_end else 1.0 for _, _, is_end in moments])
         sums = (np.arange(len(targets))[:, None] == owners) * signs
         difference = termwise(lambda term: sums @ term, self._before(marks))

@@ -36,9 +36,9 @@ class SwitchPoints:
         }
         sums = generating.before(entering) / self._total_rate
         self.empty: float = 1 / (1 + sums.sum())
-        """P(0), eq. 18: the chance that a switch point finds the system empty."""
+        """P(0), eq. 18: the probability that a switch point finds the system empty."""
         self.chances: np.ndarray = self.empty * (rates / self._total_rate + sums)
-        """g_i(1), eq. 21: the chance that a switch point is one at which queue i is left."""
+        """g_i(1), eq. 21: the probability that a switch point is one at which queue i is left."""
 
     def generating_function(self, left: int, z: Sequence[complex]) -> complex:
         """g_i(z), eq. 22: E[product of z_j^N_j, and the queue just left is `left`]."""

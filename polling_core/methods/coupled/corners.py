@@ -28,13 +28,13 @@ from polling_core.methods.coupled.visits import Visit, total_rate
 from polling_core.numerics.series import Series, Value, termwise
 from polling_core.numerics.transforms import one_minus_lst
 
-_MOST_CYCLES = 20_000
-_MOST_CELLS = 2**20  # of the tables that are held at once
+_MAX_CYCLES = 20_000
+_MAX_CELLS = 2**20  # of the tables that are held at once
 _CIRCLE = 256  # points of the contour on which f must have no poles
 # The contour's radius: close enough to 1 to enclose the poles, and far enough for the trapezoid
 # rule to reach rounding. It moves with the unit of time, so that rescaling tests that rule too.
 _RADIUS, _RADIUS_SWING = 0.87, 0.03
-_SETTLED = 4e-16  # two units in the last place
+_CONVERGED = 4e-16  # two units in the last place
 
 
 class Corners:
@@ -158,13 +158,13 @@ class Corners:
             for j in range(1, count + 1)
         ]
         table = np.ones((*self.shape, 1, 1))
-        for _ in range(_MOST_CYCLES):
+        for _ in range(_MAX_CYCLES):
             last = table
             for j, switch, factor in steps:
                 table = self._visit(table * switch, j, factor)
-            if np.abs(table - last).max() <= _SETTLED:
+            if np.abs(table - last).max() <= _CONVERGED:
                 return table
-        raise ArithmeticError("its iteration does not settle")
+        raise ArithmeticError("its iteration does not converge")
 
     def _back(self, index: int, y: list[Value], clock: Value = 0.0) -> Value:
         """G_index(1 - y): the last cycle, in which each axis in turn takes its true argument."""
@@ -194,7 +194,7 @@ class Corners:
         if any(isinstance(value, Series) for value in y):
             return self._back(index, y)[0]
         *y, clock = np.broadcast_arrays(*y, clock)
-        width = max(_MOST_CELLS // self.size ** (1 + (self.decrementing is not None)), 1)
+        width = max(_MAX_CELLS // self.size ** (1 + (self.decrementing is not None)), 1)
         pieces = []
         for start in range(0, clock.size, width):
             *part, timed = (v.reshape(-1, 1)[start : start + width] for v in (*y, clock))
@@ -210,7 +210,7 @@ class Corners:
         return self.at_end(index - 1, y) * self._switch(index - 1, y)
 
     def empty(self, index: int) -> float:
-        """The chance that a visit finds its queue empty."""
+        """The probability that a visit finds its queue empty."""
         if index == self.decrementing:
             return float(self._boundary[0][0])
         table = self._carry(self._steady, 0.0, index)

@@ -2,7 +2,7 @@
 
 He leaves it as a boundary value problem. But such a visit is one busy period T1, in which its
 queue loses one customer and gains the arrivals that are not admitted. So it is a 1-limited visit
-with T1 for its service, and the embedded chain gives the law of the numbers found.
+with T1 for its service, and the embedded chain gives the distribution of the numbers found.
 """
 
 from collections.abc import Sequence
@@ -10,30 +10,33 @@ from functools import partial
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import Request
 from polling_core.methods.base import Answer, fit_notes
 from polling_core.methods.coupled.visits import Visit
 from polling_core.methods.embedded import growing
-from polling_core.methods.embedded.cycle import Period, Stop
+from polling_core.methods.embedded.cycle import Period
+from polling_core.methods.embedded.cycle import Visit as ChainVisit
 from polling_core.model.disciplines import ONE_LIMITED
 from polling_core.model.system import System
 from polling_core.numerics.series import Series
-from polling_core.request import Request
-from polling_core.results import Key
 
 NAME = "coupled"
 _MEANS = ("mean_wait", "mean_found", "mean_visit", "mean_cycle")
-_MOST_COUNTS = 2**13
+_MAX_COUNTS = 2**13
 _NOISE = 1e-15
 
 
 def _counts(visit: Visit, rate: float) -> np.ndarray:
     """Of Poisson arrivals during T1, from its transform on the unit circle."""
     size = 64
-    while size <= _MOST_COUNTS:
+    while size <= _MAX_COUNTS:
         y = -np.expm1(-2j * np.pi * np.arange(size // 2 + 1) / size)
-        chances = np.fft.irfft(np.append(1, 1 - visit.first(rate * y[1:])), size)
-        if np.abs(chances[size // 2 :]).max() < _NOISE:
-            return np.maximum(chances[: np.flatnonzero(chances > _NOISE / 10)[-1] + 1], 0)
+        probabilities = np.fft.irfft(np.append(1, 1 - visit.first(rate * y[1:])), size)
+        if np.abs(probabilities[size // 2 :]).max() < _NOISE:
+            return np.maximum(
+                probabilities[: np.flatnonzero(probabilities > _NOISE / 10)[-1] + 1], 0
+            )
         size *= 2
     raise ArithmeticError("too many customers can come during one visit")
 
@@ -46,10 +49,10 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         service = Period(during, counts=partial(_counts, visit, sum(during)))
         move = visit.queue.switchover
         route.append(
-            Stop(index, ONE_LIMITED, service, Period(rates, move) if move.mean else None, 1)
+            ChainVisit(index, ONE_LIMITED, service, Period(rates, move) if move.mean else None, 1)
         )
 
-    def stops(_: Sequence[int]) -> list[Stop]:
+    def route_for(_: Sequence[int]) -> list[ChainVisit]:
         return route
 
     def evaluate(steady: growing.Steady) -> np.ndarray:
@@ -61,7 +64,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
             values += [visit.means(series, found[0])[name] for name in _MEANS]
         return np.array(values)
 
-    solved = growing.solve(system, stops, evaluate, request, request.method == NAME, order=2)
+    solved = growing.solve(system, route_for, evaluate, request, request.method == NAME, order=2)
     result = Answer(notes=fit_notes(system), detail="case III, by the embedded chain")
     keys = (Key(index, name) for index in range(len(visits)) for name in _MEANS)
     for key, value, error in zip(keys, solved.values, solved.errors):

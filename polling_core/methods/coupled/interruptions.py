@@ -16,7 +16,7 @@ from polling_core.numerics.series import Value
 
 
 def non_serving(at_start: Sequence[float], at_end: Sequence[float]) -> np.ndarray:
-    """The law of N_A from those `at_start` and `at_end` of the interval: eqs. 2.13 and 2.14.
+    """Eqs. 2.13 and 2.14: N_A's distribution, from those `at_start` and `at_end` of the interval.
 
     >>> non_serving([1], [0, 0, 1]).tolist()
     [0.5, 0.5, 0.0]
@@ -38,7 +38,7 @@ def _serving(away: Sequence[float], load: float, servers: float, count: int) -> 
 
 
 def split(away: Sequence[float], load: float, servers: float) -> tuple[np.ndarray, np.ndarray]:
-    """The chance of each number present, while the servers are away and while they serve."""
+    """The probability of each number present, while the servers are away and while they serve."""
     require(0 < load < servers, "load", "must lie between 0 and the number of servers.")
     tail = 40 / -math.log(load / servers) if servers < math.inf else 0
     count = len(away) + math.ceil(2 * load + 10 * math.sqrt(load) + 40 + tail)
@@ -47,7 +47,7 @@ def split(away: Sequence[float], load: float, servers: float) -> tuple[np.ndarra
 
 
 def queue_length(away: Sequence[float], load: float, servers: float) -> np.ndarray:
-    """Lemma 2.1: the law of the number present, from `away`, that of N_A, `load` and `servers`.
+    """Lemma 2.1: the number present, from N_A's distribution `away`, `load` and `servers`.
 
     >>> queue_length([1], load=1, servers=2)[:2].round(3).tolist()
     [0.333, 0.333]
@@ -57,7 +57,7 @@ def queue_length(away: Sequence[float], load: float, servers: float) -> np.ndarr
 
 
 def waiting(away: Sequence[float], load: float, servers: float) -> np.ndarray:
-    """Lemma 2.2: the law of the number waiting, from `away`, that of N_A, `load` and `servers`.
+    """Lemma 2.2: the number waiting, from N_A's distribution `away`, `load` and `servers`.
 
     >>> waiting([1], load=0.5, servers=1)[:2].round(3).tolist()
     [0.75, 0.125]
@@ -80,8 +80,8 @@ class Lemmas:
         away, ratio, z = self.away(y), self.load / self.servers, 1 - y
         below = _serving(self.head, self.load, self.servers, self.servers)
         rest = away
-        for chance in self.head:
-            rest = (rest - chance) / z
+        for probability in self.head:
+            rest = (rest - probability) / z
         full = (rest + below[-1]) * ratio / (1 - z * ratio)
         total = 1 + sum(below) + (1 - sum(self.head) + below[-1]) * ratio / (1 - ratio)
         return away, below, full, total

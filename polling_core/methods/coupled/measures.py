@@ -6,17 +6,19 @@ from functools import partial
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import VISITS, Query, Request
+from polling_core.measures.results import Distribution
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined
-from polling_core.methods.coupled import ERLANG, SECTION_2, case_of, interruptions
+from polling_core.methods.coupled import interruptions
+from polling_core.methods.coupled.cases import ERLANG, SECTION_2, case_of
 from polling_core.methods.coupled.pool import Pool, check_decrementing_queue
 from polling_core.methods.markov import MarkovChain
 from polling_core.methods.spacings import spacings_at
 from polling_core.model.features import Feature
 from polling_core.model.system import System
 from polling_core.numerics.series import Series, Value
-from polling_core.request import VISITS, Query, Request
-from polling_core.results import Distribution, Key
 
 NAME = "coupled"
 _NO_WAIT = "the theory does not reach the distribution of this queue's wait"
@@ -32,19 +34,19 @@ def _by_chain(system: System, request: Request) -> tuple[MarkovChain, Request]:
 
 
 def _erlang(system: System) -> tuple[float, float]:
-    """The chance of waiting in the M/M/m queue, and the mean wait of those who do."""
+    """The probability of waiting in the M/M/m queue, and the mean wait of those who do."""
     load, blocked = system.load, 1.0
     if system.servers == math.inf:
         return 0.0, system.queues[0].service.mean
     for busy in range(1, int(system.servers) + 1):
         blocked = load * blocked / (busy + load * blocked)
-    chance = blocked / (1 - load / system.servers * (1 - blocked))
-    return chance, system.queues[0].service.mean / (system.servers - load)
+    probability = blocked / (1 - load / system.servers * (1 - blocked))
+    return probability, system.queues[0].service.mean / (system.servers - load)
 
 
 def _erlang_wait(system: System, s: Value) -> Value:
-    chance, mean = _erlang(system)
-    return 1 - s * (chance * mean) / (s * mean + 1)
+    probability, mean = _erlang(system)
+    return 1 - s * (probability * mean) / (s * mean + 1)
 
 
 def _moments(system: System, pool: Pool | None, wanted: list[Key]) -> dict[Key, float]:
@@ -88,8 +90,8 @@ def _noise(pool: Pool, index: int) -> float:
 
 def _wait(system: System, pool: Pool | None, index: int, request: Request) -> shared.Time:
     if pool is None:
-        chance, scale = _erlang(system)
-        transform, atom, noise = partial(_erlang_wait, system), 1 - chance, 1e-15
+        probability, scale = _erlang(system)
+        transform, atom, noise = partial(_erlang_wait, system), 1 - probability, 1e-15
     elif pool.has_wait(index):
         means, queue = pool.means(index), system.queues[index]
         transform, noise, atom = partial(pool.wait, index), _noise(pool, index), 0.0
@@ -159,11 +161,11 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
     elif pool is None:
         if query.of != "queue-length" or system.load > 500 or system.load > 0.9999 * system.servers:
             raise Declined(f"it does not give {query.of} for this system")
-        chances = interruptions.queue_length([1.0], system.load, system.servers)
-        points = shared.points_of_counts(query, chances, 1e-15 * len(chances))
+        probabilities = interruptions.queue_length([1.0], system.load, system.servers)
+        points = shared.points_of_counts(query, probabilities, 1e-15 * len(probabilities))
     elif query.of == "cycle":
         if all(member.switchover.atom_at_zero for member in system.queues):
-            raise Declined("measured switchovers of 0 hide the chance of a cycle of length 0")
+            raise Declined("measured switchovers of 0 hide the probability of a cycle of length 0")
         transform, scale = partial(pool.joint.cycle_time, index), pool.means(index)["mean_cycle"]
         spacings = spacings_at(system, [index])
         (time,) = shared.times_from(transform, [scale], [0.0], spacings, 1e-13, request.tolerance)

@@ -9,18 +9,19 @@ import math
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import Query, Request
+from polling_core.measures.results import Distribution
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined, fit_notes
 from polling_core.methods.coupled import interruptions
-from polling_core.methods.embedded.counts import beyond, count_chances
+from polling_core.methods.embedded.counts import beyond, count_probabilities
 from polling_core.methods.spacings import spacings_at
 from polling_core.model.system import System
 from polling_core.numerics.transforms import one_minus_lst
-from polling_core.request import Query, Request
-from polling_core.results import Distribution, Key
 
 NAME = "coupled"
-_MOST_LOAD = 300
+_MAX_LOAD = 300
 _HEAVIEST = 0.9999
 _ERROR = 1e-9  # relative: of the quadrature for the counts, with room to spare
 _PAST_THE_CIRCLE = 1.02  # from here on, dividing by z loses no digits
@@ -30,9 +31,9 @@ class OneQueue:
     def __init__(self, system: System) -> None:
         self.system, self.queue = system, system.queues[0]
         queue, self.servers = self.queue, system.servers
-        if queue.load > _MOST_LOAD or queue.load > _HEAVIEST * system.servers:
+        if queue.load > _MAX_LOAD or queue.load > _HEAVIEST * system.servers:
             raise Declined("the queue is too long to be summed")
-        self.found = count_chances(queue.switchover, queue.rate)
+        self.found = count_probabilities(queue.switchover, queue.rate)
         self.away = beyond(self.found) / beyond(self.found).sum()
         self.resting, self.serving = interruptions.split(self.away, queue.load, self.servers)
 
@@ -60,8 +61,8 @@ class OneQueue:
         z, head = 1 - s / queue.rate, np.pad(self.away, (0, servers))
         is_inside = np.abs(z) < _PAST_THE_CIRCLE ** (1 / len(self.away))
         rest, outside = away, np.where(is_inside, 2.0, z)
-        for chance in head[: servers - 1]:
-            rest = (rest - chance) / outside
+        for probability in head[: servers - 1]:
+            rest = (rest - probability) / outside
         rest[is_inside] = np.polynomial.polynomial.polyval(z[is_inside], head[servers - 1 :])
         ratio = queue.load / servers
         return total + (self.resting.sum() * rest + self.serving[servers - 1]) * ratio / (
@@ -94,8 +95,8 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
             query, time if query.of == "wait" else time.plus(solved.queue.service)
         )
     elif query.of in ("queue-length", "found"):
-        chances = solved.found if query.of == "found" else solved.resting + solved.serving
-        points = shared.points_of_counts(query, chances, _ERROR)
+        probabilities = solved.found if query.of == "found" else solved.resting + solved.serving
+        points = shared.points_of_counts(query, probabilities, _ERROR)
     else:
         raise Declined(f"it does not give {query.of} for this system")
     return shared.distribution_of(points, NAME, system, query)

@@ -13,7 +13,7 @@ from polling_core.methods.coupled.visits import Visit, total_rate
 from polling_core.numerics.series import Series, Value
 from polling_core.numerics.transforms import one_minus_lst
 
-_MOST_CYCLES = 20_000
+_MAX_CYCLES = 20_000
 
 
 class Paths:
@@ -25,7 +25,7 @@ class Paths:
             for j in range(count)
         ]
         slopes = np.array([row[1] for row in rows], dtype=float)
-        # The chance that each queue is empty when the visit before its own ends.
+        # The probability that each queue is empty when the visit before its own ends.
         self._empty = np.linalg.solve(np.eye(count) - slopes, [float(row[0]) for row in rows])
 
     def _switch(self, left: int, y: list[Value], clock: Value = 0.0) -> Value:
@@ -52,7 +52,7 @@ class Paths:
         slopes: list[Value] = [0.0] * count
         start = total_rate(self.visits, y)
         scale = _size(start) if isinstance(start, Series) else min(v.rate for v in self.visits)
-        for _ in range(_MOST_CYCLES * count):
+        for _ in range(_MAX_CYCLES * count):
             others = total_rate(self.visits, y, without=index)
             y[index], factor = self.visits[index].replace(y[index], others)
             emptied = self._transform(index - 1, others, self.visits[index].rate)
@@ -62,12 +62,14 @@ class Paths:
             index = (index - 1) % count
             if np.all(_size(rate) <= 1e-15 * scale):
                 return weight, slopes
-        raise ArithmeticError("its iteration does not settle")
+        raise ArithmeticError("its iteration does not converge")
 
     def at_end(self, index: int, y: list[Value]) -> Value:
         """G_index(z): the joint generating function at the end of a visit, at z = 1 - y."""
         constant, slopes = self._expand(index, y)
-        return constant + sum(slope * chance for slope, chance in zip(slopes, self._empty))
+        return constant + sum(
+            slope * probability for slope, probability in zip(slopes, self._empty)
+        )
 
     def at_start(self, index: int, y: list[Value]) -> Value:
         """F_index(z), eq. 3.2."""

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from functools import cache, partial
 
+from polling_core.basics.roots import bisect
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Declined
-from polling_core.methods.coupled import case_of
+from polling_core.methods.coupled.cases import case_of
 from polling_core.methods.coupled.corners import Corners
 from polling_core.methods.coupled.interruptions import Lemmas
 from polling_core.methods.coupled.paths import Paths
@@ -15,7 +16,6 @@ from polling_core.model.checks import ROUNDING
 from polling_core.model.disciplines import EXHAUSTIVE, ONE_LIMITED
 from polling_core.model.system import System
 from polling_core.numerics.series import Series, Value
-from polling_core.roots import bisect
 from polling_core.stability import instability
 
 

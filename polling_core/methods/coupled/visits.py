@@ -10,7 +10,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from polling_core.methods.base import Declined
-from polling_core.model.laws import Deterministic, Exponential, Law
+from polling_core.model.distributions import Deterministic, Exponential, TimeDistribution
 from polling_core.model.queues import Queue
 from polling_core.numerics.busy_period import (
     one_minus_busy_lst,
@@ -21,7 +21,7 @@ from polling_core.numerics.infinite_servers import one_minus_busy_lst_unlimited
 from polling_core.numerics.series import Series, Value
 from polling_core.numerics.transforms import one_minus_lst
 
-_MOST_LOAD = 100  # a busy period grows like exp(load)
+_MAX_LOAD = 100  # a busy period grows like exp(load)
 
 
 class Visit:
@@ -29,13 +29,13 @@ class Visit:
         self.queue, self.rate, self.service = queue, queue.rate, queue.service.completed()
         self.present, self.admitted_rate = queue.rule.present, queue.rate * queue.rule.arrivals
         self.load = self.admitted_rate * self.service.mean
-        if self.load > _MOST_LOAD:
+        if self.load > _MAX_LOAD:
             raise Declined("a busy period is too long to be held in floating point")
         self.depth = servers_in_use(servers, self.load)
         self.servers, self._taylor = servers, cache(self._taylor_terms)
 
     @cached_property
-    def _all_at_work(self) -> Law:
+    def _all_at_work(self) -> TimeDistribution:
         if self.servers == 1:
             return self.service
         return Exponential(self.service.mean / self.depth)

@@ -2,14 +2,15 @@
 
 import math
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import MEANS, Query, Request
+from polling_core.measures.results import Distribution
 from polling_core.methods.base import Answer, Declined, Method
 from polling_core.model.features import Feature, features
 from polling_core.model.system import System
-from polling_core.request import MEANS, Query, Request
-from polling_core.results import Distribution, Key
 
-_MOST_QUEUES = 4
-MOST_CELLS = 4e6
+_MAX_QUEUES = 4
+MAX_CELLS = 4e6
 USEFUL_DEPTH = 10  # a grid must reach a tail of exp(-depth)
 
 
@@ -19,7 +20,7 @@ def _check_memory(system: System) -> None:
 
     caps = first_caps(system, USEFUL_DEPTH)
     cells = math.prod((queue.capacity or cap) + 1 for queue, cap in zip(system.queues, caps))
-    if cells > MOST_CELLS:
+    if cells > MAX_CELLS:
         raise Declined(f"its grid of about {cells:.2g} lengths would take too much memory")
 
 
@@ -29,7 +30,7 @@ class EmbeddedChain(Method):
         *(Feature.GENERAL_TIMES, Feature.CAPACITY, Feature.TABLE),
         *(Feature.GATED, Feature.ONE_LIMITED, Feature.LIMITED, Feature.BERNOULLI),
     )
-    conditions = f"Up to {_MOST_QUEUES} queues."
+    conditions = f"Up to {_MAX_QUEUES} queues."
     source = "The Poisson counts in each service and switchover, as in Kendall's (1953) M/G/1 queue"
     gives = (
         *(*MEANS, "weighted_wait", "loss_probability", "std_wait", "queue-length", "found"),
@@ -37,8 +38,8 @@ class EmbeddedChain(Method):
     )
 
     def further_objection(self, system: System) -> str | None:
-        if len(system.queues) > _MOST_QUEUES:
-            return f"there are more than {_MOST_QUEUES} queues"
+        if len(system.queues) > _MAX_QUEUES:
+            return f"there are more than {_MAX_QUEUES} queues"
         if system.rests and not system.is_cyclic:
             return "with no switchover, it does not model a table"
         return None

@@ -1,4 +1,4 @@
-"""The number of Poisson arrivals in a random time. Every chance is a sum of positive terms."""
+"""The number of Poisson arrivals in a random time. Every probability is a sum of positive terms."""
 
 import math
 from functools import lru_cache
@@ -6,56 +6,58 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from polling_core.model import laws
-from polling_core.model.laws import Law
+from polling_core.model import distributions
+from polling_core.model.distributions import TimeDistribution
 from polling_core.numerics.quadrature import quadrature
 
 _NEGLIGIBLE = 1e-30
-_FEWEST_COUNTS = 6  # at a rare queue, a second moment rests on three arrivals however unlikely
-_MOST_COUNTS = 4000
-_MOST_FINENESS = 12
+_MIN_COUNTS = 6  # at a rare queue, a second moment rests on three arrivals however unlikely
+_MAX_COUNTS = 4000
+_MAX_FINENESS = 12
 _AT_ONCE = 2**21
 
 
 @lru_cache(maxsize=64)
-def count_chances(law: Law, rate: float) -> np.ndarray:
+def count_probabilities(distribution: TimeDistribution, rate: float) -> np.ndarray:
     """P(N = 0), P(N = 1), ..., until what is left is negligible."""
-    law, size = law.completed(), 32
-    if rate * law.mean == 0:
+    distribution, size = distribution.completed(), 32
+    if rate * distribution.mean == 0:
         return np.ones(1)
     while True:
-        chances = _first(law, rate, size)
+        probabilities = _first(distribution, rate, size)
         is_past = (
-            size > 2 * rate * law.mean and chances[-1] < _NEGLIGIBLE and chances.sum() > 1 - 1e-9
+            size > 2 * rate * distribution.mean
+            and probabilities[-1] < _NEGLIGIBLE
+            and probabilities.sum() > 1 - 1e-9
         )
-        if is_past or size >= _MOST_COUNTS:
+        if is_past or size >= _MAX_COUNTS:
             break
         size *= 2
     if (
-        not is_past and chances[-1] * size**3 > 1e-7 * (rate * law.mean) ** 2
-    ) or chances.sum() < 1 - 1e-9:
-        raise ArithmeticError(f"too many customers can come during one {law.name} time")
-    kept = max(np.flatnonzero(chances > _NEGLIGIBLE)[-1] + 1, _FEWEST_COUNTS)
-    return chances[:kept] / chances.sum()
+        not is_past and probabilities[-1] * size**3 > 1e-7 * (rate * distribution.mean) ** 2
+    ) or probabilities.sum() < 1 - 1e-9:
+        raise ArithmeticError(f"too many customers can come during one {distribution.name} time")
+    kept = max(np.flatnonzero(probabilities > _NEGLIGIBLE)[-1] + 1, _MIN_COUNTS)
+    return probabilities[:kept] / probabilities.sum()
 
 
-def _first(law: Law, rate: float, size: int) -> np.ndarray:
+def _first(distribution: TimeDistribution, rate: float, size: int) -> np.ndarray:
     counts = np.arange(size)
-    if isinstance(law, laws.GammaFamily):  # negative binomial
-        x = rate * law.mean / law.shape
-        ratios = np.log((law.shape + counts[:-1]) / counts[1:] * x / (1 + x))
-        return np.exp(np.concatenate([[0], ratios.cumsum()]) - law.shape * math.log1p(x))
-    if law.phase_count is not None:
-        state, generator = law.phase_type()
+    if isinstance(distribution, distributions.GammaFamily):  # negative binomial
+        x = rate * distribution.mean / distribution.shape
+        ratios = np.log((distribution.shape + counts[:-1]) / counts[1:] * x / (1 + x))
+        return np.exp(np.concatenate([[0], ratios.cumsum()]) - distribution.shape * math.log1p(x))
+    if distribution.phase_count is not None:
+        state, generator = distribution.phase_type()
         holding = np.linalg.inv(rate * np.eye(len(state)) - generator)
-        ending, chances = holding @ -generator.sum(axis=1), []
+        ending, probabilities = holding @ -generator.sum(axis=1), []
         for _ in counts:
-            chances.append(state @ ending)
+            probabilities.append(state @ ending)
             state = rate * state @ holding
-        return np.maximum(chances, 0)
+        return np.maximum(probabilities, 0)
     # A count of k picks out times within about 1 / sqrt(k) of its own.
-    spread = rate * math.sqrt(law.variance)
-    times, weights = quadrature(law, min(2 + math.ceil(spread), _MOST_FINENESS))
+    spread = rate * math.sqrt(distribution.variance)
+    times, weights = quadrature(distribution, min(2 + math.ceil(spread), _MAX_FINENESS))
     pieces = np.array_split(np.arange(len(times)), 1 + len(times) * size // _AT_ONCE)
     means = [(rate * times[piece, None], weights[piece]) for piece in pieces]
     return np.sum(
@@ -63,6 +65,6 @@ def _first(law: Law, rate: float, size: int) -> np.ndarray:
     )
 
 
-def beyond(chances: np.ndarray) -> np.ndarray:
+def beyond(probabilities: np.ndarray) -> np.ndarray:
     """P(N > k), for each k."""
-    return np.append(np.cumsum(chances[:0:-1])[::-1], 0.0)
+    return np.append(np.cumsum(probabilities[:0:-1])[::-1], 0.0)

@@ -1,4 +1,4 @@
-"""One cycle of the server, acting on the joint law of the queue lengths.
+"""One cycle of the server, acting on the joint distribution of the queue lengths.
 
 An array has an axis for each queue, from 0 to its cap; arrivals past a cap are lost.
 """
@@ -11,40 +11,43 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, linalg
 
-from polling_core.methods.embedded.counts import beyond, count_chances
+from polling_core.methods.embedded.counts import beyond, count_probabilities
 from polling_core.model.disciplines import Rule
-from polling_core.model.laws import Deterministic, Law
+from polling_core.model.distributions import Deterministic, TimeDistribution
 
 _ROUNDING = 1e-17
-_UNDERFLOW = 1e-200  # smaller chances would slow the arithmetic down
+_UNDERFLOW = 1e-200  # smaller probabilities would slow the arithmetic down
 
 
 @dataclass(frozen=True)
 class Period:
-    """A service or a switchover: the `rates` at which the queues fill, and its `law`.
+    """A service or a switchover: the `rates` at which the queues fill, and its `distribution`.
 
-    Without a law, `counts` gives the chances of the number that come to all queues together.
+    Without one, `counts` gives the distribution of the number that come to all queues together.
     """
 
     rates: tuple[float, ...]
-    law: Law | None = None
+    distribution: TimeDistribution | None = None
     counts: Callable[[], np.ndarray] | None = None
 
     @cached_property
     def total(self) -> np.ndarray:
-        if self.law is not None:
-            return count_chances(self.law, sum(self.rates))
+        if self.distribution is not None:
+            return count_probabilities(self.distribution, sum(self.rates))
         assert self.counts is not None
         return self.counts()
 
     def at_queue(self, index: int) -> np.ndarray:
-        if self.law is not None:
-            return count_chances(self.law, self.rates[index])
-        share, chances = self.rates[index] / (sum(self.rates) or 1.0), np.zeros(len(self.total))
-        for chance in self.total[::-1]:  # Horner's rule, on the thinned generating function
-            chances = (1 - share) * chances + share * np.append(0, chances[:-1])
-            chances[0] += chance
-        return chances
+        if self.distribution is not None:
+            return count_probabilities(self.distribution, self.rates[index])
+        share, probabilities = (
+            self.rates[index] / (sum(self.rates) or 1.0),
+            np.zeros(len(self.total)),
+        )
+        for probability in self.total[::-1]:  # Horner's rule, on the thinned generating function
+            probabilities = (1 - share) * probabilities + share * np.append(0, probabilities[:-1])
+            probabilities[0] += probability
+        return probabilities
 
 
 class Arrivals:
@@ -53,7 +56,9 @@ class Arrivals:
     def __init__(self, period: Period, shape: tuple[int, ...], keeps_digits: bool) -> None:
         self.period, self.shape = period, shape
         self.reach = int(np.searchsorted(-beyond(period.total), -_ROUNDING)) + 1
-        if period.law is not None and isinstance(period.law.completed(), Deterministic):
+        if period.distribution is not None and isinstance(
+            period.distribution.completed(), Deterministic
+        ):
             self._matrices = [self._along(period.at_queue(k), size) for k, size in enumerate(shape)]
             self.add = self._by_axes
         elif keeps_digits:
@@ -63,24 +68,27 @@ class Arrivals:
             self.add = self._by_transform
 
     @staticmethod
-    def _along(chances: np.ndarray, size: int) -> np.ndarray:
-        row, tails = (np.pad(x, (0, size))[:size] for x in (chances, beyond(chances) + chances))
+    def _along(probabilities: np.ndarray, size: int) -> np.ndarray:
+        row, tails = (
+            np.pad(x, (0, size))[:size]
+            for x in (probabilities, beyond(probabilities) + probabilities)
+        )
         matrix = linalg.toeplitz(np.eye(1, size)[0] * row[0], row)
         matrix[:, -1] = tails[::-1]
         return matrix
 
-    def _by_axes(self, chances: np.ndarray) -> np.ndarray:
+    def _by_axes(self, probabilities: np.ndarray) -> np.ndarray:
         """In a constant time, the queues fill independently."""
         for matrix in self._matrices:
-            chances = chances.reshape(len(matrix), -1).T @ matrix
-        return chances.reshape(self.shape)
+            probabilities = probabilities.reshape(len(matrix), -1).T @ matrix
+        return probabilities.reshape(self.shape)
 
-    def _one_by_one(self, chances: np.ndarray) -> np.ndarray:
-        """Horner's rule in the step of one arrival, which keeps the digits of tiny chances."""
+    def _one_by_one(self, probabilities: np.ndarray) -> np.ndarray:
+        """Horner's rule in the step of one arrival, which keeps tiny probabilities exact."""
         shares, counts = np.array(self.period.rates) / sum(self.period.rates), self.period.total
-        total = np.zeros_like(chances)
-        for chance in counts[: 8 * sum(chances.shape) + 64][::-1]:
-            last, total = total, chance * chances
+        total = np.zeros_like(probabilities)
+        for probability in counts[: 8 * sum(probabilities.shape) + 64][::-1]:
+            last, total = total, probability * probabilities
             for axis, share in enumerate(shares):
                 moved, source = np.moveaxis(total, axis, 0), np.moveaxis(last, axis, 0)
                 moved[1:] += share * source[:-1]
@@ -100,10 +108,10 @@ class Arrivals:
         ]
         self._spectrum = fft.rfftn(kernel / kernel.sum(), self._padded)
 
-    def _by_transform(self, chances: np.ndarray) -> np.ndarray:
+    def _by_transform(self, probabilities: np.ndarray) -> np.ndarray:
         """An axis at a time, so that no transform runs over the padding of another."""
-        last = chances.ndim - 1
-        spread = fft.rfft(chances, self._padded[last], last)
+        last = probabilities.ndim - 1
+        spread = fft.rfft(probabilities, self._padded[last], last)
         for axis in range(last - 1, -1, -1):
             spread = fft.fft(spread, self._padded[axis], axis, overwrite_x=True)
         spread *= self._spectrum
@@ -116,66 +124,72 @@ class Arrivals:
 
 
 @dataclass(frozen=True)
-class Stop:
+class Visit:
     """One position of the route."""
 
     queue: int
     rule: Rule
     service: Period
     switchover: Period | None
-    most_services: int  # of a visit that is followed; the rest of a longer one is cut off
+    max_services: int  # of a visit that is followed; the rest of a longer one is cut off
 
 
 @dataclass
 class Trail:
-    """Where a cycle went: the laws at the start of each period, and of each visit."""
+    """Where a cycle went: the distributions at the start of each period, and of each visit."""
 
     periods: list[tuple[Period, int | None, np.ndarray]] = field(default_factory=list)
     found: list[np.ndarray] = field(default_factory=list)
     cut_off: float = 0.0
-    resting: float = 0.0  # the chance that the cycle starts with a rest
+    resting: float = 0.0  # the probability that the cycle starts with a rest
 
 
 class Cycle:
-    def __init__(self, stops: Sequence[Stop], caps: Sequence[int], keeps_digits: bool) -> None:
-        self.stops, self.shape = stops, tuple(cap + 1 for cap in caps)
-        periods = {period for stop in stops for period in (stop.service, stop.switchover) if period}
+    def __init__(self, visits: Sequence[Visit], caps: Sequence[int], keeps_digits: bool) -> None:
+        self.visits, self.shape = visits, tuple(cap + 1 for cap in caps)
+        periods = {
+            period for visit in visits for period in (visit.service, visit.switchover) if period
+        }
         self.arrivals = {p: Arrivals(p, self.shape, keeps_digits) for p in periods if sum(p.rates)}
-        self.rests = not any(stop.switchover for stop in stops)
+        self.rests = not any(visit.switchover for visit in visits)
 
-    def _pass(self, period: Period, chances: np.ndarray) -> np.ndarray:
-        return self.arrivals[period].add(chances) if period in self.arrivals else chances.copy()
+    def _pass(self, period: Period, probabilities: np.ndarray) -> np.ndarray:
+        return (
+            self.arrivals[period].add(probabilities)
+            if period in self.arrivals
+            else probabilities.copy()
+        )
 
-    def run(self, chances: np.ndarray, trail: Trail | None = None) -> np.ndarray:
-        chances = chances.copy()
+    def run(self, probabilities: np.ndarray, trail: Trail | None = None) -> np.ndarray:
+        probabilities = probabilities.copy()
         if self.rests:  # an empty system waits for the next arrival
-            rates, empty = np.array(self.stops[0].service.rates), chances.flat[0]
-            chances.flat[0] = 0
+            rates, empty = np.array(self.visits[0].service.rates), probabilities.flat[0]
+            probabilities.flat[0] = 0
             for single, share in zip(np.eye(len(rates), dtype=int), rates / rates.sum()):
-                chances[tuple(single)] += share * empty
+                probabilities[tuple(single)] += share * empty
             if trail:
                 trail.resting = empty
-        for stop in self.stops:
+        for visit in self.visits:
             if trail:
-                trail.found.append(chances)
-            chances = self._visit(stop, chances, trail)
-            if stop.switchover:
+                trail.found.append(probabilities)
+            probabilities = self._visit(visit, probabilities, trail)
+            if visit.switchover:
                 if trail:
-                    trail.periods.append((stop.switchover, None, chances))
-                chances = self._pass(stop.switchover, chances)
-        return np.where(np.abs(chances) > _UNDERFLOW, chances, 0.0)
+                    trail.periods.append((visit.switchover, None, probabilities))
+                probabilities = self._pass(visit.switchover, probabilities)
+        return np.where(np.abs(probabilities) > _UNDERFLOW, probabilities, 0.0)
 
-    def _visit(self, stop: Stop, found: np.ndarray, trail: Trail | None) -> np.ndarray:
+    def _visit(self, visit: Visit, found: np.ndarray, trail: Trail | None) -> np.ndarray:
         def at(lengths: slice | int) -> tuple[slice | int, ...]:
-            return (*[slice(None)] * stop.queue, lengths)
+            return (*[slice(None)] * visit.queue, lengths)
 
-        def serve(chances: np.ndarray) -> np.ndarray:
-            served[:] += chances
-            after = np.roll(self._pass(stop.service, chances), -1, stop.queue)
+        def serve(probabilities: np.ndarray) -> np.ndarray:
+            served[:] += probabilities
+            after = np.roll(self._pass(visit.service, probabilities), -1, visit.queue)
             after[at(-1)] = 0
             return after
 
-        rule, size = stop.rule, found.shape[stop.queue]
+        rule, size = visit.rule, found.shape[visit.queue]
         ended, running, served = np.zeros((3, *found.shape))
         ended[at(0)] = found[at(0)]
         if rule.arrivals == 0:
@@ -187,25 +201,25 @@ class Cycle:
                 running = serve(running)
         else:
             running = found - ended
-            for _ in range(int(min(rule.limit, stop.most_services))):
+            for _ in range(int(min(rule.limit, visit.max_services))):
                 running = serve(running)
                 ended[at(0)] += running[at(0)]
                 running[at(0)] = 0
                 if rule.stay < 1:
                     ended, running = ended + (1 - rule.stay) * running, rule.stay * running
-            if trail and stop.most_services < rule.limit:
+            if trail and visit.max_services < rule.limit:
                 trail.cut_off += float(running.sum())
         if trail:
-            trail.periods.append((stop.service, stop.queue, served))
+            trail.periods.append((visit.service, visit.queue, served))
         return ended + running
 
 
-def services_needed(rule: Rule, load: float, scv: float, cap: int, chance: float) -> int:
+def services_needed(rule: Rule, load: float, scv: float, cap: int, probability: float) -> int:
     """About how many services a visit passes with this chance, from a full queue or not at all."""
-    depth = -math.log(chance)
+    depth = -math.log(probability)
     if rule.arrivals == 0 or rule.present == 0:
         return int(min(rule.limit if rule.present else 1, cap))
     # The tail of a busy period of the M/G/1 queue, as a random walk's.
     decay = max(load - 1 - math.log(load), 1e-9) / max((1 + scv) / 2, 1) if load < 1 else 1e-9
-    by_chance = depth / -math.log(rule.stay) if rule.stay < 1 else math.inf
-    return math.ceil(min(rule.limit, by_chance, cap / max(1 - load, 1e-9) + depth / decay))
+    by_probability = depth / -math.log(rule.stay) if rule.stay < 1 else math.inf
+    return math.ceil(min(rule.limit, by_probability, cap / max(1 - load, 1e-9) + depth / decay))

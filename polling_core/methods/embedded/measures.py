@@ -1,8 +1,8 @@
 """Measures from the embedded chain.
 
 During a period, a queue holds its first length plus k for a mean time of P(N > k) / rate, where N
-counts its arrivals in that period. That gives its law at a random moment, and Little's law the
-mean wait. With no capacity, E[W^2] = E[Q (Q - 1)] / rate^2 for the number Q that wait.
+counts its arrivals in that period. That gives its distribution at a random moment, and Little's law
+the mean wait. With no capacity, E[W^2] = E[Q (Q - 1)] / rate^2 for the number Q that wait.
 """
 
 import math
@@ -11,14 +11,15 @@ from functools import partial
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import Query, Request
+from polling_core.measures.results import Distribution, Point
 from polling_core.methods.base import Answer, Declined, estimated, fit_notes
 from polling_core.methods.embedded import EmbeddedChain, growing
 from polling_core.methods.embedded.counts import beyond
 from polling_core.methods.embedded.growing import Steady
 from polling_core.methods.from_transforms import distribution_of
 from polling_core.model.system import System
-from polling_core.request import Query, Request
-from polling_core.results import Distribution, Key, Point
 
 NAME = EmbeddedChain.name
 _VISITS = ("mean_found", "mean_visit", "mean_cycle")
@@ -73,8 +74,8 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         return np.array([_value(system, steady, key) for key in keys])
 
     order = 2 if any(key.name == "std_wait" for key in keys) else 1
-    stops = partial(growing.stops_of, system)
-    solved = growing.solve(system, stops, evaluate, request, request.method == NAME, order)
+    visits = partial(growing.visits_of, system)
+    solved = growing.solve(system, visits, evaluate, request, request.method == NAME, order)
     result.detail = f"{solved.cells:,} vectors of lengths, {estimated(solved.work)}"
     for key, value, error in zip(keys, solved.values, solved.errors):
         unresolved = 1e-24 if key.name == "loss_probability" else 0.0
@@ -93,16 +94,17 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
             if query.of == "found"
             else _times_at(system, steady, query.queue)[1]
         )
-        chances = np.append(times / times.sum(), 0)
-        query = replace(query, at=query.grid(float(np.searchsorted(chances.cumsum(), 0.999))))
-        places = np.minimum(query.at, len(times)).astype(int)
-        return np.concatenate([chances.cumsum()[places], chances[places]])
+        probabilities = np.append(times / times.sum(), 0)
+        query = replace(query, at=query.grid(float(np.searchsorted(probabilities.cumsum(), 0.999))))
+        indices = np.minimum(query.at, len(times)).astype(int)
+        return np.concatenate([probabilities.cumsum()[indices], probabilities[indices]])
 
-    stops = partial(growing.stops_of, system)
-    solved = growing.solve(system, stops, evaluate, request, request.method == NAME, floor=1.0)
-    cdf, chances = np.clip(solved.values, 0, 1).reshape(2, -1).tolist()
+    visits = partial(growing.visits_of, system)
+    solved = growing.solve(system, visits, evaluate, request, request.method == NAME, floor=1.0)
+    cdf, probabilities = np.clip(solved.values, 0, 1).reshape(2, -1).tolist()
     error = float(solved.errors.max())
     points = [
-        Point(int(at), below, chance, error) for at, below, chance in zip(query.at, cdf, chances)
+        Point(int(at), below, probability, error)
+        for at, below, probability in zip(query.at, cdf, probabilities)
     ]
     return distribution_of(points, NAME, system, query)

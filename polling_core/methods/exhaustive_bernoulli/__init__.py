@@ -1,26 +1,19 @@
 """An exhaustive queue beside a Bernoulli one: Weststrate and van der Mei (1994)."""
 
-import math
-
+from polling_core.measures.measure import Key
+from polling_core.measures.request import AT_REST, EVERYTHING, Query, Request
+from polling_core.measures.results import Distribution
 from polling_core.methods.base import (
     Answer,
     Method,
 )
-from polling_core.model.disciplines import EXHAUSTIVE, ONE_LIMITED, Rule
+from polling_core.methods.exhaustive_bernoulli.rules import leave_probability
+from polling_core.model.disciplines import EXHAUSTIVE
 from polling_core.model.features import (
     Feature,
     features,
 )
 from polling_core.model.system import System
-from polling_core.request import AT_REST, EVERYTHING, Query, Request
-from polling_core.results import Distribution, Key
-
-
-def leave_probability(rule: Rule) -> float | None:
-    """The paper's p, if the rule is a Bernoulli one."""
-    if rule == ONE_LIMITED:
-        return 1.0
-    return 1 - rule.stay if rule.admits_everyone and rule.limit == math.inf else None
 
 
 class ExhaustiveBernoulli(Method):

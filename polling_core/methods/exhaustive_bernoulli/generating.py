@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from polling_core.methods.exhaustive_bernoulli import leave_probability
+from polling_core.methods.exhaustive_bernoulli.rules import leave_probability
 from polling_core.model.disciplines import EXHAUSTIVE
-from polling_core.model.laws import Deterministic
+from polling_core.model.distributions import Deterministic
 from polling_core.model.system import System
 from polling_core.numerics.busy_period import one_minus_busy_lst
 from polling_core.numerics.series import Series, Value, either
 from polling_core.numerics.transforms import one_minus_lst
 
-_MOST_STEPS = 20_000
+_MAX_STEPS = 20_000
 
 
 class Generating:
@@ -59,13 +59,13 @@ class Generating:
     def _reference(self) -> list[tuple[float, float]]:
         """The steps from z = 1, whose factors are the denominators in (30) and (31)."""
         steps, u1 = [], np.zeros(())
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             factor, following = self._step(u1)
             steps.append((float(factor), float(following)))
             if following - u1 <= 2e-16 * following:
                 return steps
             u1 = following
-        raise ArithmeticError("its iteration does not settle")
+        raise ArithmeticError("its iteration does not converge")
 
     def _product(self, u1: Value) -> Value:
         """1 - the infinite product in (31), from the iterate whose mu_1 gives u1."""
@@ -74,7 +74,7 @@ class Generating:
             scale = np.abs(u1.terms[1])
         else:
             scale = np.minimum(np.abs(u1), self.one.rate) + reference[-1][1]
-        for count in range(_MOST_STEPS):
+        for count in range(_MAX_STEPS):
             factor, u1 = self._step(u1)
             base, settled = reference[min(count, len(reference) - 1)]
             total = either(total, (factor - base) / (1 - base))
@@ -84,7 +84,7 @@ class Generating:
                 distance = np.abs(u1 - settled)
             if np.all(distance <= 1e-15 * (2 + count / 4) * scale):
                 return total
-        raise ArithmeticError("its iteration does not settle")
+        raise ArithmeticError("its iteration does not converge")
 
     def _at_two(self, u1: Value, u2: Value) -> Value:
         """1 - F_2(z_1, z_2), eq. 31."""

@@ -4,6 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import Query, Request
+from polling_core.measures.results import Distribution
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined
 from polling_core.methods.conservation import balance_of
@@ -12,11 +15,9 @@ from polling_core.methods.exhaustive_bernoulli.moments import cancellation, mome
 from polling_core.methods.spacings import spacings_at
 from polling_core.model.system import System
 from polling_core.numerics import transforms
-from polling_core.request import Query, Request
-from polling_core.results import Distribution, Key
 
 NAME = "exhaustive-bernoulli"
-_MOST_COST = 2000  # of one value of a law's transform
+_MAX_COST = 2000  # of one value of a distribution's transform
 
 
 def _noise(system: System, generating: Generating) -> float:
@@ -24,11 +25,15 @@ def _noise(system: System, generating: Generating) -> float:
 
 
 def _wait(system: System, index: int, mean: float, request: Request) -> shared.Time:
-    costs = [transforms.cost(law) for queue in system.queues for law in queue.laws.values()]
-    if max(costs) > _MOST_COST and request.method != NAME:
+    costs = [
+        transforms.cost(distribution)
+        for queue in system.queues
+        for distribution in queue.distributions.values()
+    ]
+    if max(costs) > _MAX_COST and request.method != NAME:
         raise Declined("the transform of so many measured times would take too long")
     if system.rests and any(queue.service.atom_at_zero for queue in system.queues):
-        raise Declined("service times of 0 hide the chance of not waiting")
+        raise Declined("service times of 0 hide the probability of not waiting")
     generating, atom = Generating(system), system.rests * (1 - system.load)
     scale = mean / (1 - atom) if mean else system.queues[index].service.mean
     transform, noise = partial(generating.wait, index), _noise(system, generating)

@@ -7,6 +7,7 @@ further term of a series cancels by that factor.
 from dataclasses import replace
 from functools import cache
 
+from polling_core.measures.measure import Key
 from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import plain_work, switching_work
 from polling_core.methods.exhaustive_bernoulli.generating import Generating
@@ -14,10 +15,9 @@ from polling_core.methods.from_transforms import wait_moments
 from polling_core.model.disciplines import Discipline
 from polling_core.model.system import System
 from polling_core.numerics.series import Series
-from polling_core.results import Key
 
-# For each measure, the chance of leaving during a whole visit below which it is interpolated. A
-# deviation cancels twice, so it needs more room than a mean.
+# For each measure, the probability of leaving during a whole visit below which it is interpolated.
+# A deviation cancels twice, so it needs more room than a mean.
 _SMALL = {"mean_wait": 1e-6, "mean_found": 1e-6, "std_wait": 1e-3}
 _ROUNDING = 4e-15
 _CURVATURE = 20  # allows for the term in the square of that chance

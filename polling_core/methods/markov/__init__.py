@@ -1,5 +1,8 @@
 """Two solvers on one state space: a truncated chain, and Blanc's power series in the load."""
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import AT_REST, EVERYTHING, MEANS, Query, Request
+from polling_core.measures.results import Distribution
 from polling_core.methods.base import (
     Answer,
     Declined,
@@ -13,11 +16,9 @@ from polling_core.model.features import (
     features,
 )
 from polling_core.model.system import System
-from polling_core.request import AT_REST, EVERYTHING, MEANS, Query, Request
-from polling_core.results import Distribution, Key
 
-_MOST_SERIES_QUEUES = 8
-_MOST_CHAIN_QUEUES = 16
+_MAX_SERIES_QUEUES = 8
+_MAX_CHAIN_QUEUES = 16
 
 
 class PowerSeries(Method):
@@ -26,14 +27,14 @@ class PowerSeries(Method):
         *(Feature.RENEWAL, Feature.CAPACITY, SIMPLE_ORDERS),
         *(Feature.GATED, Feature.ONE_LIMITED, Feature.LIMITED, Feature.BERNOULLI),
     )
-    conditions = f"Up to {_MOST_SERIES_QUEUES} queues. Capacities at all or none."
+    conditions = f"Up to {_MAX_SERIES_QUEUES} queues. Capacities at all or none."
     source = "Blanc (1988), with the extensions of its section 7"
     gives = (*MEANS, "weighted_wait", "std_wait", "loss_probability")
     uses_conservation_law = True
 
     def further_objection(self, system: System) -> str | None:
-        if len(system.queues) > _MOST_SERIES_QUEUES:
-            return f"there are more than {_MOST_SERIES_QUEUES} queues"
+        if len(system.queues) > _MAX_SERIES_QUEUES:
+            return f"there are more than {_MAX_SERIES_QUEUES} queues"
         if system.can_lose and not all(q.capacity and q.is_poisson for q in system.queues):
             return "with a capacity, it needs one at every queue, and Poisson arrivals"
         if system.rests and len(system.route) > len(system.queues):
@@ -70,8 +71,8 @@ class MarkovChain(Method):
     gives = tuple(name for name in EVERYTHING if name not in ("cycle", *AT_REST))
 
     def further_objection(self, system: System) -> str | None:
-        if len(system.queues) > _MOST_CHAIN_QUEUES:
-            return f"there are more than {_MOST_CHAIN_QUEUES} queues"
+        if len(system.queues) > _MAX_CHAIN_QUEUES:
+            return f"there are more than {_MAX_CHAIN_QUEUES} queues"
         if system.load == 0:
             return "there are no arrivals"
         return any_queue(

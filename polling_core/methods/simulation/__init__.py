@@ -1,10 +1,11 @@
 """Discrete-event simulation, which covers everything that a system file can say."""
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import Query, Request
+from polling_core.measures.results import Distribution
 from polling_core.methods.base import Answer, Method
 from polling_core.model.features import Feature, features
 from polling_core.model.system import System
-from polling_core.request import Query, Request
-from polling_core.results import Distribution, Key
 
 
 class Simulation(Method):
@@ -36,7 +37,7 @@ class Simulation(Method):
         Feature.SELECTIVE,
         Feature.MIXED_LIMIT,
         Feature.LATE_GATES,
-        Feature.ALLOWANCES,
+        Feature.TIME_LIMITS,
         Feature.HOLDING,
         Feature.TABLE,
         Feature.RANDOM_ORDER,

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polling_core.basics.phrases import queues_named
 from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.statistics import MIN_CUSTOMERS, MIN_VISITS, Sample
-from polling_core.phrases import queues_named
 
 _LAGGING, _STARVED = 0.05, 0.5  # the age of the oldest who waits, as a share of the run
 _HALF_WIDTHS = 3  # about six standard errors, as a run is looked at often and has many queues
@@ -43,7 +43,11 @@ class Findings:
             (self.is_off_rate & ~self.is_lagging, "At {}, the run did not see the rate given."),
         )
         for is_found, sentence in sentences:
-            names = [row.name for row, k in zip(plan.system.rows, plan.groups) if is_found[k]]
+            names = [
+                customer_class.name
+                for customer_class, k in zip(plan.system.customer_classes, plan.groups)
+                if is_found[k]
+            ]
             if names:
                 notes.append(sentence.format(queues_named(names)))
         return notes
@@ -54,7 +58,7 @@ def findings_of(sample: Sample, oldest_shares: np.ndarray) -> Findings:
     plan = sample.plan
     sums = np.moveaxis(sample.blocks.groups, 2, 0)  # column, block, group
     left = sums[tallies.SERVED] + sums[tallies.LOST] + sums[tallies.ABANDONED]
-    is_counted = ~np.isin(np.arange(len(plan.members)), list(plan.trial_groups))
+    is_counted = ~np.isin(np.arange(len(plan.members)), list(plan.virtual_groups))
     if plan.replicates:
         arrived = sums[tallies.ARRIVED]
         is_lagging = is_counted & _exceeds(sample, arrived, left)
@@ -64,18 +68,28 @@ def findings_of(sample: Sample, oldest_shares: np.ndarray) -> Findings:
         share = oldest_shares.mean(axis=0)
         is_lagging, is_starved = share > _LAGGING, share > _STARVED
 
-    rows = plan.system.rows
+    customer_classes = plan.system.customer_classes
     due = np.outer(
-        sample.blocks.totals[:, tallies.ELAPSED], np.bincount(plan.groups, [r.rate for r in rows])
+        sample.blocks.totals[:, tallies.ELAPSED],
+        np.bincount(plan.groups, [r.rate for r in customer_classes]),
     )
     has_own_rate = (
-        np.bincount(plan.groups, [row.routed_rate > 0 or row.is_poisson for row in rows]) == 0
+        np.bincount(
+            plan.groups,
+            [
+                customer_class.routed_rate > 0 or customer_class.is_poisson
+                for customer_class in customer_classes
+            ],
+        )
+        == 0
     )
     is_off_rate = _exceeds(sample, due, left) | _exceeds(sample, left, due)
     is_off_rate &= has_own_rate & is_counted & (due.sum(axis=0) > MIN_CUSTOMERS)
 
     served = sums[tallies.SERVED].sum(axis=0) * is_counted
-    work = served * plan.largest_in_groups(np.array([row.service.mean for row in rows]))
+    work = served * plan.largest_in_groups(
+        np.array([customer_class.service.mean for customer_class in customer_classes])
+    )
     holds_server = (sums[tallies.BUSY_VISITS].sum(axis=0) < MIN_VISITS) & (served >= MIN_CUSTOMERS)
     holds_server &= (work >= _MATERIAL * work.sum()) | (served >= _MATERIAL * served.sum())
     return Findings(

@@ -11,15 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from polling_core.errors import NoMethodError
+from polling_core.measures.request import Request
 from polling_core.methods.base import Declined
 from polling_core.methods.simulation import Simulation
 from polling_core.methods.simulation.general import layout
 from polling_core.methods.simulation.general.stream import GeneralStream
-from polling_core.methods.simulation.plan import Plan, Probes
+from polling_core.methods.simulation.plan import Plan, Recording
 from polling_core.methods.simulation.tallies import CUSTOMERS, MOVING
 from polling_core.model.system import System
 from polling_core.numerics.compiling import announcing
-from polling_core.request import Request
 
 FATES = ("waiting", "served", "lost", "abandoned", "routed")
 ACTIVITIES = ("moving", "moving", "set-up", "visit", "resting")
@@ -35,16 +35,22 @@ class History:
 
     def rows(self) -> Iterator[tuple[str, float, float | None, float | None, str]]:
         """Queue, arrival, start, end and fate."""
-        for arrival, start, end, row, fate in self.customers.tolist():
+        for arrival, start, end, customer_class, fate in self.customers.tolist():
             times = [None if math.isnan(time) else time for time in (start, end)]
-            yield self.system.rows[row].name, arrival, times[0], times[1], FATES[fate]
+            yield (
+                self.system.customer_classes[customer_class].name,
+                arrival,
+                times[0],
+                times[1],
+                FATES[fate],
+            )
 
 
 def history_of(system: System, request: Request, customers: int, moments: int = 0) -> History:
     """With `moments`, the run ends after so many, and no idle time is skipped."""
     if objection := Simulation().objection(system) or (not system.rate and "there are no arrivals"):
         raise NoMethodError(f"This system cannot be simulated: {objection}.")
-    plan = Plan(system, Probes(), warm_up_factor=0)
+    plan = Plan(system, Recording(), warm_up_factor=0)
     model = GeneralStream.prepare(plan)
     model.settings["is_aligned"] = True
     if moments:

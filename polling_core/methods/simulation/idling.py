@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
+from polling_core.model.distributions import Deterministic, Finite, TimeDistribution
 from polling_core.model.features import Feature
-from polling_core.model.laws import Deterministic, Finite, Law
 from polling_core.model.system import System
 from polling_core.numerics.lattices import common_step
 
@@ -41,7 +41,9 @@ def idle_settings(system: System, cycle: float, least_skip: float) -> dict[str, 
     if scv and to_forget > _MUCH_SLOWER * (1 + _FADED / 20 / scv):
         # Enough for one skip to smear the phase over some cycles, after its margin of 7 deviations.
         cycles = 100 * scv + 16 / scv
-        if not all(row.is_poisson for row in system.rows):  # which have no phase to remember
+        if not all(
+            customer_class.is_poisson for customer_class in system.customer_classes
+        ):  # which have no phase to remember
             cycles = max(cycles, to_forget)
         least_skip, least_jump = max(least_skip, min(cycles, _MAX_CYCLES) * cycle), math.inf
     return {"lead": lead, "least_jump": least_jump, "least_skip": least_skip, "lattice": lattice}
@@ -49,14 +51,22 @@ def idle_settings(system: System, cycle: float, least_skip: float) -> dict[str, 
 
 def _jump(system: System, cycle: float) -> tuple[float, float]:
     """The first harmonic of a cycle with this scv fades by exp(-2 pi^2 scv) in each."""
-    moves = [law for _, law in system.moves if law.mean]
-    is_heavy = any(law.completed().moment(3) == math.inf for law in moves)
+    moves = [distribution for _, distribution in system.moves if distribution.mean]
+    is_heavy = any(distribution.completed().moment(3) == math.inf for distribution in moves)
     if not moves or is_heavy or any(feature in system.features for feature in _UNMIXED):
         return math.inf, math.inf
-    lead = 1 + _MEMORIES * max(law.completed().moment(3) / law.moment(2) for law in moves) / cycle
-    scv = sum(share * law.variance for share, law in system.moves) / system.total_switchover**2
+    lead = (
+        1
+        + _MEMORIES
+        * max(distribution.completed().moment(3) / distribution.moment(2) for distribution in moves)
+        / cycle
+    )
+    scv = (
+        sum(share * distribution.variance for share, distribution in system.moves)
+        / system.total_switchover**2
+    )
     mixing = _FADED / 20 / scv if scv else math.inf
-    is_poisson = all(row.is_poisson for row in system.rows)
+    is_poisson = all(customer_class.is_poisson for customer_class in system.customer_classes)
     if not system.has_fixed_route and is_poisson and system.rate * cycle < _RARE:
         mixing = 0.0
     return lead, max(lead + 3, mixing)
@@ -64,23 +74,29 @@ def _jump(system: System, cycle: float) -> tuple[float, float]:
 
 def _has_listed_moves(system: System) -> bool:
     """Whether an idle cycle is random, but takes only listed values."""
-    moves = [law.completed() for _, law in system.moves]
-    is_random = not system.has_fixed_route or any(law.smallest < law.largest for law in moves)
-    is_listed = all(isinstance(law, Deterministic | Finite) for law in moves)
+    moves = [distribution.completed() for _, distribution in system.moves]
+    is_random = not system.has_fixed_route or any(
+        distribution.smallest < distribution.largest for distribution in moves
+    )
+    is_listed = all(isinstance(distribution, Deterministic | Finite) for distribution in moves)
     return is_random and is_listed and system.total_switchover > 0
 
 
 def _lattice(system: System) -> float:
     """The step of which every idle cycle is a multiple; 0 if there is none."""
-    moves = [law.completed() for _, law in system.moves]
-    shortest = [law.smallest for law in moves]
+    moves = [distribution.completed() for _, distribution in system.moves]
+    shortest = [distribution.smallest for distribution in moves]
     holds = [max(q.discipline.min_time, q.discipline.linger) for q in system.queues]
     round_trips = [queue.round_trip for queue in system.queues]
     if system.has_fixed_route and not any(round_trips):
         fixed = [math.fsum(shortest) + system.visits_a_cycle @ holds]
     else:
         fixed = [*shortest, *holds, *round_trips]
-    listed = [law.support[0] - law.smallest for law in moves if isinstance(law, Finite)]
+    listed = [
+        distribution.support[0] - distribution.smallest
+        for distribution in moves
+        if isinstance(distribution, Finite)
+    ]
     step = common_step(np.concatenate([fixed, *listed]))
     return step if step < math.inf else 0.0
 
@@ -88,14 +104,16 @@ def _lattice(system: System) -> float:
 def _scv_of_cycle(system: System) -> float:
     if not system.total_switchover:
         return 0.0
-    variance = sum(share * law.variance for share, law in system.moves)
+    variance = sum(share * distribution.variance for share, distribution in system.moves)
     if not system.has_fixed_route:  # which move is made is random too
         mean = system.total_switchover / len(system.route)
-        variance += sum(share * (law.mean - mean) ** 2 for share, law in system.moves)
+        variance += sum(
+            share * (distribution.mean - mean) ** 2 for share, distribution in system.moves
+        )
     return variance / system.total_switchover**2
 
 
-def _characteristic(move: Law, frequencies: np.ndarray) -> np.ndarray:
+def _characteristic(move: TimeDistribution, frequencies: np.ndarray) -> np.ndarray:
     """E[exp(i f X)]; for a smooth distribution, that of a normal one with its two moments."""
     if isinstance(move, Finite) and len(move.support[0]) <= _FEW_VALUES:
         return np.exp(1j * np.outer(frequencies, move.support[0])) @ move.support[1]
@@ -108,7 +126,9 @@ def _cycles_to_forget(system: System, lattice: float) -> float:
         return 0.0
     highest = 2 * math.pi * _HARMONICS * len(system.route) / system.total_switchover
     frequencies = np.linspace(0, min(highest, math.pi / lattice if lattice else highest), _POINTS)
-    each = np.array([_characteristic(law.completed(), frequencies) for _, law in system.moves])
+    each = np.array(
+        [_characteristic(distribution.completed(), frequencies) for _, distribution in system.moves]
+    )
     if system.has_fixed_route:
         size = np.abs(each).prod(axis=0)
     else:

@@ -2,16 +2,16 @@
 
 import math
 
-from polling_core import derived
-from polling_core.methods.base import TO_SETTLE, Answer
+from polling_core.basics.phrases import queues_named
+from polling_core.measures import derived
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import EXCEEDS, MEANS, PERCENTILES, VISITS, WORST_CASE, Request
+from polling_core.methods.base import TO_DECIDE, Answer
 from polling_core.methods.simulation.estimates import Estimates
-from polling_core.methods.simulation.plan import Plan, Probes
+from polling_core.methods.simulation.plan import Plan, Recording
 from polling_core.methods.simulation.running import run
 from polling_core.methods.simulation.statistics import Sample
 from polling_core.model.system import System
-from polling_core.phrases import queues_named
-from polling_core.request import EXCEEDS, MEANS, PERCENTILES, VISITS, WORST_CASE, Request
-from polling_core.results import Key, Measure
 
 NAME = "simulation"
 # Probabilities below these are wanted to the precision of these.
@@ -22,7 +22,7 @@ _SHARES = ("loss_probability", "abandon_probability")  # which do not rest on th
 
 def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     tails = [key for key in wanted if key.at is not None]
-    probes = Probes(
+    recording = Recording(
         waits_of=sorted({k.queue for k in wanted if k.queue is not None and k.name not in VISITS}),
         tails_of=sorted({key.queue or 0 for key in tails}),
         percentiles=any(key.name in PERCENTILES for key in tails),
@@ -30,7 +30,7 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
         visits=any(key.name in VISITS for key in wanted),
         may_use_the_law=not request.is_a_check,
     )
-    plan = Plan(system, probes)
+    plan = Plan(system, recording)
     keys = [key for key in wanted if _is_measured(system, key)]
 
     def precision_of(sample: Sample) -> float:
@@ -51,12 +51,12 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     for key in keys:
         is_censored = key.queue in starved if key.queue is not None else bool(starved)
         estimate = None if is_censored and key.name not in _SHARES else estimates.of(key)
-        if estimate and outcome.is_settled:
+        if estimate and outcome.is_steady_state:
             answer.measures[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
         elif estimate:
             answer.measures[key] = Measure(estimate[0], "approximation", NAME)
     advice = [
-        _how_to_settle(key, measure, threshold, outcome.sample.effort)
+        _how_to_decide(key, measure, threshold, outcome.sample.effort)
         for key, threshold in request.thresholds(system).items()
         if (measure := answer.measures.get(key))
         and abs(measure.value - threshold) < (measure.error or 0)
@@ -67,11 +67,15 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     lacking = [key for key in lacking if key.name not in WORST_CASE and key.queue not in starved]
     rare = {key.queue or 0 for key in lacking if key.name == "mean_wait"}
     if rare:
-        names = (q.name for q, twin in zip(system.rows, system.twins) if twin in rare)
+        names = (
+            q.name
+            for q, representative in zip(system.customer_classes, system.representatives)
+            if representative in rare
+        )
         answer.gaps.append(f"customers are too rare to be measured at {queues_named(names)}")
         answer.notes.append(f"In the simulation, {answer.gaps[0]}.")
     if starved:
-        names = (system.rows[index].name for index in sorted(starved))
+        names = (system.customer_classes[index].name for index in sorted(starved))
         answer.gaps.append(
             f"the waits at {queues_named(names)} are longer than the run, or endless"
         )
@@ -80,7 +84,7 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     return answer
 
 
-def _how_to_settle(
+def _how_to_decide(
     key: Key, measure: Measure, threshold: float, effort: float
 ) -> tuple[float, str]:
     """The length of run that it would take, and a note that says so."""
@@ -93,7 +97,7 @@ def _how_to_settle(
         options += (
             f" --precision {error / shrinking / max(measure.value, _FLOORS.get(key.name, 0)):.1g}"
         )
-    return needed, f"{TO_SETTLE} whether {key.path} passes {threshold:g}, try {options}."
+    return needed, f"{TO_DECIDE} whether {key.path} passes {threshold:g}, try {options}."
 
 
 def _is_measured(system: System, key: Key) -> bool:

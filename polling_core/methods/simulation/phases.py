@@ -2,8 +2,8 @@
 
 import math
 
+from polling_core.model.distributions import Finite, TimeDistribution, rough_scv
 from polling_core.model.features import Feature
-from polling_core.model.laws import Finite, Law, rough_scv
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
@@ -11,10 +11,10 @@ _STEADY_SCV = 0.01  # below it, a source takes over a hundred gaps to forget its
 _FEW_VALUES = 64  # so few measured times may all be multiples of one step
 
 
-def _is_on_a_lattice(law: Law) -> bool:
-    if isinstance(law, Finite):
-        return len(law.support[0]) <= _FEW_VALUES
-    return rough_scv(law) < _STEADY_SCV
+def _is_on_a_lattice(distribution: TimeDistribution) -> bool:
+    if isinstance(distribution, Finite):
+        return len(distribution.support[0]) <= _FEW_VALUES
+    return rough_scv(distribution) < _STEADY_SCV
 
 
 def keeps_its_phase(queue: Queue) -> bool:
@@ -25,37 +25,60 @@ def depends_on_phases(system: System) -> bool:
     """Two such sources stay in step with each other, and one can with a server of fixed times."""
     if Feature.TRACES in system.features:
         return True
-    count = sum(map(keeps_its_phase, system.rows))
+    count = sum(map(keeps_its_phase, system.customer_classes))
     if count != 1 or system.rests:
         return count > 1
     is_clocked = Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features
-    (gap,) = (row.interarrival for row in system.rows if row.interarrival and keeps_its_phase(row))
+    (gap,) = (
+        customer_class.interarrival
+        for customer_class in system.customer_classes
+        if customer_class.interarrival and keeps_its_phase(customer_class)
+    )
     # To forget the server's phase, a source need only stray by a part of one idle cycle.
     strays = not isinstance(gap, Finite) and gap.variance > _STEADY_SCV * system.total_switchover**2
-    return is_clocked or (not strays and all(_is_on_a_lattice(law) for _, law in system.moves))
+    return is_clocked or (
+        not strays and all(_is_on_a_lattice(distribution) for _, distribution in system.moves)
+    )
 
 
 def variability(system: System) -> float:
     """The largest scv of anything that is drawn; 0 if nothing is."""
     scvs = [0.0 if system.has_fixed_route and not system.routing else 1.0]
-    scvs += [rough_scv(law) for _, law in system.moves]
-    for row in system.rows:
-        is_replayed = row.trace is not None and row.trace.services is not None
+    scvs += [rough_scv(distribution) for _, distribution in system.moves]
+    for customer_class in system.customer_classes:
+        is_replayed = customer_class.trace is not None and customer_class.trace.services is not None
         scvs += [
-            rough_scv(law)
-            for part, law in row.laws.items()
+            rough_scv(distribution)
+            for part, distribution in customer_class.distributions.items()
             if not (is_replayed and part == "service")
         ]
-        scvs.append(row.batch.others if row.batch.largest > row.batch.mean else 0.0)
-        if row.rate and row.trace is None:
-            scvs.append(max(row.arrivals.dispersion, row.jitter * row.batch_rate))
-        if row.rule.stay < 1 or 0 < row.rule.present < 1 or 0 < row.rule.arrivals < 1:
+        scvs.append(
+            customer_class.batch.others
+            if customer_class.batch.largest > customer_class.batch.mean
+            else 0.0
+        )
+        if customer_class.rate and customer_class.trace is None:
+            scvs.append(
+                max(
+                    customer_class.arrivals.dispersion,
+                    customer_class.jitter * customer_class.batch_rate,
+                )
+            )
+        if (
+            customer_class.rule.stay < 1
+            or 0 < customer_class.rule.present < 1
+            or 0 < customer_class.rule.arrivals < 1
+        ):
             scvs.append(1.0)
     return max(scvs)
 
 
-def longest_gap(law: Law) -> float:
+def longest_gap(distribution: TimeDistribution) -> float:
     """A time that a gap, even the one around a random moment, all but never passes."""
-    scv = rough_scv(law)
+    scv = rough_scv(distribution)
     spread = min(1 + 12 * max(scv, math.sqrt(scv)), 1e3)
-    return min(law.largest, 1e3 * law.mean) if law.largest < math.inf else spread * law.mean
+    return (
+        min(distribution.largest, 1e3 * distribution.mean)
+        if distribution.largest < math.inf
+        else spread * distribution.mean
+    )

@@ -10,10 +10,10 @@ import numpy as np
 from polling_core.methods.base import Declined
 from polling_core.methods.conservation import LIMITED_LAW_SUPPORTS
 from polling_core.methods.simulation import phases, tallies
-from polling_core.methods.simulation.sampling import LawTable
+from polling_core.methods.simulation.sampling import DistributionTable
 from polling_core.methods.simulation.tallies import OCTAVES, Tally
 from polling_core.methods.simulation.ties import instant_of
-from polling_core.model.arrivals import Periodic, lap_of
+from polling_core.model.arrivals import Periodic, repetition_of
 from polling_core.model.checks import ROUNDING
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
@@ -23,23 +23,23 @@ from polling_core.numerics.transforms import one_minus_lst
 from polling_core.stability import utilizations
 
 _HISTOGRAM_CELLS = 2**16  # for each batch and each of wait and sojourn
-_MOST_BITS = 8  # an octave has at most 256 bins
+_MAX_BITS = 8  # an octave has at most 256 bins
 _OCTAVES_BELOW = 22  # the time scale
-_MOST_PLACES = 100  # of a buffer, that count towards the time scale
+_MAX_BUFFER_SLOTS = 100  # of a buffer, that count towards the time scale
 _HORIZON = 1e5  # in finest times; past it, a clock is set back to keep its digits
 _HEAVIEST = 0.95  # the load that is taken where losses keep a heavier system stable
-_TRIAL_SHARE = 0.25  # trials, for each real arrival
-_LONGEST_TRIAL = 2.0**22  # in customers; past it the wait is beyond any run, and trials stop
-_TRIALS_AT_ONCE = 2  # if they overlapped in time; this bounds their cost in heavy traffic
-_TRIAL_GAIN = 8  # a queue gets trials if they are this many times as frequent as its arrivals
-_MOST_OVERLAP = 3e-3  # of a renewal source's batches with each other, for trials to stand in
-_LEAST_WINDOW = 64  # arrivals that a replication measures, to be worth its start
-_WORTH_WARMING, _MOST_WINDOW = 6, 2e4  # warm-ups in a short trace's window, and its arrivals
+_VIRTUAL_SHARE = 0.25  # trials, for each real arrival
+_MAX_VIRTUAL_EFFORT = 2.0**22  # in customers; past it the wait is beyond any run, and trials stop
+_VIRTUAL_AT_ONCE = 2  # if they overlapped in time; this bounds their cost in heavy traffic
+_VIRTUAL_GAIN = 8  # a queue gets trials if they are this many times as frequent as its arrivals
+_MAX_OVERLAP = 3e-3  # of a renewal source's batches with each other, for trials to stand in
+_MIN_WINDOW = 64  # arrivals that a replication measures, to be worth its start
+_WORTH_WARMING, _MAX_WINDOW = 6, 2e4  # warm-ups in a short trace's window, and its arrivals
 WARM_UP = 4.0  # in times that the system takes to forget its state
 
 
 @dataclass(frozen=True)
-class Probes:
+class Recording:
     """What to record beside the means. Places are those of the system's rows."""
 
     waits_of: Sequence[int] = ()  # which get trials if their arrivals are rare
@@ -47,8 +47,8 @@ class Probes:
     percentiles: bool = False
     thresholds: Sequence[float] = ()
     visits: bool = False
-    probe: int = tallies.NO_PROBE
-    probed: int = -1
+    histogram: int = tallies.NO_HISTOGRAM
+    observed: int = -1
     edges: Sequence[float] = ()
     joint_points: Sequence[Sequence[int]] = ()
     may_use_the_law: bool = True  # the pseudo-conservation law, as a control variate
@@ -57,30 +57,45 @@ class Probes:
 class Plan:
     """A `warm_up_factor` of 0 gives one endless replication even where phases matter."""
 
-    def __init__(self, system: System, probes: Probes, warm_up_factor: float = WARM_UP) -> None:
-        self.system, self.probes, self.warm_up_factor = system, probes, warm_up_factor
+    def __init__(
+        self, system: System, recording: Recording, warm_up_factor: float = WARM_UP
+    ) -> None:
+        self.system, self.recording, self.warm_up_factor = system, recording, warm_up_factor
         utilization = float(utilizations(system)[0].max())
         # A system at exactly its capacity has nothing random to forget, and settles quickly.
         self.is_at_capacity = abs(utilization - 1) <= ROUNDING
         self.utilization = 0.5 if self.is_at_capacity else min(utilization, 1 - 1e-9)
-        self.longest_trial = _LONGEST_TRIAL
-        self.law_table = LawTable()  # the kernel fills it
+        self.max_virtual_effort = _MAX_VIRTUAL_EFFORT
+        self.distribution_table = DistributionTable()  # the kernel fills it
         # Symmetry holds on average over the phases, and not for one set of them.
-        twins = system.twins if warm_up_factor else range(len(system.rows))
-        firsts = {twin: group for group, twin in enumerate(dict.fromkeys(twins))}
-        self.groups = [firsts[twin] for twin in twins]
+        representatives = (
+            system.representatives if warm_up_factor else range(len(system.customer_classes))
+        )
+        firsts = {
+            representative: group
+            for group, representative in enumerate(dict.fromkeys(representatives))
+        }
+        self.groups = [firsts[representative] for representative in representatives]
         self.members = np.bincount(self.groups)
-        self.slots = {self.groups[index]: slot for slot, index in enumerate(probes.tails_of)}
+        self.slots = {self.groups[index]: slot for slot, index in enumerate(recording.tails_of)}
         self.replicates = warm_up_factor > 0 and phases.depends_on_phases(system)
-        traces = [row.trace for row in system.rows if row.trace is not None]
-        self.lap = lap_of(traces) if traces else 0.0
+        traces = [
+            customer_class.trace
+            for customer_class in system.customer_classes
+            if customer_class.trace is not None
+        ]
+        self.trace_period = repetition_of(traces) if traces else 0.0
         self.bits = self._histogram_bits()
-        self.batch_rate = sum(row.batch_rate for row in system.rows)
+        self.batch_rate = sum(
+            customer_class.batch_rate for customer_class in system.customer_classes
+        )
         self.scale = self._time_scale()
-        trial_rate = min(_TRIAL_SHARE * self.batch_rate or math.inf, _TRIALS_AT_ONCE / self.scale)
-        self.trial_groups = self._rare_groups(trial_rate)
-        each = trial_rate / max(len(self.trial_groups), 1) / self.members[self.groups]
-        self.trial_rates = np.where(np.isin(self.groups, list(self.trial_groups)), each, 0.0)
+        virtual_rate = min(
+            _VIRTUAL_SHARE * self.batch_rate or math.inf, _VIRTUAL_AT_ONCE / self.scale
+        )
+        self.virtual_groups = self._rare_groups(virtual_rate)
+        each = virtual_rate / max(len(self.virtual_groups), 1) / self.members[self.groups]
+        self.virtual_rates = np.where(np.isin(self.groups, list(self.virtual_groups)), each, 0.0)
         self.discarded, self.checked, self.window = self._stages()
 
     @property
@@ -91,13 +106,16 @@ class Plan:
             Feature.CAPACITY,
             *([Feature.TABLE] if system.rests else []),
         }
-        return self.probes.may_use_the_law and not system.beyond(supports) and system.load < 1
+        return self.recording.may_use_the_law and not system.beyond(supports) and system.load < 1
 
     @property
     def has_workload(self) -> bool:
         """Whether the plain queue that is fed by the same arrivals has a known mean workload."""
         system = self.system
-        is_poisson = all(row.is_poisson and not row.can_lose for row in system.rows)
+        is_poisson = all(
+            customer_class.is_poisson and not customer_class.can_lose
+            for customer_class in system.customer_classes
+        )
         is_finite = Feature.INFINITE_VARIANCE not in system.features
         return is_poisson and is_finite and system.load > 0 and not system.routing
 
@@ -107,7 +125,10 @@ class Plan:
 
     @property
     def finest(self) -> float:
-        times = [self.system.total_switchover, *(row.service.mean for row in self.system.rows)]
+        times = [
+            self.system.total_switchover,
+            *(customer_class.service.mean for customer_class in self.system.customer_classes),
+        ]
         return min((time for time in times if time), default=self.scale)
 
     @cached_property
@@ -117,7 +138,7 @@ class Plan:
     @property
     def thresholds(self) -> np.ndarray:
         """A wait that passes a threshold only by rounding does not pass it."""
-        thresholds = np.array(self.probes.thresholds, float)
+        thresholds = np.array(self.recording.thresholds, float)
         return thresholds + np.minimum(self.instant, 1e-3 * thresholds)
 
     @property
@@ -130,32 +151,34 @@ class Plan:
         np.maximum.at(largest, self.groups, by_class)
         return largest
 
-    def overlap(self, row: Queue) -> float:
+    def overlap(self, customer_class: Queue) -> float:
         """How far, relatively, a trial's wait may be from that of the queue's own arrivals.
 
         A trial can meet the source's last batch when the next real one could not, or the reverse.
         """
-        if row.is_poisson:
+        if customer_class.is_poisson:
             return 0.0
-        if row.interarrival is None or (
-            isinstance(row.arrivals, Periodic) and row.offset is not None
+        if customer_class.interarrival is None or (
+            isinstance(customer_class.arrivals, Periodic) and customer_class.offset is not None
         ):
             return math.inf
-        follows_closely = 1 - float(one_minus_lst(row.interarrival, 1 / self.scale))
-        return max(row.batch_rate * self.scale, follows_closely)
+        follows_closely = 1 - float(one_minus_lst(customer_class.interarrival, 1 / self.scale))
+        return max(customer_class.batch_rate * self.scale, follows_closely)
 
-    def _rare_groups(self, trial_rate: float) -> set[int]:
-        rows = self.system.rows
-        asked = self.probes.waits_of if self.batch_rate else range(len(rows))
+    def _rare_groups(self, virtual_rate: float) -> set[int]:
+        customer_classes = self.system.customer_classes
+        asked = self.recording.waits_of if self.batch_rate else range(len(customer_classes))
         rates = {
-            self.groups[index]: rows[index].batch_rate * self.members[self.groups[index]]
+            self.groups[index]: customer_classes[index].batch_rate
+            * self.members[self.groups[index]]
             for index in asked
-            if _TRIAL_GAIN * rows[index].rate / rows[index].batch.mean < trial_rate
-            and not rows[index].routed_rate
-            and self.overlap(rows[index]) <= _MOST_OVERLAP
+            if _VIRTUAL_GAIN * customer_classes[index].rate / customer_classes[index].batch.mean
+            < virtual_rate
+            and not customer_classes[index].routed_rate
+            and self.overlap(customer_classes[index]) <= _MAX_OVERLAP
         }
-        rare = {g: rate for g, rate in rates.items() if _TRIAL_GAIN * rate < trial_rate}
-        return {g for g, rate in rare.items() if _TRIAL_GAIN * rate * len(rare) < trial_rate}
+        rare = {g: rate for g, rate in rates.items() if _VIRTUAL_GAIN * rate < virtual_rate}
+        return {g for g, rate in rare.items() if _VIRTUAL_GAIN * rate * len(rare) < virtual_rate}
 
     def _stages(self) -> tuple[float, float, float]:
         """The times that a replication discards, checks its warm-up by, and measures."""
@@ -163,34 +186,45 @@ class Plan:
             return 0.0, 0.0, math.inf
         randomness = phases.variability(self.system) / (1 - self.utilization)
         warm_up = self.warm_up_factor * self.scale * (1 + randomness)
-        window = max(2 * warm_up, max(_LEAST_WINDOW, 2 * len(self.system.rows)) / self.batch_rate)
-        if not self.lap:
+        window = max(
+            2 * warm_up, max(_MIN_WINDOW, 2 * len(self.system.customer_classes)) / self.batch_rate
+        )
+        if not self.trace_period:
             return warm_up / 2, warm_up / 2, window
         # Whole laps. One that is far longer than the warm-up needs no check.
-        half = math.ceil(warm_up / 2 / self.lap) * self.lap
-        checked = half if self.lap < 10 * warm_up else 0.0
-        if _WORTH_WARMING * self.lap * self.batch_rate < _MOST_WINDOW:
+        half = math.ceil(warm_up / 2 / self.trace_period) * self.trace_period
+        checked = half if self.trace_period < 10 * warm_up else 0.0
+        if _WORTH_WARMING * self.trace_period * self.batch_rate < _MAX_WINDOW:
             window = max(window, _WORTH_WARMING * (half + checked))
-        return half, checked, math.ceil(window / self.lap) * self.lap
+        return half, checked, math.ceil(window / self.trace_period) * self.trace_period
 
     def _histogram_bits(self) -> int:
         """The logarithm of the bins in an octave, as many as memory allows."""
-        if not self.probes.percentiles:
+        if not self.recording.percentiles:
             return 0
         if len(self.slots) * OCTAVES > _HISTOGRAM_CELLS:
             raise Declined("percentiles of so many queues need too much memory; use --queue")
-        return min(int(math.log2(_HISTOGRAM_CELLS / OCTAVES / len(self.slots))), _MOST_BITS)
+        return min(int(math.log2(_HISTOGRAM_CELLS / OCTAVES / len(self.slots))), _MAX_BITS)
 
     def _time_scale(self) -> float:
         """Roughly the longest mean wait."""
-        system, rows = self.system, self.system.rows
-        places = max(max(row.batch.mean, min(row.capacity or 1, _MOST_PLACES)) for row in rows)
-        longest = max(law.mean for row in rows for law in (row.service, row.switchover))
+        system, customer_classes = self.system, self.system.customer_classes
+        indices = max(
+            max(customer_class.batch.mean, min(customer_class.capacity or 1, _MAX_BUFFER_SLOTS))
+            for customer_class in customer_classes
+        )
+        longest = max(
+            distribution.mean
+            for customer_class in customer_classes
+            for distribution in (customer_class.service, customer_class.switchover)
+        )
         delays = [q.setup.mean + q.discipline.min_time + q.discipline.linger for q in system.queues]
         cycle = system.total_switchover + system.visits_a_cycle @ delays
         cycle = max(cycle, *(queue.round_trip for queue in system.queues))
-        cycle /= min(row.rule.present or 1 for row in rows) * min(system.visits_a_cycle.min(), 1)
-        scale = float(longest * places + cycle) or 1 / (self.batch_rate or 1.0)
+        cycle /= min(customer_class.rule.present or 1 for customer_class in customer_classes) * min(
+            system.visits_a_cycle.min(), 1
+        )
+        scale = float(longest * indices + cycle) or 1 / (self.batch_rate or 1.0)
         return scale / (1 - self.utilization)
 
     @property
@@ -201,20 +235,20 @@ class Plan:
 
     def bin_edges(self) -> np.ndarray:
         """The upper end of each bin."""
-        places = (
+        indices = (
             np.arange(OCTAVES << self.bits, dtype=np.int64) + 1 + int(self.binning["first_bin"])
         )
-        edges = (places << int(self.binning["bin_shift"])).view(np.float64) * self.scale
+        edges = (indices << int(self.binning["bin_shift"])).view(np.float64) * self.scale
         edges[0], edges[-1] = 0.0, np.inf
         return edges
 
     def new_tally(self) -> Tally:
-        bins = OCTAVES << self.bits if self.probes.percentiles else 0
-        probe = max(len(self.probes.edges), 2 * len(self.probes.joint_points)) + 1
+        bins = OCTAVES << self.bits if self.recording.percentiles else 0
+        histogram = max(len(self.recording.edges), 2 * len(self.recording.joint_points)) + 1
         return Tally(
             isolated((len(self.members), tallies.GROUP_COLUMNS)),
             isolated(tallies.TOTAL_COLUMNS),
             isolated((len(self.slots), 2, bins), np.int64),
-            isolated((len(self.slots), 2, len(self.probes.thresholds) + 1), np.int64),
-            isolated(probe),
+            isolated((len(self.slots), 2, len(self.recording.thresholds) + 1), np.int64),
+            isolated(histogram),
         )

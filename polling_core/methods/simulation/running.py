@@ -9,26 +9,27 @@ from threading import Event
 
 import numpy as np
 
+from polling_core.basics.phrases import queues_named
 from polling_core.errors import UnstableError
+from polling_core.measures.request import Request
 from polling_core.methods.base import fit_notes
 from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.checks import Findings, findings_of
-from polling_core.methods.simulation.plan import WARM_UP, Plan, Probes
+from polling_core.methods.simulation.kernels import kernel_for
+from polling_core.methods.simulation.plan import WARM_UP, Plan, Recording
 from polling_core.methods.simulation.spread import phase_notes
 from polling_core.methods.simulation.statistics import CORRELATED, Sample
-from polling_core.methods.simulation.stream import Overflow, Stream, kernel_for
+from polling_core.methods.simulation.stream import Overflow, Stream
 from polling_core.methods.simulation.unseen import DeclaredMoments
-from polling_core.model.laws import Pareto, rough_scv
+from polling_core.model.distributions import Pareto, rough_scv
 from polling_core.numerics.compiling import announcing
-from polling_core.phrases import queues_named
-from polling_core.request import Request
-from polling_core.stability import instability, is_proven_stable, mend_for, traffic_limit
+from polling_core.stability import hint_for, instability, is_proven_stable, traffic_limit
 
 STREAMS = 4  # fixed, so that the output does not depend on the number of cores
 _BATCHES = 24  # a stream holds this many to twice as many; then neighbours are merged
-_FEWEST_BATCHES = 6
+_MIN_BATCHES = 6
 _STRIDE = 2**23  # the effort of a stream between two meetings of the threads
-_FEWEST_REPLICATIONS = 100
+_MIN_REPLICATIONS = 100
 _HEAVY_SHAPE = 4  # up to it, the waits' own variance settles slowly or never
 _FIRST_LOOK = 2e6  # the effort of a stream, past which few replications will do for a first look
 _FEW_WAITING, _MANY_WAITING = 10, 1000  # a backlog that shows growth at the end, or before it
@@ -40,7 +41,7 @@ _LONGER = 4  # the factor on a warm-up that proved too short
 @dataclass(frozen=True)
 class Outcome:
     sample: Sample
-    is_settled: bool
+    is_steady_state: bool
     notes: list[str]
     is_starved: np.ndarray  # for each group, whether its waits are beyond the length of the run
     longest_waits: np.ndarray  # that each group was seen to have
@@ -50,18 +51,18 @@ def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -
     """`precision_of` gives the worst relative half-width among the measures wanted."""
     if plan.replicates and not is_proven_stable(plan.system):
         # Only one long run can show growth.
-        long_run = _Runner(Plan(plan.system, Probes(), warm_up_factor=0), request)
+        long_run = _Runner(Plan(plan.system, Recording(), warm_up_factor=0), request)
         long_run.run_to_precision(lambda _: 0.0, only_for_growth=True)
         long_run.check_for_growth()
     runner, interruption = _Runner(plan, request), False
     try:
         reached = runner.run_to_precision(precision_of)
         while runner.needs_longer_warm_up and (left := runner.customers_left):
-            plan = Plan(plan.system, plan.probes, _LONGER * plan.warm_up_factor)
+            plan = Plan(plan.system, plan.recording, _LONGER * plan.warm_up_factor)
             runner = _Runner(plan, replace(request, max_customers=left))
             reached = runner.run_to_precision(precision_of)
     except KeyboardInterrupt:
-        if runner.complete_batches < _FEWEST_BATCHES or not request.keep_on_interrupt:
+        if runner.complete_batches < _MIN_BATCHES or not request.keep_on_interrupt:
             raise
         reached, interruption = precision_of(runner.sample()), True
     runner.check_for_growth()
@@ -86,8 +87,8 @@ def run(plan: Plan, request: Request, precision_of: Callable[[Sample], float]) -
     if not (findings.is_clear and runner.is_warm) and not runner.is_proven_stable:
         notes.append("The system is not proven stable, and may have no steady state at all.")
     longest = np.max([stream.longest_waits() for stream in runner.streams], axis=0)
-    is_settled = findings.is_clear and runner.is_warm
-    return Outcome(sample, is_settled, notes, findings.is_starved, longest)
+    is_steady_state = findings.is_clear and runner.is_warm
+    return Outcome(sample, is_steady_state, notes, findings.is_starved, longest)
 
 
 def _note_on_stopping(sample: Sample, request: Request, reached: float, interruption: bool) -> str:
@@ -102,8 +103,16 @@ def _note_on_stopping(sample: Sample, request: Request, reached: float, interrup
 
 def _notes_on_the_system(plan: Plan) -> list[str]:
     notes = []
-    laws = (law for row in plan.system.rows for part, law in row.laws.items() if part != "patience")
-    if any(isinstance(law, Pareto) and law.shape <= _HEAVY_SHAPE for law in laws):
+    distributions = (
+        distribution
+        for customer_class in plan.system.customer_classes
+        for part, distribution in customer_class.distributions.items()
+        if part != "patience"
+    )
+    if any(
+        isinstance(distribution, Pareto) and distribution.shape <= _HEAVY_SHAPE
+        for distribution in distributions
+    ):
         notes.append(
             f"With a Pareto shape of {_HEAVY_SHAPE} or less, rare long times sway the results. "
             "Simulated means then tend to be low, and their intervals too narrow."
@@ -121,31 +130,46 @@ class _Runner:
         self.plan, self.request = plan, request
         self.is_proven_stable = is_proven_stable(plan.system)
         seeds = np.random.SeedSequence(request.seed).spawn(STREAMS)
-        plan.longest_trial = min(plan.longest_trial, request.max_customers / STREAMS / 4)
+        plan.max_virtual_effort = min(plan.max_virtual_effort, request.max_customers / STREAMS / 4)
         kind = kernel_for(plan)
         model = kind.prepare(plan)
         self.streams = [kind(plan, model, seed) for seed in seeds]
         self.declared = DeclaredMoments(plan)
-        self.can_grow = np.bincount(plan.groups, [not row.can_lose for row in plan.system.rows]) > 0
+        self.can_grow = (
+            np.bincount(
+                plan.groups,
+                [not customer_class.can_lose for customer_class in plan.system.customer_classes],
+            )
+            > 0
+        )
         self.variability = max(
             (1 + queue.batch.others)
-            * (1 + max(queue.arrivals.dispersion, *map(rough_scv, queue.laws.values())) / 2)
-            for queue in plan.system.rows
+            * (
+                1
+                + max(queue.arrivals.dispersion, *map(rough_scv, queue.distributions.values())) / 2
+            )
+            for queue in plan.system.customer_classes
         )
         # About how many customers the system takes to forget its state.
         self.relaxation = 4 * self.variability / (1 - plan.utilization) ** 2
-        rates = sum(queue.rate for queue in plan.system.rows)
+        rates = sum(queue.rate for queue in plan.system.customer_classes)
         per_cycle = rates * plan.system.total_switchover / (1 - plan.utilization) ** 2
-        wanted = max(2000, 20 * len(plan.system.rows), 8 * self.relaxation, 8 * per_cycle)
+        wanted = max(
+            2000, 20 * len(plan.system.customer_classes), 8 * self.relaxation, 8 * per_cycle
+        )
         # A batch spans several rounds of a source's bursts.
-        rounds = (sum(row.bursts.durations) for row in plan.system.rows if row.bursts)
+        rounds = (
+            sum(customer_class.bursts.durations)
+            for customer_class in plan.system.customer_classes
+            if customer_class.bursts
+        )
         wanted = max(wanted, 8 * rates * max(rounds, default=0.0))
         replication = (
             rates * (plan.discarded + plan.checked + plan.window) if plan.replicates else 0
         )
         if not self.is_proven_stable:
             wanted = min(wanted, 50_000)
-        wanted = max(wanted, rates * plan.lap)
+        wanted = max(wanted, rates * plan.trace_period)
         if plan.replicates:
             wanted = max(wanted, replication)
         self.effort_for_one_phase = min(wanted, 1e5, max(request.max_customers / 1000, 100))
@@ -156,7 +180,7 @@ class _Runner:
         self.first_batches = _BATCHES
         if replication:
             self.effort = max(self.effort, replication)
-            most = min(self.budget, _FIRST_LOOK if plan.lap else math.inf)
+            most = min(self.budget, _FIRST_LOOK if plan.trace_period else math.inf)
             self.first_batches = min(max(int(most / self.effort), 2), _BATCHES)
         self.reached = math.inf
         self._samples: dict[tuple[int, float], Sample] = {}
@@ -177,8 +201,10 @@ class _Runner:
         """Of the run so far; kept, as adding up the histograms takes long."""
         if (length := (self.complete_batches, self.effort)) not in self._samples:
             batches = [stream.tallies[: self.complete_batches] for stream in self.streams]
-            unseen = self.declared.unseen_in([stream.laws for stream in self.streams])
-            sample = Sample(self.plan, batches, self.streams[0].has_phantoms, unseen)
+            unseen = self.declared.unseen_in([stream.distributions for stream in self.streams])
+            sample = Sample(
+                self.plan, batches, self.streams[0].virtual_customers_never_meet, unseen
+            )
             self._samples = {length: sample}
         return self._samples[length]
 
@@ -211,7 +237,7 @@ class _Runner:
         """Whether the run is long enough to have forgotten its empty start."""
         sample = self.sample()
         if self.plan.replicates:
-            is_enough = bool(self.plan.lap) or sample.replications >= _FEWEST_REPLICATIONS
+            is_enough = bool(self.plan.trace_period) or sample.replications >= _MIN_REPLICATIONS
             return is_enough and not self.is_cold
         is_short = self.effort * self.complete_batches < self.relaxation
         return sample.correlation <= CORRELATED or not (is_short or sample.is_rising)
@@ -321,15 +347,15 @@ class _Runner:
         """Whether every stream's backlog is rising, and beyond what chance alone could build."""
         backlogs = self._backlogs().sum(axis=2)
         end, middle = backlogs[:, -1], backlogs[:, backlogs.shape[1] // 2 - 1]
-        chance = deviations * math.sqrt(self.effort * backlogs.shape[1] * self.variability)
-        return bool(np.all(end > 1.5 * middle) and np.all(end > max(chance, _MANY_WAITING)))
+        probability = deviations * math.sqrt(self.effort * backlogs.shape[1] * self.variability)
+        return bool(np.all(end > 1.5 * middle) and np.all(end > max(probability, _MANY_WAITING)))
 
     def _rising_backlogs(self, least: int) -> np.ndarray:
         """The groups that fall far behind in every stream, though they may be small beside all."""
         backlogs = self._backlogs()
         end, middle = backlogs[:, -1], backlogs[:, backlogs.shape[1] // 2 - 1]
         is_behind = (end > middle) & (end >= least) & (self._oldest_shares() > _FAR_BEHIND)
-        return is_behind.all(axis=0) & (end.sum(axis=0) > 1.5 * middle.sum(axis=0))
+        return is_behind.all(axis=0) & (end.sum(axis=0) > 1.3 * middle.sum(axis=0))
 
     def growth(self, how: str, is_growing: np.ndarray | None = None) -> UnstableError:
         """The error for the groups that are growing; by default, for the longest backlogs."""
@@ -339,7 +365,11 @@ class _Runner:
         )
         if is_growing is None:
             is_growing = backlog >= 0.2 * backlog.max()
-        names = [row.name for row, group in zip(system.rows, groups) if is_growing[group]]
-        longest = system.queue_of_row[groups.index(int(np.argmax(is_growing * (1 + backlog))))]
-        cause = f"the backlog of {queues_named(names)} {how}.{mend_for(system, longest)}"
+        names = [
+            customer_class.name
+            for customer_class, group in zip(system.customer_classes, groups)
+            if is_growing[group]
+        ]
+        longest = system.queue_of_class[groups.index(int(np.argmax(is_growing * (1 + backlog))))]
+        cause = f"the backlog of {queues_named(names)} {how}.{hint_for(system, longest)}"
         return instability(system, cause, traffic_limit(system, proven=True))

@@ -14,9 +14,9 @@ from polling_core.numerics.student import critical_value
 
 _BLOCKS = 8  # for each stream
 _WORTH_DROPPING = 0.6  # the squared error that a longer warm-up must reach, relatively
-_FEWEST_EARLY = 200  # customers, to judge a warm-up by
+_MIN_EARLY = 200  # customers, to judge a warm-up by
 _RISE = 1.4  # of the last third of a run over the first
-_FEWEST_FOR_CONTROLS = 50_000  # customers
+_MIN_FOR_CONTROLS = 50_000  # customers
 MIN_CUSTOMERS = 50  # of a queue, below which it is too rare to be measured
 MIN_VISITS = 30  # that served them
 CORRELATED = 0.35
@@ -44,9 +44,17 @@ class Sample:
     """The run after its warm-up, as a few blocks that are long enough to be independent."""
 
     def __init__(
-        self, plan: Plan, streams: list[list[Tally]], has_phantoms: bool, unseen: Unseen
+        self,
+        plan: Plan,
+        streams: list[list[Tally]],
+        virtual_customers_never_meet: bool,
+        unseen: Unseen,
     ) -> None:
-        self.plan, self.has_phantoms, self.unseen = plan, has_phantoms, unseen
+        self.plan, self.virtual_customers_never_meet, self.unseen = (
+            plan,
+            virtual_customers_never_meet,
+            unseen,
+        )
         columns = [tallies.WAIT, tallies.SERVED]
         sums = np.array([[tally.groups[:, columns] for tally in run] for run in streams])
         slowest = sums[..., 0].sum(axis=(0, 1)).argmax()
@@ -74,8 +82,8 @@ class Sample:
         self.customers = int(sum(t.totals[tallies.CUSTOMERS] for run in streams for t in run))
         self.effort = self.customers + sum(t.totals[tallies.MOVING] for run in streams for t in run)
         self.replications = int(self.blocks.totals[:, tallies.REPLICATIONS].sum())
-        self.has_abandoned_trials = any(
-            tally.totals[tallies.ABANDONED_TRIALS] for run in streams for tally in run
+        self.has_unfinished_virtual = any(
+            tally.totals[tallies.UNFINISHED_VIRTUAL] for run in streams for tally in run
         )
         self._prepare_regression(use_controls=count == _BLOCKS and not plan.replicates)
 
@@ -83,21 +91,21 @@ class Sample:
         """Whether the replications' waits still move after the first half of the warm-up."""
         if not self.plan.replicates:
             return False
-        groups = np.delete(self.blocks.groups, list(self.plan.trial_groups), axis=1).sum(axis=1).T
+        groups = np.delete(self.blocks.groups, list(self.plan.virtual_groups), axis=1).sum(axis=1).T
         late, late_effects = linearized(groups[tallies.WAIT], groups[tallies.SERVED])
         early = groups[tallies.EARLY_WAIT] - late * groups[tallies.EARLY_SERVED]
-        if groups[tallies.EARLY_SERVED].sum() < _FEWEST_EARLY:
+        if groups[tallies.EARLY_SERVED].sum() < _MIN_EARLY:
             return False
         change, effects = linearized(early, groups[tallies.EARLY_SERVED])
-        doubt = self.interval(0.0, effects - late_effects)[1]
-        return bool(abs(change) > 2 * doubt + precision * late / 4)
+        error_estimate = self.interval(0.0, effects - late_effects)[1]
+        return bool(abs(change) > 2 * error_estimate + precision * late / 4)
 
     @cached_property
     def imbalance(self) -> float:
         """In replications: the largest share by which customers in and out differ beyond chance."""
         if not self.plan.replicates:
             return 0.0
-        groups = np.delete(self.blocks.groups, list(self.plan.trial_groups), axis=1)
+        groups = np.delete(self.blocks.groups, list(self.plan.virtual_groups), axis=1)
         arrived = groups[..., tallies.ARRIVED]
         excess = arrived - groups[..., [tallies.SERVED, tallies.LOST, tallies.ABANDONED]].sum(
             axis=2
@@ -117,7 +125,7 @@ class Sample:
         totals = self.blocks.totals
         design = [np.ones(len(totals))]
         for control in (
-            totals[:, columns].T if use_controls and self.customers > _FEWEST_FOR_CONTROLS else ()
+            totals[:, columns].T if use_controls and self.customers > _MIN_FOR_CONTROLS else ()
         ):
             # A control that is far from its mean of 0 has not seen its own tail yet.
             if abs(control.mean()) < 4 * control.std() / len(control) ** 0.5:

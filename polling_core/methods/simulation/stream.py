@@ -22,7 +22,9 @@ class Stream(ABC):
     """What a kernel must offer."""
 
     compiling: ClassVar[str]  # what it is called, while it is compiled
-    has_phantoms: ClassVar[bool] = False  # in place of trials, which would meet each other
+    virtual_customers_never_meet: ClassVar[bool] = (
+        False  # in place of trials, which would meet each other
+    )
 
     def __init__(self, plan: Plan, model: Any, seed: np.random.SeedSequence) -> None:
         self.plan, self.rng = plan, np.random.Generator(np.random.SFC64(seed))
@@ -42,11 +44,11 @@ class Stream(ABC):
     def advance(self, tally: Tally, effort: float) -> None:
         """Run until the tally's customers and moves add up to `effort`, or stop short of it."""
 
-    def own_laws(self, shared: np.ndarray) -> np.ndarray:
+    def own_distributions(self, shared: np.ndarray) -> np.ndarray:
         """A copy of the table of distributions, in which this stream adds up what it draws."""
-        self.laws = isolated(len(shared), shared.dtype)
-        self.laws[:] = shared
-        return self.laws
+        self.distributions = isolated(len(shared), shared.dtype)
+        self.distributions[:] = shared
+        return self.distributions
 
     @abstractmethod
     def oldest_waits(self) -> np.ndarray:
@@ -81,14 +83,3 @@ class Stream(ABC):
             for total, part in zip(first, second):
                 total += part
         self.tallies, self.backlogs = self.tallies[::2], self.backlogs[1::2]
-
-
-def kernel_for(plan: Plan) -> type[Stream]:
-    """Only the kernel that is chosen is imported and compiled."""
-    from polling_core.methods.simulation.ring import stream as ring
-
-    if ring.takes(plan):
-        return ring.RingStream
-    from polling_core.methods.simulation.general.stream import GeneralStream
-
-    return GeneralStream

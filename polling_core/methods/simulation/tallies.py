@@ -15,9 +15,9 @@ ARRIVED, BUSY_VISITS = 14, 15  # the latter are the visits that served anyone, a
 # And for the whole system. The three excesses have mean 0, and serve as control variates.
 TOTAL_COLUMNS = 12
 ELAPSED, CUSTOMERS, MOVING, WORKLOAD_EXCESS, WORK_EXCESS, LAW_EXCESS = range(6)
-SWITCHES, EMPTY_SWITCHES, REPLICATIONS, ABANDONED_TRIALS, EXITS, TIME_IN_SYSTEM = range(6, 12)
+SWITCHES, EMPTY_SWITCHES, REPLICATIONS, UNFINISHED_VIRTUAL, EXITS, TIME_IN_SYSTEM = range(6, 12)
 
-NO_PROBE, QUEUE_LENGTH, FOUND, JOINT_FOUND, CYCLE = range(5)
+NO_HISTOGRAM, QUEUE_LENGTH, FOUND, JOINT_FOUND, CYCLE = range(5)
 OCTAVES = 32
 UNLIMITED = 2**62
 
@@ -44,7 +44,7 @@ class Tally(NamedTuple):
     totals: np.ndarray
     histograms: np.ndarray  # slot, wait or sojourn, logarithmic bin
     between: np.ndarray  # slot, wait or sojourn, gap between thresholds
-    probe: np.ndarray
+    histogram: np.ndarray
 
 
 @helper
@@ -69,9 +69,9 @@ def record_tails(
         if bins:
             # The leading bits of a float are a logarithmic bin. Bin 0 is kept for 0 itself.
             bits = np.float64(time * settings.per_scale).view(np.int64)
-            place = (bits >> settings.bin_shift) - settings.first_bin
-            place = bins - 1 if place >= bins else place if place >= 1 else 1
-            tally.histograms[slot, kind, place if time > 0 else 0] += 1
+            index = (bits >> settings.bin_shift) - settings.first_bin
+            index = bins - 1 if index >= bins else index if index >= 1 else 1
+            tally.histograms[slot, kind, index if time > 0 else 0] += 1
         if len(thresholds):
             tally.between[slot, kind, first_at_least(thresholds, 0, len(thresholds), time)] += 1
         time += service

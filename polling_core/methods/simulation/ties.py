@@ -6,7 +6,7 @@ result may depend on that, so the simulator treats times within an *instant* as 
 
 import numpy as np
 
-from polling_core.model.laws import Finite, Law
+from polling_core.model.distributions import Finite, TimeDistribution
 from polling_core.model.system import System
 
 _OF_SHORTEST = 1e-7  # far above the rounding of a clock, and far below any precision asked for
@@ -14,24 +14,24 @@ _OF_LONGEST = 1e-12  # the rounding in a sum of the longest times, where that is
 _AT_MOST = 1e-3  # of the shortest time
 
 
-def _scale(law: Law) -> float:
+def _scale(distribution: TimeDistribution) -> float:
     """The mean; or for listed values the shortest, since a rare long one can sway the mean."""
-    if isinstance(law, Finite) and law.mean:
-        values = law.support[0]
-        return max(float(values[values > 0][0]), _AT_MOST**2 * law.mean)
-    return law.mean
+    if isinstance(distribution, Finite) and distribution.mean:
+        values = distribution.support[0]
+        return max(float(values[values > 0][0]), _AT_MOST**2 * distribution.mean)
+    return distribution.mean
 
 
 def instant_of(system: System) -> float:
     times, rounding = [system.total_switchover], 0.0
-    for row in system.rows:
-        discipline = row.discipline
-        times += [_scale(law) for law in row.laws.values()]
+    for customer_class in system.customer_classes:
+        discipline = customer_class.discipline
+        times += [_scale(distribution) for distribution in customer_class.distributions.values()]
         times += [discipline.min_time, discipline.linger, discipline.target_rotation or 0.0]
-        times.append(row.round_trip)
-        if row.trace is not None:
-            times.append(1 / row.batch_rate)
-            furthest = max(abs(row.trace.times[0]), abs(row.trace.times[-1]))
+        times.append(customer_class.round_trip)
+        if customer_class.trace is not None:
+            times.append(1 / customer_class.batch_rate)
+            furthest = max(abs(customer_class.trace.times[0]), abs(customer_class.trace.times[-1]))
             rounding = max(rounding, 4 * float(np.spacing(furthest)))
     if not (times := [time for time in times if time]):
         return 0.0

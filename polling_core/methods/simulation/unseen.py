@@ -20,7 +20,7 @@ import numpy as np
 
 from polling_core.methods.simulation.plan import Plan
 from polling_core.model.batches import Batch, TabulatedBatch
-from polling_core.model.laws import Deterministic, Law
+from polling_core.model.distributions import Deterministic, TimeDistribution
 
 _SURE = 4.0  # standard errors, at which any difference is more than chance
 # A rare long time that is missing makes the standard error too small, and never too large. So a
@@ -48,7 +48,7 @@ class Unseen:
         )
 
 
-def _drawn_times(plan: Plan) -> Iterator[tuple[Law | Batch, float, float, str]]:
+def _drawn_times(plan: Plan) -> Iterator[tuple[TimeDistribution | Batch, float, float, str]]:
     """Each distribution of the server's time, its most draws a unit of time, its mean, its name."""
     system = plan.system
     cycle_rate = 1 / system.total_switchover if system.total_switchover else 0.0
@@ -56,20 +56,35 @@ def _drawn_times(plan: Plan) -> Iterator[tuple[Law | Batch, float, float, str]]:
         cycle_rate = min(cycle_rate, system.rate)
     for times, move in system.moves:
         yield move, times * cycle_rate, move.mean, "a switchover"
-    for row in system.rows:
-        yield row.service, row.rate, row.service.mean, f'the service of "{row.name}"'
-        if row.setup.mean:
-            rate = min(row.rate, 1 / row.setup.mean)
-            yield row.setup, rate, row.setup.mean, f'the set-up of "{row.name}"'
-        if isinstance(row.batch.completed(), TabulatedBatch):
-            work = row.batch.mean * row.service.mean
-            yield row.batch, row.batch_rate, work, f'the batch of "{row.name}"'
+    for customer_class in system.customer_classes:
+        yield (
+            customer_class.service,
+            customer_class.rate,
+            customer_class.service.mean,
+            f'the service of "{customer_class.name}"',
+        )
+        if customer_class.setup.mean:
+            rate = min(customer_class.rate, 1 / customer_class.setup.mean)
+            yield (
+                customer_class.setup,
+                rate,
+                customer_class.setup.mean,
+                f'the set-up of "{customer_class.name}"',
+            )
+        if isinstance(customer_class.batch.completed(), TabulatedBatch):
+            work = customer_class.batch.mean * customer_class.service.mean
+            yield (
+                customer_class.batch,
+                customer_class.batch_rate,
+                work,
+                f'the batch of "{customer_class.name}"',
+            )
 
 
-def _relative_moments(declared: Law | Batch) -> list[float]:
+def _relative_moments(declared: TimeDistribution | Batch) -> list[float]:
     """E[X^k] / E[X]^k."""
     whole = declared.completed()
-    if isinstance(whole, Law):
+    if isinstance(whole, TimeDistribution):
         return [whole.moment(order) / declared.mean**order for order in _ORDERS]
     assert isinstance(whole, TabulatedBatch)
     sizes = np.arange(1, len(whole.probabilities) + 1) / declared.mean
@@ -82,11 +97,16 @@ class DeclaredMoments:
     def __init__(self, plan: Plan) -> None:
         self.slack, self.names = plan.slack, []
         indices, weights, known = [], [], {}
-        for law, rate, mean, name in _drawn_times(plan):
-            if rate and mean and not isinstance(law, Deterministic) and law in plan.law_table:
-                index = plan.law_table.place(law)
+        for distribution, rate, mean, name in _drawn_times(plan):
+            if (
+                rate
+                and mean
+                and not isinstance(distribution, Deterministic)
+                and distribution in plan.distribution_table
+            ):
+                index = plan.distribution_table.index_of(distribution)
                 if index not in known:
-                    known[index] = _relative_moments(law)
+                    known[index] = _relative_moments(distribution)
                 indices.append(index)
                 weights.append([rate * mean**order for order in _ORDERS])
                 self.names.append(name)

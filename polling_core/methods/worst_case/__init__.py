@@ -2,14 +2,14 @@
 
 import math
 
+from polling_core.basics.phrases import queues_named
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import WORST_CASE, Request
 from polling_core.methods.base import Answer, Method
 from polling_core.model.features import Feature, features
 from polling_core.model.system import System
-from polling_core.phrases import queues_named
-from polling_core.request import WORST_CASE, Request
-from polling_core.results import Key, Measure
 
-_MOST_VISITS = 1000
+_MAX_VISITS = 1000
 _ROUNDING = 1 + 1e-12
 
 
@@ -33,7 +33,7 @@ class WorstCase(Method):
         Feature.GATED,
         Feature.ONE_LIMITED,
         Feature.LIMITED,
-        Feature.ALLOWANCES,
+        Feature.TIME_LIMITS,
         Feature.HOLDING,
         Feature.TABLE,
         Feature.PAIRS,
@@ -45,8 +45,8 @@ class WorstCase(Method):
     gives = WORST_CASE
 
     def further_objection(self, system: System) -> str | None:
-        is_large = len(system.route) > _MOST_VISITS
-        return f"there are over {_MOST_VISITS:,} visits in a cycle" if is_large else None
+        is_large = len(system.route) > _MAX_VISITS
+        return f"there are over {_MAX_VISITS:,} visits in a cycle" if is_large else None
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         from polling_core.methods.worst_case.windows import Windows
@@ -58,7 +58,11 @@ class WorstCase(Method):
                 continue
             bound = windows.waits[key.queue]
             if bound == math.inf:
-                names = (r.name for r, twin in zip(system.rows, system.twins) if twin == key.queue)
+                names = (
+                    r.name
+                    for r, representative in zip(system.customer_classes, system.representatives)
+                    if representative == key.queue
+                )
                 unbounded.setdefault(windows.why_unbounded(key.queue), {}).update(
                     dict.fromkeys(names)
                 )

@@ -2,22 +2,22 @@
 
 import math
 
-from polling_core.model.laws import Law
+from polling_core.model.distributions import TimeDistribution
 from polling_core.model.queues import Queue
 
 UNBOUNDED = 1e150  # in place of infinity, so that it may be multiplied by 0
 TIE = 1e-6  # a quotient of two times that is this near a whole number may be that number
 
 
-def largest(law: Law) -> float:
+def largest(distribution: TimeDistribution) -> float:
     """Moments alone bound nothing, whatever distribution is fitted to them."""
-    if not law.knows(math.inf):
+    if not distribution.knows(math.inf):
         return UNBOUNDED
-    return min(law.completed().largest, UNBOUNDED)
+    return min(distribution.completed().largest, UNBOUNDED)
 
 
-def smallest(law: Law) -> float:
-    return law.completed().smallest if law.knows(math.inf) else 0.0
+def smallest(distribution: TimeDistribution) -> float:
+    return distribution.completed().smallest if distribution.knows(math.inf) else 0.0
 
 
 def service_limit(queue: Queue) -> float:
@@ -31,7 +31,7 @@ def admits_arrivals(queue: Queue) -> bool:
 
 
 def longest_service(queue: Queue) -> float:
-    return max(largest(row.service) for row in queue.rows)
+    return max(largest(customer_class.service) for customer_class in queue.customer_classes)
 
 
 def shortest_max_time(queue: Queue) -> float:
@@ -45,7 +45,7 @@ def work_beyond_time_limit(queue: Queue) -> float:
     These are the guaranteed ones, and without overrun a first one that is longer than `max_time`.
     """
     discipline = queue.discipline
-    work = (discipline.guaranteed or 0) * largest(queue.rows[0].service)
+    work = (discipline.guaranteed or 0) * largest(queue.customer_classes[0].service)
     if not discipline.overrun and longest_service(queue) > shortest_max_time(queue):
         work += longest_service(queue)
     return work
@@ -68,7 +68,7 @@ def longest_visit(queue: Queue) -> float:
     if discipline.target_rotation is not None:
         time_limit = min(time_limit, discipline.target_rotation)
     last_end = time_limit + service if discipline.overrun else max(time_limit, service)
-    guaranteed = (discipline.guaranteed or 0) * largest(queue.rows[0].service)
+    guaranteed = (discipline.guaranteed or 0) * largest(queue.customer_classes[0].service)
     by_clock = max(last_end, discipline.min_time) + guaranteed
     return min(by_count, by_clock, UNBOUNDED)
 
@@ -80,12 +80,14 @@ def fewest_served(queue: Queue, priority: int, longest_rotation: float) -> float
     first, so with services of at most b the n-th of them starts by (n - 1) b and ends by n b.
     """
     discipline = queue.discipline
-    if not discipline.has_allowance:
+    if not discipline.has_time_limit:
         return service_limit(queue)
     time_limit = shortest_max_time(queue)
     if discipline.target_rotation is not None:
         time_limit = max(min(time_limit, discipline.target_rotation - longest_rotation), 0.0)
-    service = max(largest(row.service) for row in queue.rows[: priority + 1])
+    service = max(
+        largest(customer_class.service) for customer_class in queue.customer_classes[: priority + 1]
+    )
     if service:
         fitting = min(time_limit / service, UNBOUNDED)
     else:

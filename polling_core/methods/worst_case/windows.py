@@ -58,8 +58,8 @@ class Windows:
     """Solves for `waits`, a bound for each class; infinity where none is proven."""
 
     def __init__(self, system: System) -> None:
-        self.system, classes, queues = system, system.rows, system.queues
-        self.queue_of = np.array(system.queue_of_row)
+        self.system, classes, queues = system, system.customer_classes, system.queues
+        self.queue_of = np.array(system.queue_of_class)
         self.period, self.jitter, self.batch = np.array([_arrival_curve(c) for c in classes]).T
         self.service = np.array([largest(each.service) for each in classes])
         self.serves_all = np.array([_serves_all_admitted(each) for each in classes])
@@ -79,12 +79,12 @@ class Windows:
 
     def _solve(self) -> None:
         """Raise W and C from 0 until the equations raise them no more."""
-        twins, rounds = np.array(self.system.twins), 0
+        representatives, rounds = np.array(self.system.representatives), 0
         while True:
             self.cycle, waits = self._longest_cycle(), self.waits.copy()
-            for index in np.unique(twins[waits < UNBOUNDED]).tolist():
+            for index in np.unique(representatives[waits < UNBOUNDED]).tolist():
                 wait = min(self._longest_wait(index), UNBOUNDED)
-                waits[twins == index] = max(wait, waits[index])
+                waits[representatives == index] = max(wait, waits[index])
             has_grown = waits > self.waits * (1 + 1e-14)
             if not has_grown.any():
                 return
@@ -250,12 +250,12 @@ class Windows:
         return UNBOUNDED
 
     def why_unbounded(self, tagged: int) -> str:
-        classes, here = self.system.rows, self.queue_of[tagged]
+        classes, here = self.system.customer_classes, self.queue_of[tagged]
         if self.batch[tagged] >= UNBOUNDED:
             return "arrivals are not periodic, or batches have no largest size"
         for each in classes:
-            for part, law in each.laws.items():
-                if part != "interarrival" and largest(law) >= UNBOUNDED:
+            for part, distribution in each.distributions.items():
+                if part != "interarrival" and largest(distribution) >= UNBOUNDED:
                     return f'the {part} of "{each.name}" has no largest value'
         if self.moves.max() >= UNBOUNDED:
             return "a switchover has no largest value"
@@ -278,7 +278,7 @@ def _arrival_curve(customers: Queue) -> tuple[float, float, float]:
 
 
 def _serves_all_admitted(queue: Queue) -> bool:
-    return one_visit.service_limit(queue) == math.inf and not queue.discipline.has_allowance
+    return one_visit.service_limit(queue) == math.inf and not queue.discipline.has_time_limit
 
 
 def _shares_the_rotation(system: System, queue: Queue) -> bool:

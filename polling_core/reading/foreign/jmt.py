@@ -6,10 +6,10 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from polling_core import limits
+from polling_core.basics import limits
 from polling_core.errors import InputError
-from polling_core.reading.foreign.laws import (
-    LAWS,
+from polling_core.reading.foreign.distributions import (
+    DISTRIBUTIONS,
     Keys,
     as_arrivals,
     as_time,
@@ -56,7 +56,7 @@ def _by_class(parameter: Element | None) -> dict[str, Element]:
     return entries
 
 
-def _law(strategy: Element | None) -> Any:
+def _distribution(strategy: Element | None) -> Any:
     if strategy is None or _values(strategy) == ["null"] or _kind(strategy).startswith("Disabled"):
         return None
     if _kind(strategy) == "ZeroServiceTimeStrategy":
@@ -65,21 +65,22 @@ def _law(strategy: Element | None) -> Any:
         refuse(f"JMT's {_kind(strategy)}")
     kind, parameters = _kind(strategy[0]), strategy[1]
     if kind == "Replayer":
-        return LAWS["replay"](*_values(parameters))
+        return DISTRIBUTIONS["replay"](*_values(parameters))
     if kind not in (*_NAMES, "HyperExp", "CoxianDistr", "PhaseTypeDistr"):
         refuse(
-            f"JMT's law {kind}", "Choose another there, or convert without it and write it by hand."
+            f"JMT's distribution {kind}",
+            "Choose another there, or convert without it and write it by hand.",
         )
     numbers = list(map(float, _values(parameters)))
     if kind == "HyperExp":
-        return LAWS["hyperexponential"]([numbers[0], 1 - numbers[0]], numbers[1:])
+        return DISTRIBUTIONS["hyperexponential"]([numbers[0], 1 - numbers[0]], numbers[1:])
     if kind == "CoxianDistr":
-        return LAWS["coxian"](numbers[:2], numbers[2:])
+        return DISTRIBUTIONS["coxian"](numbers[:2], numbers[2:])
     if kind == "PhaseTypeDistr":
         count = len(_values(parameters[0]))
         rows = [numbers[start : start + count] for start in range(0, len(numbers), count)]
-        return LAWS["phase-type"](rows[0], rows[1:])
-    return LAWS[_NAMES[kind]](*numbers)
+        return DISTRIBUTIONS["phase-type"](rows[0], rows[1:])
+    return DISTRIBUTIONS[_NAMES[kind]](*numbers)
 
 
 def _parsed(text: str) -> Element:
@@ -122,8 +123,8 @@ def _check_routes(
         source, target = link.get("source", ""), link.get("target", "")
         is_in = "RandomSource" in nodes[source] and target == station
         if not is_in and not (source == station and "JobSink" in nodes[target]):
-            mend = "Each class must go from a source to the station to a sink."
-            refuse(f'the link from "{source}" to "{target}"', mend)
+            hint = "Each class must go from a source to the station to a sink."
+            refuse(f'the link from "{source}" to "{target}"', hint)
     for name, sections in nodes.items():
         if name != station and sections.keys().isdisjoint(("RandomSource", "JobSink")):
             refuse(f'the node "{name}" beside the polling station')
@@ -165,11 +166,14 @@ def read(text: str, folder: Path, notes: list[str]) -> Keys:
         if member.get("type") != "open":
             refuse(f'class "{name}", which is closed')
         source = next(iter(nodes[member.get("referenceSource", "")]["RandomSource"].values()))
-        queue = {"name": name, **as_arrivals(_law(_by_class(source).get(name)), folder, notes)}
-        if (service := _law(services[name])) is None:
+        queue = {
+            "name": name,
+            **as_arrivals(_distribution(_by_class(source).get(name)), folder, notes),
+        }
+        if (service := _distribution(services[name])) is None:
             notes.append(f'The service of "{name}" is disabled, which JMT takes as 0.')
         queue["service"] = as_time(service or 0, "service")
-        move = _law(before.get(following.get("name", "")))
+        move = _distribution(before.get(following.get("name", "")))
         queues.append(queue | {"switchover": as_time(move or 0, "switchover")})
     if (size := int(_values(line["size"])[0])) >= 0:
         if rules - {"drop"}:

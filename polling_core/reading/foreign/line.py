@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from polling_core.errors import InputError
-from polling_core.reading.foreign.laws import (
-    LAWS,
+from polling_core.reading.foreign.distributions import (
+    DISTRIBUTIONS,
     Keys,
     as_arrivals,
     as_time,
@@ -45,18 +45,18 @@ def _only(given: Keys, known: str, owner: str) -> None:
             refuse(f'LINE\'s "{key}", which {owner} has')
 
 
-def _law(law: Keys | None) -> Any:
-    kind = "Disabled" if law is None else law["type"]
-    if law is None or kind in ("Disabled", "Immediate"):
+def _distribution(distribution: Keys | None) -> Any:
+    kind = "Disabled" if distribution is None else distribution["type"]
+    if distribution is None or kind in ("Disabled", "Immediate"):
         return 0 if kind == "Immediate" else None
-    if "fit" in law and "params" not in law:
-        return _fitted(kind, law["fit"])
+    if "fit" in distribution and "params" not in distribution:
+        return _fitted(kind, distribution["fit"])
     if kind not in _PARAMETERS:
-        refuse(f'LINE\'s law "{kind}"')
+        refuse(f'LINE\'s distribution "{kind}"')
     name, keys = _PARAMETERS[kind]
-    given = law.get("ph") or law["params"]
+    given = distribution.get("ph") or distribution["params"]
     given = {"lambda": given.get("rate"), **given} if "rate" in given else given
-    return LAWS[name](*(given[key] for key in keys.split()))
+    return DISTRIBUTIONS[name](*(given[key] for key in keys.split()))
 
 
 def _fitted(kind: str, fit: Keys) -> Any:
@@ -67,25 +67,30 @@ def _fitted(kind: str, fit: Keys) -> Any:
     if kind == "Erlang":
         phases = fit.get("order") or math.ceil(1 / fit["scv"] - 1e-9)
         return {"distribution": "erlang", "mean": fit["mean"], "phases": int(phases)}
-    # LINE's fits of phase-type laws are not ours, so only their moments carry over.
+    # LINE's fits of phase-type distributions are not ours, so only their moments carry over.
     named = {"distribution": kind.lower()} if kind in ("Gamma", "Lognormal") else {}
     return {**named, "mean": fit["mean"], "scv": fit["scv"]}
 
 
-def _batch(law: Keys) -> Any:
-    if law["type"] == "Geometric":
-        return {"distribution": "geometric", "mean": 1 / law["params"]["p"]}
+def _batch(distribution: Keys) -> Any:
+    if distribution["type"] == "Geometric":
+        return {"distribution": "geometric", "mean": 1 / distribution["params"]["p"]}
     return (
-        law["params"]["value"]
-        if law["type"] == "Det"
-        else refuse(f'a batch of LINE\'s law "{law["type"]}"')
+        distribution["params"]["value"]
+        if distribution["type"] == "Det"
+        else refuse(f'a batch of LINE\'s distribution "{distribution["type"]}"')
     )
 
 
 def _check_routes(model: Keys, path: list[str], names: list[str]) -> None:
     _only(model["routing"], "type matrix", "the routing")
     for pair, matrix in model["routing"]["matrix"].items():
-        moves = {(a, b): chance for a, row in matrix.items() for b, chance in row.items() if chance}
+        moves = {
+            (a, b): probability
+            for a, row in matrix.items()
+            for b, probability in row.items()
+            if probability
+        }
         if moves and pair not in (f"{name},{name}" for name in names):
             refuse(f'a change of class ("{pair}")')
         moves.pop((path[2], path[0]), None)
@@ -141,12 +146,14 @@ def read(text: str, folder: Path, notes: list[str]) -> Keys:
     switchovers = {}
     for entry in station.get("switchoverTimes", ()):
         _only(entry, "from distribution", "a switchover")
-        switchovers[entry["from"]] = as_time(_law(entry["distribution"]) or 0, "switchover")
+        switchovers[entry["from"]] = as_time(
+            _distribution(entry["distribution"]) or 0, "switchover"
+        )
     queues = []
     for name in names:
         gaps, service = (
-            _law(source.get("service", {}).get(name)),
-            _law(station["service"].get(name)),
+            _distribution(source.get("service", {}).get(name)),
+            _distribution(station["service"].get(name)),
         )
         if service is None and gaps is None:
             notes.append(f'Class "{name}" has no arrivals and no service, so it is passed over.')

@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
+from polling_core.basics.phrases import shortened
 from polling_core.errors import InputError
-from polling_core.phrases import shortened
 from polling_core.reading.numbers import parse_number
 from polling_core.reading.tables.opening import decoded
 from polling_core.reading.units import Units
 
 DAY = 86_400
 NUMBER, CLOCK, DATE = "numbers", "clock times", "dates"
-_MOST_DIGITS = 15  # that a float holds exactly
+_MAX_DIGITS = 15  # that a float holds exactly
 _LOW_DIGITS = 9  # a long whole number is read as these last digits, and those before them
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _MISSING = re.compile(rb"|-+|n/?a|nan|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
@@ -44,8 +44,8 @@ _TIME = re.compile(
 
 
 class BadCell(Exception):
-    def __init__(self, place: int, problem: str) -> None:
-        self.place, self.problem = place, problem
+    def __init__(self, index: int, problem: str) -> None:
+        self.index, self.problem = index, problem
 
 
 def decimal_mark(cells: list[str]) -> str | None:
@@ -65,14 +65,18 @@ def _by_shape(cells: np.ndarray) -> Iterator[tuple[bytes, np.ndarray, np.ndarray
     """Each shape, the places of its cells, and their characters less that of 0."""
     digits = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1) - np.uint8(48)
     shapes = (digits * (digits > 9) + np.uint8(48)).view(cells.dtype).ravel()
-    places = np.arange(len(cells))
-    while len(places):
+    indices = np.arange(len(cells))
+    while len(indices):
         is_alike = shapes == shapes[0]
         if is_alike.all():
-            yield bytes(shapes[0]), places, digits if len(places) == len(cells) else digits[places]
+            yield (
+                bytes(shapes[0]),
+                indices,
+                digits if len(indices) == len(cells) else digits[indices],
+            )
             return
-        yield bytes(shapes[0]), places[is_alike], digits[places[is_alike]]
-        shapes, places = shapes[~is_alike], places[~is_alike]
+        yield bytes(shapes[0]), indices[is_alike], digits[indices[is_alike]]
+        shapes, indices = shapes[~is_alike], indices[~is_alike]
 
 
 def _digit_columns(parts: re.Match[bytes], name: str) -> list[int]:
@@ -92,7 +96,7 @@ def _whole(digits: np.ndarray, parts: re.Match[bytes], name: str, most: int = 99
 
 
 def _fraction(digits: np.ndarray, parts: re.Match[bytes]) -> np.ndarray:
-    count = min(len(parts["fraction"] or ""), _MOST_DIGITS)
+    count = min(len(parts["fraction"] or ""), _MAX_DIGITS)
     return _whole(digits, parts, "fraction", count) / 10.0**count
 
 
@@ -117,7 +121,7 @@ class Converter:
     mark: str | None = None
     takes_dates: bool = False
     kinds: set[str] = field(default_factory=set)
-    has_doubtful_commas: bool = False  # all could part thousands, and were read as decimal
+    has_ambiguous_commas: bool = False  # all could part thousands, and were read as decimal
     has_either_order: bool = False  # some dates could have the day or the month first
     month_first: bool = False
     origin: int | None = None  # in the system's unit; set by the first reading of a clock
@@ -138,37 +142,37 @@ class Converter:
             self.origin = math.floor((leading + Fraction(low[first])) * factor)
         whole, rest = divmod(self.origin / factor, 1)
         origin_high, origin_low = divmod(whole, 10**_LOW_DIGITS)
-        if abs(whole) < 10**_MOST_DIGITS and not np.any(high):
+        if abs(whole) < 10**_MAX_DIGITS and not np.any(high):
             origin_high, origin_low = 0, whole
         since = (high - float(origin_high)) * 10**_LOW_DIGITS + (low - origin_low)
         return (since + (fraction - float(rest))) * float(factor)
 
     def convert(self, cells: np.ndarray) -> np.ndarray:
         values = np.full(len(cells), np.nan)
-        if self.mark is None or self.has_doubtful_commas:
+        if self.mark is None or self.has_ambiguous_commas:
             marked = cells[np.char.find(cells, b",") >= 0][:500].tolist()
             if mark := decimal_mark([decoded(cell).strip() for cell in marked]):
-                self.mark, self.has_doubtful_commas = mark, False
-        for shape, places, digits in _by_shape(cells):
+                self.mark, self.has_ambiguous_commas = mark, False
+        for shape, indices, digits in _by_shape(cells):
             padding = len(shape) - len(shape.lstrip())
             shape, digits = shape.strip(), digits[:, padding:]
             if _MISSING.fullmatch(shape):
                 continue
             try:
                 if (parts := _NUMBER.fullmatch(shape)) and b"0" in shape and self._fits(parts):
-                    values[places] = self._numbers(digits, parts)
+                    values[indices] = self._numbers(digits, parts)
                 elif (parts := _TIME.fullmatch(shape)) and b"0" in shape:
-                    values[places] = self._times(digits, parts, places)
+                    values[indices] = self._times(digits, parts, indices)
                 else:
-                    values[places] = self._one_by_one(cells, places)
+                    values[indices] = self._one_by_one(cells, indices)
             except InputError as error:
-                shown = f'"{shortened(decoded(cells[places[0]]).strip())}"'
-                raise BadCell(places[0], str(error).replace("the cell", shown)) from None
+                shown = f'"{shortened(decoded(cells[indices[0]]).strip())}"'
+                raise BadCell(indices[0], str(error).replace("the cell", shown)) from None
         return values
 
     def _fits(self, parts: re.Match[bytes]) -> bool:
-        is_short = len(parts["whole"]) + len(parts["fraction"] or "") <= 2 * _MOST_DIGITS
-        return is_short and (self.takes_dates or len(parts["fraction"] or "") <= _MOST_DIGITS)
+        is_short = len(parts["whole"]) + len(parts["fraction"] or "") <= 2 * _MAX_DIGITS
+        return is_short and (self.takes_dates or len(parts["fraction"] or "") <= _MAX_DIGITS)
 
     def _numbers(self, digits: np.ndarray, parts: re.Match[bytes]) -> np.ndarray:
         self.kinds.add(NUMBER)
@@ -184,11 +188,11 @@ class Converter:
         if mark and mark.encode() in parts["whole"] and not may_group:
             raise InputError("the cell is not a number. Correct it.")
         if mark == "," and self.mark is None and may_group and b"," not in parts["whole"]:
-            self.has_doubtful_commas = True
+            self.has_ambiguous_commas = True
         elif mark and (mark.encode() in parts["whole"] or mark != (self.mark or mark)):
             if not may_group or not whole.all():
-                mend = "Use one of them throughout."
-                raise InputError(f"the cell mixes decimal commas and points with others. {mend}")
+                hint = "Use one of them throughout."
+                raise InputError(f"the cell mixes decimal commas and points with others. {hint}")
             return self.in_own_unit(1000 * whole + _whole(digits, parts, "fraction"), factor)
         if self.takes_dates:
             columns = _digit_columns(parts, "whole")
@@ -199,7 +203,7 @@ class Converter:
         scale = 10.0 ** len(parts["fraction"] or "")
         return (whole * scale + _whole(digits, parts, "fraction")) / scale * float(factor)
 
-    def _times(self, digits: np.ndarray, parts: re.Match[bytes], places: np.ndarray) -> np.ndarray:
+    def _times(self, digits: np.ndarray, parts: re.Match[bytes], indices: np.ndarray) -> np.ndarray:
         def number(*names: str) -> np.ndarray:
             return _whole(digits, parts, next((name for name in names if parts[name]), names[0]))
 
@@ -208,8 +212,8 @@ class Converter:
         if parts["hour"] and not parts["sec"] and parts["fraction"]:  # minutes and seconds
             hour, minute, second = 0 * hour, hour, minute
         elif not self.takes_dates and (has_date or not parts["sec"]):
-            mend = "For arrival times, use trace; write a duration as 0:05:00 or 5 min."
-            raise InputError(f"the cell is a date or a time of day. {mend}")
+            hint = "For arrival times, use trace; write a duration as 0:05:00 or 5 min."
+            raise InputError(f"the cell is a date or a time of day. {hint}")
         if parts["half"]:
             hour = hour % 12 + (12 if parts["half"].lower() == b"pm" else 0)
         seconds = np.where(second <= 60, 3600 * hour + 60 * minute + second, np.nan)
@@ -230,22 +234,22 @@ class Converter:
                 month, day = (day, month) if self.month_first else (month, day)
             seconds += DAY * _days(np.where(year < 100, year + 2000, year), month, day)
         if np.isnan(seconds).any():
-            raise BadCell(places[np.isnan(seconds).argmax()], "there is no such date or time.")
+            raise BadCell(indices[np.isnan(seconds).argmax()], "there is no such date or time.")
         self.kinds.add(DATE if has_date else CLOCK)
         return self.in_own_unit(seconds, self.per_second, _fraction(digits, parts))
 
-    def _one_by_one(self, cells: np.ndarray, places: np.ndarray) -> list[float]:
+    def _one_by_one(self, cells: np.ndarray, indices: np.ndarray) -> list[float]:
         """Exponents, fractions and sums."""
         self.kinds.add(NUMBER)
         values = []
-        for place, cell in zip(places.tolist(), cells[places].tolist()):
+        for index, cell in zip(indices.tolist(), cells[indices].tolist()):
             text = decoded(cell).strip()
             text = text.replace(",", ".") if self.mark == "," else text
             try:
                 has_unit = not text[-1:].isdigit()
                 value = parse_number(text, 1, self.units)
             except InputError as error:
-                raise BadCell(place, f'{error} Or leave such rows out with "where".') from None
+                raise BadCell(index, f'{error} Or leave such rows out with "where".') from None
             if not self.takes_dates:
                 values.append(value if has_unit else value * float(self.factor))
                 continue

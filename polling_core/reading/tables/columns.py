@@ -12,8 +12,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from polling_core.basics.phrases import listing, shortened
 from polling_core.errors import InputError
-from polling_core.phrases import listing, shortened
 from polling_core.reading.tables.cells import CLOCK, DAY, NUMBER, BadCell, Converter, decimal_mark
 from polling_core.reading.tables.layout import COMMENT, SPACES, Table, rows_of
 from polling_core.reading.tables.opening import decoded
@@ -81,9 +81,9 @@ def read_columns(
     if len(readings) == 2 and not np.array_equal(
         readings[0].columns[0].values, readings[1].columns[0].values
     ):
-        mend = 'Add "dates: day-first" or "dates: month-first".'
+        hint = 'Add "dates: day-first" or "dates: month-first".'
         line = f"{table.path}:{table.first_line}"
-        raise InputError(f"{line}: the dates may have the day or the month first. {mend}")
+        raise InputError(f"{line}: the dates may have the day or the month first. {hint}")
     remarks |= dict.fromkeys(readings[0].remarks)
     return readings[0].columns
 
@@ -218,9 +218,9 @@ class _Reading:
             elif COMMENT.match(cells[0]) or cells == table.headers:
                 self.left_out["comments or headers"] += 1
             elif any(cells[width:]) and table.separator == "," and needed == width:
-                mend = "Quote a cell that holds a comma, or write decimal points."
+                hint = "Quote a cell that holds a comma, or write decimal points."
                 raise InputError(
-                    f"{table.path}:{number}: the row has more cells than others. {mend}"
+                    f"{table.path}:{number}: the row has more cells than others. {hint}"
                 )
             else:
                 cells += [""] * (needed - len(cells))
@@ -275,8 +275,8 @@ class _Reading:
                     0, f"from about here on, {listing(sorted(converter.kinds))} are mixed."
                 )
         except BadCell as bad:
-            place = f"{self.table.path}:{lines[bad.place]}, {self.table.label(column.index)}"
-            raise InputError(f"{place}: {bad.problem}") from None
+            location = f"{self.table.path}:{lines[bad.index]}, {self.table.label(column.index)}"
+            raise InputError(f"{location}: {bad.problem}") from None
         return values
 
     def _check(self) -> None:
@@ -286,15 +286,15 @@ class _Reading:
             there = listing(f'"{shortened(value)}"' for value in self.seen)
             why = f'no row matches "where". There are {there}' if self.seen else "it has no values"
             raise InputError(f"{about}: {why}.")
-        for column in (column for column in self.columns if column.converter.has_doubtful_commas):
-            doubt = (
+        for column in (column for column in self.columns if column.converter.has_ambiguous_commas):
+            error_estimate = (
                 f"{table.path.name}:{table.first_line}: the commas in {table.label(column.index)}"
             )
             if table.separator != ";" or table.width == 1:
-                mend = 'Add "decimal: comma" or "decimal: point".'
-                raise InputError(f"{doubt} may be decimal or may mark thousands. {mend}")
-            mend = 'If they mark thousands, add "decimal: point".'
-            self.remarks.append(f"{doubt} are read as decimal ones. {mend}")
+                hint = 'Add "decimal: comma" or "decimal: point".'
+                raise InputError(f"{error_estimate} may be decimal or may mark thousands. {hint}")
+            hint = 'If they mark thousands, add "decimal: point".'
+            self.remarks.append(f"{error_estimate} are read as decimal ones. {hint}")
         if self.left_out:
             self.remarks.append(f"{about}: {count:,} rows are used. Left out: {self._counts()}.")
 
@@ -320,7 +320,7 @@ class _Reading:
             self.remarks.append(
                 f"{name}:{lines[is_back][0]}: this time is before the one above it, as are "
                 f"{is_back.sum():,} in all. The rows are sorted by time. If the clock was set "
-                "back, or these are gaps and not times, mend the table."
+                "back, or these are gaps and not times, fix the table."
             )
             order = np.argsort(clock.values, kind="stable")
             for column in self.columns:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
+from polling_core.basics.phrases import listing, shortened
 from polling_core.errors import InputError
-from polling_core.phrases import listing, shortened
 from polling_core.reading.tables.opening import SHEET, blocks_of, decoded
 from polling_core.reading.tree import tidy_key
 from polling_core.reading.units import is_unit
@@ -144,19 +144,19 @@ def open_table(path: Path, hints: Sequence[str] = (), sheet: str | None = None) 
         rows = [row for row in rows_of(text, separator, 1) if any(row[1])][bool(stated) :]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    place = _header_place(rows, hints)
-    headers = [] if place is None else list(rows[place][1])
+    index = _header_index(rows, hints)
+    headers = [] if index is None else list(rows[index][1])
     if headers and len(headers[0]) > 1:
         headers[0] = headers[0].lstrip("# ")
-    rest, units = rows[0 if place is None else place + 1 :], []
+    rest, units = rows[0 if index is None else index + 1 :], []
     if headers and rest and _are_units(rest[0][1]):
         units = [cell.strip("[]() ") for cell in rest.pop(0)[1]]
     data = [row for row in rest if not COMMENT.match(row[1][0])]
-    if place is None:  # titles have no values
+    if index is None:  # titles have no values
         data = data[next((k for k, row in enumerate(data) if any(map(is_value, row[1]))), 0) :]
     if not data:
         raise InputError(f"{path} has no rows of data. Check that it is the right file.")
-    skipped = sum(any(map(is_value, cells)) for _, cells in rows[: place or 0])
+    skipped = sum(any(map(is_value, cells)) for _, cells in rows[: index or 0])
     parts = (separator, headers, units, data[0][0], data, is_sheet, skipped)
     return Table(path, sheet, tuple(hints), *parts)
 
@@ -192,7 +192,7 @@ def _are_units(cells: list[str]) -> bool:
     )
 
 
-def _header_place(rows: list[Row], hints: Sequence[str]) -> int | None:
+def _header_index(rows: list[Row], hints: Sequence[str]) -> int | None:
     """The first row with the most of the hints; or else the last row of words above the data."""
     names = [hint for hint in hints if not hint.isdecimal()]
     scores = [
@@ -209,10 +209,10 @@ def _header_place(rows: list[Row], hints: Sequence[str]) -> int | None:
     start = next((k for k in range(len(rows)) if all(is_data[k : k + 3])), min(len(rows), 1))
     while start and is_data[start - 1]:
         start -= 1
-    for place in range(start - 1, -1, -1):
-        cells = rows[place][1]
-        if not has_values[place] and 2 * sum(map(bool, cells)) >= width and len(cells) >= width:
-            if place and _are_units(cells) and not has_values[place - 1]:
+    for index in range(start - 1, -1, -1):
+        cells = rows[index][1]
+        if not has_values[index] and 2 * sum(map(bool, cells)) >= width and len(cells) >= width:
+            if index and _are_units(cells) and not has_values[index - 1]:
                 continue
-            return place
+            return index
     return None

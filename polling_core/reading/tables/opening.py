@@ -12,9 +12,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from polling_core import limits
+from polling_core.basics import limits
+from polling_core.basics.phrases import how_to_install, suggestion
 from polling_core.errors import InputError
-from polling_core.phrases import how_to_install, suggestion
 from polling_core.reading.text import encoding_of
 
 _BLOCK = 2**20  # small enough to stay in the processor's cache
@@ -45,8 +45,8 @@ def blocks_of(path: Path, sheet: str | None, hints: Sequence[str]) -> Iterator[b
             elif start == b"\xd0\xcf\x11\xe0":
                 raise InputError(f"{path} is an old or locked workbook. Save it as .xlsx or CSV.")
             elif start in (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n"):
-                mend = "Export it as CSV, from Wireshark's File menu or with tshark -T fields."
-                raise InputError(f"{path} is a raw packet capture. {mend}")
+                hint = "Export it as CSV, from Wireshark's File menu or with tshark -T fields."
+                raise InputError(f"{path} is a raw packet capture. {hint}")
             elif sheet is not None:
                 raise InputError(f"{path} is no workbook, so it has no sheet. Remove that key.")
             else:
@@ -118,8 +118,8 @@ def _workbook(path: Path, file: Any, sheet: str | None) -> Iterator[bytes]:
     try:
         import openpyxl
     except ImportError:
-        mend = f"{how_to_install('openpyxl')} Or save the sheet as CSV."
-        raise InputError(f"{path} is a workbook, which needs openpyxl. {mend}") from None
+        hint = f"{how_to_install('openpyxl')} Or save the sheet as CSV."
+        raise InputError(f"{path} is a workbook, which needs openpyxl. {hint}") from None
     try:
         if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > limits.WORKBOOK_BYTES:
             raise InputError(f"{path} is over {limits.WORKBOOK_BYTES >> 30} GB unpacked. Use CSV.")

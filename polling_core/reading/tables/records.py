@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
-from polling_core.phrases import listing, suggestion
+from polling_core.basics.phrases import listing, suggestion
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, TIME_KEYS
 from polling_core.reading.overrides import with_value
@@ -28,17 +28,17 @@ _TOTALS = re.compile(r"(?i)((grand |sub)?total(s|e|t)?|totaal|sum(me|a)?|gesamt|
 _NONE = re.compile(r"[-\u2013\u2014xX]?")  # as on the diagonal of a table of changeovers
 
 
-def _cell(reference: Reference, text: str, unit: str, place: str, key: str) -> Node:
+def _cell(reference: Reference, text: str, unit: str, location: str, key: str) -> Node:
     if key == "name":
-        return Node(text, place, key, is_quoted=True)
+        return Node(text, location, key, is_quoted=True)
     if text[0] in "{[":
-        return replace(parse(text, place, numbered=False)[0].root, typed_key=key)
+        return replace(parse(text, location, numbered=False)[0].root, typed_key=key)
     text = reference.with_point(text)
     if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)", text):
         text = "{} h + {} min + {} s".format(*clock.groups())
     elif unit and re.fullmatch(r"[-+.\d]+(?:[eE][-+]?\d+)?", text):
         text = f"{text} {unit.removeprefix('1')}"
-    return Node(text, place, key)
+    return Node(text, location, key)
 
 
 def _named(context: Context, file: str, rows: list[Row], column: int) -> list[Row]:
@@ -49,14 +49,14 @@ def _named(context: Context, file: str, rows: list[Row], column: int) -> list[Ro
             context.remarks[remark] = None
             break
     if len(rows) > 1 and _TOTALS.fullmatch(last := rows[-1][1][column]):
-        mend = "If it is a queue, rename it."
-        context.remarks[f'{file}: the last row, "{last}", is left out as a total. {mend}'] = None
+        hint = "If it is a queue, rename it."
+        context.remarks[f'{file}: the last row, "{last}", is left out as a total. {hint}'] = None
         return rows[:-1]
     return rows
 
 
 def queue_rows(context: Context, node: Node, defaults: dict[str, Node]) -> list[Node]:
-    """Each row's keys, with `defaults` filling in the parts of a law that the row lacks."""
+    """Each row's keys, with `defaults` filling in what the row lacks of a distribution."""
     reference = Reference(context, node, ("columns",))
     given = context.mapping(reference.fields["columns"]) if "columns" in reference.fields else {}
     paths = {}
@@ -89,25 +89,25 @@ def queue_rows(context: Context, node: Node, defaults: dict[str, Node]) -> list[
     if names_at is not None:
         rows = _named(context, table.path.name, rows, names_at)
     for line, cells in rows:
-        place, own = f"{table.path}:{line}", {}
+        location, own = f"{table.path}:{line}", {}
         for path, index in sorted(columns.items()):
             if not cells[index]:
                 continue
-            value, key = _cell(reference, cells[index], units[path], place, path[-1]), path[0]
+            value, key = _cell(reference, cells[index], units[path], location, path[-1]), path[0]
             if key not in own and key in defaults and (len(path) > 1 or _lacks_mean(key, defaults)):
                 own[key] = defaults[key]
                 path = path if len(path) > 1 or not isinstance(value.value, str) else (key, "mean")
             own = with_value(own, path, value)
-        queues.append(Node(own, place))
+        queues.append(Node(own, location))
     if not queues:
         context.fail(node, f"{table.path} has no rows for queues.")
     return queues
 
 
 def _lacks_mean(key: str, defaults: dict[str, Node]) -> bool:
-    law = defaults[key].value
+    distribution = defaults[key].value
     sizes = {"mean", "rate", "means", "low", "values", "file", "samples", "generator"}
-    return key in _TIMES and isinstance(law, dict) and sizes.isdisjoint(law)
+    return key in _TIMES and isinstance(distribution, dict) and sizes.isdisjoint(distribution)
 
 
 def switchover_rows(context: Context, node: Node, names: Collection[str]) -> Node:
@@ -117,7 +117,7 @@ def switchover_rows(context: Context, node: Node, names: Collection[str]) -> Nod
     corner = next((word for word in (table.unit(0), table.headers[0]) if is_unit(word)), "")
     matrix = {}
     for line, (left, *cells) in rows:
-        place, row = f"{table.path}:{line}", {}
+        location, row = f"{table.path}:{line}", {}
         for index, text in enumerate(cells, 1):
             if not _NONE.fullmatch(text):
                 header = table.headers[index]
@@ -126,9 +126,11 @@ def switchover_rows(context: Context, node: Node, names: Collection[str]) -> Nod
                     table.unit(index) if is_unit(table.unit(index)) and header not in names else ""
                 )
                 unit = reference.text("unit") or own or corner
-                row[entered] = replace(_cell(reference, text, unit, place, ""), typed_key=entered)
+                row[entered] = replace(
+                    _cell(reference, text, unit, location, ""), typed_key=entered
+                )
         if left in matrix:
-            context.note(Node("", place), f'"{left}" has two rows. Keep one.')
+            context.note(Node("", location), f'"{left}" has two rows. Keep one.')
             raise Reported
-        matrix[left] = Node(row, place, left)
-    return Node(matrix, node.place)
+        matrix[left] = Node(row, location, left)
+    return Node(matrix, node.location)

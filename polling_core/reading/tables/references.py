@@ -9,19 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from polling_core import limits
+from polling_core.basics import limits
+from polling_core.basics.phrases import listing
 from polling_core.errors import InputError
 from polling_core.model.arrivals import Trace
 from polling_core.model.checks import require
+from polling_core.model.distributions import Empirical
 from polling_core.model.frozen import Values
-from polling_core.model.laws import Empirical
-from polling_core.phrases import listing
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import TABLE_KEYS
-from polling_core.reading.samples import read_samples
 from polling_core.reading.tables.cells import decimal_mark
 from polling_core.reading.tables.columns import Column, Style, Wanted, read_columns
 from polling_core.reading.tables.layout import COMMENT, Row, Table, open_table
+from polling_core.reading.tables.plain_lists import read_samples
 from polling_core.reading.tree import Node
 from polling_core.reading.units import Units
 
@@ -82,8 +82,8 @@ class Reference:
                 is_small = count <= 10 * limits.QUEUES
                 require(is_small, "file", f"{self.path} has too many rows for a table of queues.")
                 if any(cells[len(table.headers) :]):
-                    mend = "Quote a cell that holds a comma, or write decimal points."
-                    raise InputError(f"{self.path}:{line}: it has more cells than headers. {mend}")
+                    hint = "Quote a cell that holds a comma, or write decimal points."
+                    raise InputError(f"{self.path}:{line}: it has more cells than headers. {hint}")
                 cells += [""] * (len(table.headers) - len(cells))
                 is_data = any(cells) and not COMMENT.match(cells[0])
                 if is_data and all(cells[index] in values for index, values in filters):

@@ -6,25 +6,31 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from polling_core.basics.phrases import listing
 from polling_core.errors import InputError
-from polling_core.methods.base import TO_SETTLE
+from polling_core.measures.request import Request
+from polling_core.measures.results import SCHEMA, Result
+from polling_core.methods.base import TO_DECIDE
 from polling_core.model.system import System
-from polling_core.phrases import listing
 from polling_core.reading.systems import Source
-from polling_core.request import Request
-from polling_core.results import SCHEMA, Result
 from polling_core.stability import check_stability
 from polling_core.studies.optimize import searches
-from polling_core.studies.optimize.goals import NOT_MET, NOT_SHOWN, Aim, Goal
-from polling_core.studies.optimize.judging import BudgetSpent, Judge, Ledger, Score, judges
+from polling_core.studies.optimize.evaluation import (
+    BudgetSpent,
+    Evaluator,
+    Ledger,
+    Score,
+    evaluators,
+)
+from polling_core.studies.optimize.goals import NOT_MET, NOT_SHOWN, Goal, StatedGoal
 from polling_core.studies.optimize.ranges import Ranges, search_edge, search_ranges
 from polling_core.studies.optimize.spaces import Limits, Orders, Probabilities, has_limit
 from polling_core.studies.sweep import Builder
 
-MOST_LIMIT = 20
+MAX_LIMIT = 20
 WHOLE_CHOICES = ("order", "limits", "probabilities", "load")
-_MOST_CONFIRMED = 20
-_MOST_SIMULATED_RIVALS = 8  # beside the finalists
+_MAX_CONFIRMED = 20
+_MAX_SIMULATED_RIVALS = 8  # beside the finalists
 _WORTH = 0.02  # a candidate in doubt is mentioned if it would be better by this share
 
 
@@ -75,7 +81,7 @@ class Optimum:
         def side(score: Score) -> dict[str, Any]:
             return {
                 self.over: self.setting(score.system),
-                "aim": score.aim.to_dict() if score.aim else None,
+                "aim": score.objective.to_dict() if score.objective else None,
                 "meets_requirements": score.is_shown,
                 "requirements": dict(zip(map(str, score.requirements), score.verdicts)),
                 "result": score.result and score.result.to_dict(),
@@ -99,7 +105,7 @@ class Search:
     """What is chosen: one of `WHOLE_CHOICES`, or numeric keys as KEY=LOW:HIGH."""
 
     over: Sequence[str]
-    most_limit: int | None = None
+    max_limit: int | None = None
     total_limit: int | None = None
     budget: int | None = None
 
@@ -108,7 +114,7 @@ def optimize(
     source: Source | Builder,
     fixed: Sequence[tuple[str, str]],
     search: Search,
-    aim: Aim,
+    stated: StatedGoal,
     request: Request,
 ) -> Optimum:
     system, over = source.build(fixed), search.over[0].lower()
@@ -118,18 +124,18 @@ def optimize(
         else Ranges(source, fixed, search.over)
     )
     if ranges is not None:
-        over, aim = "keys", replace(aim, keys=[each.key for each in ranges.ranges])
-    aim = replace(aim, is_for_load=over == "load")
-    goal = Goal.of(system, aim)
+        over, stated = "keys", replace(stated, keys=[each.key for each in ranges.ranges])
+    stated = replace(stated, is_for_load=over == "load")
+    goal = Goal.of(system, stated)
     if goal.needs_only_verdicts and not goal.requirements:
         raise InputError(
             "The most or least of a key needs a requirement, as in --require 'mean_wait <= 5'."
         )
-    if over == "load" and aim.target is not None:
+    if over == "load" and stated.target is not None:
         raise InputError(
-            "--over load finds the most load. For another aim, write --over load=0.1:0.9."
+            "--over load finds the most load. For another objective, write --over load=0.1:0.9."
         )
-    cheap, rough, best = judges(goal, request, system)
+    cheap, rough, best = evaluators(goal, request, system)
     ledger = Ledger(search.budget or math.inf, settings=ranges.settings if ranges else {})
     cheap.ledger = rough.ledger = best.ledger = ledger
     is_complete, was_interrupted, notes = False, False, list[str]()
@@ -154,7 +160,7 @@ def optimize(
         notes.append("Interrupted, so this is the best so far, at the precision that it had.")
         was_interrupted, count, best.scores = True, len(ledger.seen), known
         before = known.get(system) or Score(system, None, None, ())
-    if not any(score.aim for score in best.scores.values()) and not was_interrupted:
+    if not any(score.objective for score in best.scores.values()) and not was_interrupted:
         if refusal := best.refusal or rough.refusal:
             raise refusal
         check_stability(best.ranked()[0].system)
@@ -183,7 +189,7 @@ def _search(
     over: str,
     search: Search,
     ranges: Ranges | None,
-    panel: tuple[Judge, Judge, Judge],
+    panel: tuple[Evaluator, Evaluator, Evaluator],
     notes: list[str],
 ) -> bool:
     """Returns whether the search was complete."""
@@ -203,14 +209,14 @@ def _search(
         return searches.search_discrete(Orders(system), cheap, rough)
     else:
         own = [int(q.rule.limit) for q in system.queues if q.rule.limit < math.inf]
-        most = search.most_limit or search.total_limit or max([MOST_LIMIT, *own])
+        most = search.max_limit or search.total_limit or max([MAX_LIMIT, *own])
         space = Limits(system, most, search.total_limit)
         notes.append(f"Limits from 1 to {space.most} were tried.")
         return searches.search_discrete(space, cheap, rough)
     return False
 
 
-def _confirm(rough: Judge, best: Judge, over: str) -> None:
+def _confirm(rough: Evaluator, best: Evaluator, over: str) -> None:
     """Judge the finalists: those that the rough errors cannot tell from the leader."""
     if not rough.scores or (over == "load" and best.scores):
         return
@@ -220,30 +226,33 @@ def _confirm(rough: Judge, best: Judge, over: str) -> None:
     leader, *others = ranked
     finalists = [leader]
     for score in others[: searches.FINALISTS - 1]:
-        if score.aim and leader.aim and score.is_feasible:
-            if score.cost - (score.aim.error or 0) - (leader.aim.error or 0) <= leader.cost:
+        if score.objective and leader.objective and score.is_feasible:
+            if (
+                score.cost - (score.objective.error or 0) - (leader.objective.error or 0)
+                <= leader.cost
+            ):
                 finalists.append(score)
     confirmed = [best(score.system) for score in finalists]
     is_found = any(score.is_shown for score in confirmed)
-    for score in (score for score in others[:_MOST_CONFIRMED] if score.is_feasible):
+    for score in (score for score in others[:_MAX_CONFIRMED] if score.is_feasible):
         if is_found:
             break
         is_found = best(score.system).is_shown
 
 
-def _confirm_all_rivals(rough: Judge, best: Judge, notes: list[str]) -> bool:
+def _confirm_all_rivals(rough: Evaluator, best: Evaluator, notes: list[str]) -> bool:
     """After every choice has had a rough score: whether none can be better than the best found.
 
     A choice is ruled out if it is unstable, misses a requirement beyond its error, or is worse
     beyond both errors. Each of the others is scored by the best method, the likeliest first.
     """
-    most_runs = math.inf if rough.is_exact else _MOST_SIMULATED_RIVALS
+    most_runs = math.inf if rough.is_exact else _MAX_SIMULATED_RIVALS
     untold = len(rough.unanswered | best.unanswered)
     for score in rough.ranked():
-        if score.aim is None or NOT_MET in score.verdicts or score.system in best.scores:
+        if score.objective is None or NOT_MET in score.verdicts or score.system in best.scores:
             continue
         leader = min((s.cost for s in best.scores.values() if s.is_shown), default=math.inf)
-        error = math.inf if score.aim.error is None else score.aim.error
+        error = math.inf if score.objective.error is None else score.objective.error
         if score.cost - error >= leader:
             continue
         if most_runs > 0:
@@ -256,7 +265,7 @@ def _confirm_all_rivals(rough: Judge, best: Judge, notes: list[str]) -> bool:
     return not untold
 
 
-def _not_shown(over: str, goal: Goal, after: Score | None, best: Judge) -> list[str]:
+def _not_shown(over: str, goal: Goal, after: Score | None, best: Evaluator) -> list[str]:
     """On the best candidate that is neither shown to meet the requirements nor to miss them."""
 
     def cost(score: Score) -> float:
@@ -270,39 +279,44 @@ def _not_shown(over: str, goal: Goal, after: Score | None, best: Judge) -> list[
     ):
         return []
     left_open = [r for r, said in zip(score.requirements, score.verdicts) if said == NOT_SHOWN]
-    doubted = list(dict.fromkeys(str(r.as_typed) for r in left_open))
+    undecided = list(dict.fromkeys(str(r.as_typed) for r in left_open))
     bounds = [r.measured(score.result) for r in left_open]
-    verb = "is" if len(doubted) == 1 else "are"
+    verb = "is" if len(undecided) == 1 else "are"
     which = f"At load {score.system.load:.5g}" if over == "load" else "For a better candidate"
     if settings := best.ledger.settings.get(score.system):
         which = f"With {listing(f'{key} at {value:g}' for key, value in settings.items())}"
-    mends = [note for note in score.result.notes if note.startswith(TO_SETTLE)]
+    hints = [note for note in score.result.notes if note.startswith(TO_DECIDE)]
     if all(m is None or m.kind == "upper-bound" for m in bounds):
-        mends = ["No proven bound meets it, though the true worst case may."]
-    if not mends and (best.request.analytic or best.request.method):
-        mends = ["An estimate shows nothing. To settle it, leave out --analytic and --method."]
-    mend = " ".join(mends[:2]) or "To settle it, lower --tolerance or raise --max-customers."
-    return [f"{which}, {listing(doubted, most=2)} {verb} not shown. {mend}"]
+        hints = ["No proven bound meets it, though the true worst case may."]
+    if not hints and (best.request.analytic or best.request.method):
+        hints = ["An estimate shows nothing. To decide it, leave out --analytic and --method."]
+    hint = " ".join(hints[:2]) or "To decide it, lower --tolerance or raise --max-customers."
+    return [f"{which}, {listing(undecided, most=2)} {verb} not shown. {hint}"]
 
 
-def _verdict(over: str, goal: Goal, before: Score, after: Score | None, best: Judge) -> list[str]:
-    doubts_left = _not_shown(over, goal, after, best)
-    if after is None or after.result is None or after.aim is None:
-        if doubts_left:
-            return [f"Nothing that was tried is shown to meet the requirements. {doubts_left[0]}"]
+def _verdict(
+    over: str, goal: Goal, before: Score, after: Score | None, best: Evaluator
+) -> list[str]:
+    open_questions = _not_shown(over, goal, after, best)
+    if after is None or after.result is None or after.objective is None:
+        if open_questions:
+            return [
+                f"Nothing that was tried is shown to meet the requirements. {open_questions[0]}"
+            ]
         nearest = best.ranked()[0]
         verdicts = zip(nearest.requirements, nearest.verdicts)
         missed = [str(requirement) for requirement, verdict in verdicts if verdict == NOT_MET]
         why = f"The nearest misses {listing(missed, most=3)}." if missed else "None is stable."
         return [f"Nothing that was tried meets the requirements. {why}"]
-    notes = [*after.result.notes, *doubts_left]
-    if not goal.needs_only_verdicts and before.aim and before.is_shown:
-        gain = before.aim.value - after.aim.value
-        doubts = [
-            0.1 * aim.value if aim.error is None else aim.error for aim in (before.aim, after.aim)
+    notes = [*after.result.notes, *open_questions]
+    if not goal.needs_only_verdicts and before.objective and before.is_shown:
+        gain = before.objective.value - after.objective.value
+        error_estimates = [
+            0.1 * objective.value if objective.error is None else objective.error
+            for objective in (before.objective, after.objective)
         ]
         if after.system == before.system:
             notes.append("Nothing that was tried is better than the system as it is.")
-        elif abs(gain) <= sum(doubts):
+        elif abs(gain) <= sum(error_estimates):
             notes.append("The gain is within the error of the two figures, so it may be none.")
     return notes

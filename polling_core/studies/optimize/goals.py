@@ -5,14 +5,23 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from polling_core.derived import TOTALS
+from polling_core.basics.phrases import listing, suggestion
 from polling_core.errors import InputError
+from polling_core.measures.derived import TOTALS
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import (
+    EXCEEDS,
+    MEANS,
+    PERCENTILES,
+    PROBABILITIES,
+    VISITS,
+    WORST_CASE,
+    Request,
+)
+from polling_core.measures.results import Result
 from polling_core.model.checks import check_size
 from polling_core.model.system import System
-from polling_core.phrases import listing, suggestion
 from polling_core.reading.numbers import parse_number
-from polling_core.request import CHANCES, EXCEEDS, MEANS, PERCENTILES, VISITS, WORST_CASE, Request
-from polling_core.results import Key, Measure, Result
 from polling_core.studies.optimize.objectives import Objective, key_of
 
 _NAMES = (
@@ -26,7 +35,7 @@ _NAMES = (
     "abandon_probability",
     *TOTALS[1:],
 )
-_NOT_TIMES = ("mean_waiting", "mean_queue_length", "mean_found", "mean_served", *CHANCES)
+_NOT_TIMES = ("mean_waiting", "mean_queue_length", "mean_found", "mean_served", *PROBABILITIES)
 MET, NOT_MET, NOT_SHOWN = "met", "not met", "not shown"
 _FORM = "Write it as hub.wait_percentiles.99 <= 20, with * for every queue."
 
@@ -109,14 +118,16 @@ def _measures(text: str, option: str, system: System) -> tuple[list[str | None],
     if (at is None) == (name in PERCENTILES + EXCEEDS):
         raise InputError(f"{option}: only percentiles and exceeds take a number. {_FORM}")
     is_system = target is None or (
-        target == "system" and all(q.name != target for q in system.rows)
+        target == "system" and all(q.name != target for q in system.customer_classes)
     )
     if name not in TOTALS if is_system else name in TOTALS[1:]:
         raise InputError(
             f"{option}: the system has {listing(TOTALS)}, and queues the rest. {_FORM}"
         )
     measure = name if at is None else f"{name}.{at}"
-    return [None] if is_system else [system.rows[k].name for k in system.members(target)], measure
+    return [None] if is_system else [
+        system.customer_classes[k].name for k in system.members(target)
+    ], measure
 
 
 def asking_for(request: Request, requirements: Sequence[Requirement]) -> Request:
@@ -133,7 +144,7 @@ def asking_for(request: Request, requirements: Sequence[Requirement]) -> Request
 
 
 @dataclass(frozen=True)
-class Aim:
+class StatedGoal:
     """What the user asked for, as typed."""
 
     costs: Mapping[str, float] = field(default_factory=dict)
@@ -146,44 +157,56 @@ class Aim:
 
 @dataclass(frozen=True)
 class Goal:
-    """An aim for the queues of one system."""
+    """An objective for the queues of one system."""
 
-    typed: Aim
+    typed: StatedGoal
     names: tuple[str, ...]
     objective: Objective
     requirements: Sequence[Requirement]
 
     @classmethod
-    def of(cls, system: System, aim: Aim) -> "Goal":
-        for cost in aim.costs.values():
+    def of(cls, system: System, stated: StatedGoal) -> "Goal":
+        for cost in stated.costs.values():
             check_size("cost", cost, zero=True)
         costs = {
-            system.rows[k].name: c for name, c in aim.costs.items() for k in system.members(name)
+            system.customer_classes[k].name: c
+            for name, c in stated.costs.items()
+            for k in system.members(name)
         }
-        if not any(row.rate * costs.get(row.name, 1.0) for row in system.rows):
+        if not any(
+            customer_class.rate * costs.get(customer_class.name, 1.0)
+            for customer_class in system.customer_classes
+        ):
             raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
-        objective = Objective(costs, aim.is_most, text=aim.target or "")
-        requirements = [r for text in aim.requirements for r in parse_requirement(text, system)]
+        objective = Objective(costs, stated.is_most, text=stated.target or "")
+        requirements = [r for text in stated.requirements for r in parse_requirement(text, system)]
         read = list(requirements)
-        if aim.target is not None and costs:
-            raise InputError("--cost weighs the mean wait, so it cannot go with another aim.")
-        if aim.target in aim.keys:
-            objective = replace(objective, key=aim.target)
-        elif aim.target is not None:
-            option = f'--{"maximize" if aim.is_most else "minimize"} "{aim.target}"'
-            queues, measure = _measures(aim.target, f"{option} is no key of --over, and", system)
+        if stated.target is not None and costs:
+            raise InputError("--cost weighs the mean wait, so it cannot go with another objective.")
+        if stated.target in stated.keys:
+            objective = replace(objective, key=stated.target)
+        elif stated.target is not None:
+            option = f'--{"maximize" if objective.is_most else "minimize"} "{stated.target}"'
+            queues, measure = _measures(stated.target, f"{option} is no key of --over, and", system)
             objective = replace(objective, measures=tuple((queue, measure) for queue in queues))
             read += [Requirement(queue, measure, True, 0.0) for queue in queues]
         possible = set(asking_for(Request(), read).keys(system))
         for each in read:
             if key_of(system, each.queue, each.measure) not in possible:
-                mend = "A loss needs a capacity, giving up a patience, and mean_cycle a switchover."
-                raise InputError(f'"{each.queue}.{each.measure}": there is no such measure. {mend}')
-        return cls(aim, tuple(row.name for row in system.rows), objective, requirements)
+                hint = "A loss needs a capacity, giving up a patience, and mean_cycle a switchover."
+                raise InputError(f'"{each.queue}.{each.measure}": there is no such measure. {hint}')
+        return cls(
+            stated,
+            tuple(customer_class.name for customer_class in system.customer_classes),
+            objective,
+            requirements,
+        )
 
     def for_system(self, system: System) -> "Goal":
         """A `count` that is being chosen changes which queues a group or `*` stands for."""
-        is_same = {row.name for row in system.rows} == set(self.names)
+        is_same = {customer_class.name for customer_class in system.customer_classes} == set(
+            self.names
+        )
         return self if is_same else Goal.of(system, self.typed)
 
     @property

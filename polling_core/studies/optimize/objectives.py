@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from polling_core import derived
+from polling_core.measures import derived
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import PROBABILITIES
+from polling_core.measures.results import Result
 from polling_core.model.system import System
-from polling_core.request import CHANCES
-from polling_core.results import Key, Measure, Result
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,9 @@ class Objective:
         if not self.costs:
             return result.measure("mean_wait")
         terms = []
-        for index, row in enumerate(result.system.rows):
-            if weight := row.rate * self.costs.get(row.name, 1.0):
-                gone = (result.measures.get(Key(index, name)) for name in CHANCES[:2])
+        for index, customer_class in enumerate(result.system.customer_classes):
+            if weight := customer_class.rate * self.costs.get(customer_class.name, 1.0):
+                gone = (result.measures.get(Key(index, name)) for name in PROBABILITIES[:2])
                 served = 1 - sum(measure.value for measure in gone if measure)
                 terms.append((weight * served, result.measure("mean_wait", index)))
         total = sum(weight for weight, _ in terms)

@@ -12,7 +12,7 @@ from polling_core.errors import InputError
 from polling_core.model.system import System
 from polling_core.reading.numbers import parse_number
 from polling_core.reading.systems import Source
-from polling_core.studies.optimize.judging import Judge, Score
+from polling_core.studies.optimize.evaluation import Evaluator, Score
 from polling_core.studies.sweep import Builder
 
 _WHOLE = ("limit", "capacity", "count", "servers", "batch", "guaranteed", "phases")
@@ -40,8 +40,8 @@ class Range:
         low, high, *steps = (parse_number(end[1]) for end in ends)
         units = {end[2] for end in ends} - {""}
         if len(units) > 1 or not low < high or not all(0 < step <= high - low for step in steps):
-            mend = "give a low end, a higher one and any step between them, in one unit."
-            raise InputError(f'--over "{text}": {mend}')
+            hint = "give a low end, a higher one and any step between them, in one unit."
+            raise InputError(f'--over "{text}": {hint}')
         unit = min(units, default="")
         is_whole = key.strip().rpartition(".")[2].lower() in _WHOLE
         step = 1.0 if is_whole else 10.0 ** math.floor(math.log10((high - low) / _STEPS))
@@ -91,30 +91,30 @@ class Ranges:
         self.settings.setdefault(system, values)
         return system
 
-    def judged(self, judge: Judge, shares: Sequence[float]) -> Score | None:
-        return (system := self.build(shares)) and judge(system)  # type: ignore[return-value]
+    def evaluated(self, evaluator: Evaluator, shares: Sequence[float]) -> Score | None:
+        return (system := self.build(shares)) and evaluator(system)  # type: ignore[return-value]
 
 
-def search_edge(space: Ranges, rough: Judge, best: Judge, is_most: bool) -> None:
+def search_edge(space: Ranges, rough: Evaluator, best: Evaluator, is_most: bool) -> None:
     """The last value of one key that meets the requirements, from the end that is wanted."""
     finest = 1 / max(space.ranges[0].count - 1, 1)
     shares = np.linspace(1, 0, _FIRST_LOOK + 1) if is_most else np.linspace(0, 1, _FIRST_LOOK + 1)
 
-    def is_met(judge: Judge, share: float) -> bool:
-        score = space.judged(judge, [share])
-        return score is not None and (score.is_shown if judge is best else score.is_feasible)
+    def is_met(evaluator: Evaluator, share: float) -> bool:
+        score = space.evaluated(evaluator, [share])
+        return score is not None and (score.is_shown if evaluator is best else score.is_feasible)
 
-    def edge(judge: Judge, good: float, bad: float, width: float) -> float:
+    def edge(evaluator: Evaluator, good: float, bad: float, width: float) -> float:
         while abs(bad - good) > width:
             middle = (good + bad) / 2
-            good, bad = (middle, bad) if is_met(judge, middle) else (good, middle)
+            good, bad = (middle, bad) if is_met(evaluator, middle) else (good, middle)
         return good
 
-    for place, share in enumerate(shares):
+    for index, share in enumerate(shares):
         if not is_met(rough, share):
             continue
         width = finest / 2 if rough.is_exact or finest > 1 / _STEPS else 1 / _STEPS
-        good = edge(rough, share, shares[max(place - 1, 0)], width)
+        good = edge(rough, share, shares[max(index - 1, 0)], width)
         # The best method may see the edge a little to either side.
         step = max(finest, 2 * width) * (1 if is_most else -1)
         was_met = is_met(best, good)
@@ -132,7 +132,7 @@ def search_edge(space: Ranges, rough: Judge, best: Judge, is_most: bool) -> None
             return
 
 
-def search_ranges(space: Ranges, judge: Judge) -> bool:
+def search_ranges(space: Ranges, evaluator: Evaluator) -> bool:
     """Returns whether every choice was judged."""
     from scipy.optimize import minimize
     from scipy.stats import qmc
@@ -140,14 +140,14 @@ def search_ranges(space: Ranges, judge: Judge) -> bool:
     counts = [each.count for each in space.ranges]
     if math.prod(counts) <= _ALL:
         for shares in product(*(np.linspace(0, 1, count) for count in counts)):
-            space.judged(judge, shares)
+            space.evaluated(evaluator, shares)
         return True
 
     def cost(shares: Sequence[float]) -> float:
         """Any candidate that meets the requirements costs less than any that does not."""
-        score = space.judged(judge, shares)
-        shortfall, aim = (math.inf, 0.0) if score is None else score.rank
-        return 100 + math.log1p(min(shortfall, 1e12)) if shortfall else math.asinh(aim)
+        score = space.evaluated(evaluator, shares)
+        shortfall, objective = (math.inf, 0.0) if score is None else score.rank
+        return 100 + math.log1p(min(shortfall, 1e12)) if shortfall else math.asinh(objective)
 
     starts = qmc.Halton(len(counts), scramble=False).random(_FIRST_LOOK * len(counts))
     starts = np.vstack([np.ones(len(counts)), starts])

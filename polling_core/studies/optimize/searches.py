@@ -7,7 +7,7 @@ import numpy as np
 
 from polling_core.model.system import System
 from polling_core.stability import traffic_limit
-from polling_core.studies.optimize.judging import Judge
+from polling_core.studies.optimize.evaluation import Evaluator
 from polling_core.studies.optimize.spaces import Choice, Discrete, Probabilities
 
 FINALISTS = 4
@@ -16,21 +16,21 @@ _ALL_ROUGH = 40
 _STEPS_ROUGH = 60
 
 
-def _climb(space: Discrete, judge: Judge, choice: Choice, steps: int) -> None:
+def _climb(space: Discrete, evaluator: Evaluator, choice: Choice, steps: int) -> None:
     """Move to the first better neighbour, until there is none or the steps are spent."""
-    last, best = len(judge.scores) + steps, judge(space.build(choice)).rank
+    last, best = len(evaluator.scores) + steps, evaluator(space.build(choice)).rank
     is_moving = True
     while is_moving:
         is_moving = False
         for other in space.neighbours(choice):
-            if len(judge.scores) >= last:
+            if len(evaluator.scores) >= last:
                 return
-            if (rank := judge(space.build(other)).rank) < best:
+            if (rank := evaluator(space.build(other)).rank) < best:
                 choice, best, is_moving = other, rank, True
                 break
 
 
-def search_discrete(space: Discrete, cheap: Judge, rough: Judge) -> bool:
+def search_discrete(space: Discrete, cheap: Evaluator, rough: Evaluator) -> bool:
     """Returns whether every choice was judged by the best method."""
     first = rough if space.size <= _ALL_ROUGH else cheap
     if space.size <= (_ALL_INSTANT if first.is_instant else _ALL_ROUGH):
@@ -51,7 +51,7 @@ def search_discrete(space: Discrete, cheap: Judge, rough: Judge) -> bool:
     return False
 
 
-def search_probabilities(space: Probabilities, cheap: Judge, rough: Judge) -> None:
+def search_probabilities(space: Probabilities, cheap: Evaluator, rough: Evaluator) -> None:
     corners = itertools.product(*space.bounds) if len(space.bounds) <= 5 else zip(*space.bounds)
     starts = [space.values_of(space.system), [0.5] * len(space.bounds), *corners]
     for values in starts:
@@ -64,54 +64,61 @@ def search_probabilities(space: Probabilities, cheap: Judge, rough: Judge) -> No
         _descend(space, rough, _STEPS_ROUGH if rough.is_exact else _STEPS_ROUGH // 4)
 
 
-def _descend(space: Probabilities, judge: Judge, steps: int) -> None:
+def _descend(space: Probabilities, evaluator: Evaluator, steps: int) -> None:
     from scipy.optimize import minimize
 
-    start = judge.ranked()[0]
-    scale = start.aim.value if start.aim and start.aim.value else 1.0
+    start = evaluator.ranked()[0]
+    scale = start.objective.value if start.objective and start.objective.value else 1.0
 
-    def aim(values: np.ndarray) -> float:
-        score = judge(space.build(values.tolist()))
-        return math.asinh(score.cost / scale) if score.aim else 10.0
+    def objective(values: np.ndarray) -> float:
+        score = evaluator(space.build(values.tolist()))
+        return math.asinh(score.cost / scale) if score.objective else 10.0
 
     def room(values: np.ndarray) -> np.ndarray:
         """A margin keeps the rounded optimum on the right side of its requirements."""
-        excesses = judge(space.build(values.tolist())).excesses or [5.0] * len(
-            judge.goal.requirements
+        excesses = evaluator(space.build(values.tolist())).excesses or [5.0] * len(
+            evaluator.goal.requirements
         )
         return -np.minimum(excesses, 5.0) - 2e-4
 
-    constraints = [{"type": "ineq", "fun": room}] if judge.goal.requirements else []
+    constraints = [{"type": "ineq", "fun": room}] if evaluator.goal.requirements else []
     options = {"maxiter": min(max(steps, len(space.bounds) + 2), 2000), "rhobeg": 0.25, "tol": 2e-4}
     first = space.values_of(start.system)
     minimize(
-        aim, first, method="COBYLA", bounds=space.bounds, constraints=constraints, options=options
+        objective,
+        first,
+        method="COBYLA",
+        bounds=space.bounds,
+        constraints=constraints,
+        options=options,
     )
 
 
-def search_load(system: System, cheap: Judge, best: Judge) -> None:
+def search_load(system: System, cheap: Evaluator, best: Evaluator) -> None:
     """The highest load that meets the requirements, taking them to get harder as load grows."""
     from scipy.optimize import brentq
 
     top = min(system.load * traffic_limit(system) * (1 - 1e-4), 1e3 * max(system.load, 1))
 
-    def excess(load: float, judge: Judge) -> float:
-        score = judge(system.with_load(float(f"{load:.5g}")))
+    def excess(load: float, evaluator: Evaluator) -> float:
+        score = evaluator(system.with_load(float(f"{load:.5g}")))
         return math.atan(max(score.excesses, default=math.inf))
 
-    def boundary(judge: Judge, guess: float, step: float) -> float:
+    def boundary(evaluator: Evaluator, guess: float, step: float) -> float:
         """Bracket the boundary from `guess` outwards, then close in on it."""
-        is_met = excess(guess, judge) <= 0
+        is_met = excess(guess, evaluator) <= 0
         while True:
             other = top - (top - guess) / (1 + step) if is_met else guess / (1 + step)
             if not 1e-4 * min(top, 1) < other < top * (1 - 1e-4):
                 return guess
-            if (excess(other, judge) <= 0) != is_met:
+            if (excess(other, evaluator) <= 0) != is_met:
                 accuracy, steps = (
-                    (2e-5, 30) if judge.is_exact else (0.4 * judge.request.precision, 6)
+                    (2e-5, 30) if evaluator.is_exact else (0.4 * evaluator.request.precision, 6)
                 )
                 return float(
-                    brentq(excess, guess, other, (judge,), rtol=accuracy, maxiter=steps, disp=False)
+                    brentq(
+                        excess, guess, other, (evaluator,), rtol=accuracy, maxiter=steps, disp=False
+                    )
                 )
             guess, step = other, min(2 * step, 4)
 

@@ -14,7 +14,7 @@ from polling_core.model.symmetry import may_rotate
 from polling_core.model.system import System
 
 Choice = tuple[int, ...]
-LEAST_BINOMIAL = 0.01
+MIN_BINOMIAL = 0.01
 
 
 class Discrete(ABC):
@@ -98,11 +98,11 @@ class Limits(Discrete):
 
     def build(self, choice: Choice) -> System:
         changes = {}
-        for place, limit in zip(self.places, choice):
-            own = self.system.queues[place].discipline
+        for index, limit in zip(self.places, choice):
+            own = self.system.queues[index].discipline
             if own.type != "1-limited" or limit > 1:
                 kind = "e-limited" if own.type == "1-limited" else own.type
-                changes[place] = replace(own, type=kind, limit=limit)
+                changes[index] = replace(own, type=kind, limit=limit)
         return _with_disciplines(self.system, changes)
 
     def choice_of(self, system: System) -> Choice:
@@ -121,13 +121,15 @@ class Limits(Discrete):
         return iter(choices)
 
     def neighbours(self, choice: Choice) -> Iterator[Choice]:
-        places = range(len(choice))
+        indices = range(len(choice))
         moves = [
             {i: k}
-            for i in places
+            for i in indices
             for k in (self.most, 2 * choice[i], choice[i] + 1, choice[i] - 1, 1)
         ]
-        swaps = ({i: choice[i] + 1, j: choice[j] - 1} for i, j in itertools.permutations(places, 2))
+        swaps = (
+            {i: choice[i] + 1, j: choice[j] - 1} for i, j in itertools.permutations(indices, 2)
+        )
         for move in itertools.chain(moves, swaps):
             changed = tuple(move.get(i, k) for i, k in enumerate(choice))
             if min(changed) >= 1 and max(changed) <= self.most and sum(changed) <= self.total:
@@ -148,7 +150,7 @@ class Probabilities:
         if not self.keys:
             raise InputError("--over probabilities needs a bernoulli or binomial queue.")
         self.bounds = [
-            (LEAST_BINOMIAL if key == "probability" else 0.0, 1.0) for key in self.keys.values()
+            (MIN_BINOMIAL if key == "probability" else 0.0, 1.0) for key in self.keys.values()
         ]
 
     def build(self, values: Sequence[float]) -> System:

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 Map = Callable[[np.ndarray], np.ndarray]
-_MOST_ITERATIONS = 3000
+_MAX_ITERATIONS = 3000
 _GAIN = 1e-6  # of one round of the iteration; three rounds reach rounding
 
 
@@ -49,7 +49,7 @@ def _iterated(apply: Map, cycle: Map, known: np.ndarray) -> np.ndarray:
             # BiCGSTAB is the faster, but it can break down.
             for method, most in ((linalg.bicgstab, 1), (linalg.lgmres, 30)):
                 step, _ = method(
-                    operator, missing / size, rtol=_GAIN, maxiter=_MOST_ITERATIONS // most
+                    operator, missing / size, rtol=_GAIN, maxiter=_MAX_ITERATIONS // most
                 )
                 if np.linalg.norm(operator @ step - missing / size) <= 30 * _GAIN:
                     break

@@ -7,20 +7,21 @@ from functools import cache
 
 import numpy as np
 
-from polling_core.methods.base import SETTLED, Answer, Declined, estimated
+from polling_core.measures.measure import Key, Measure
+from polling_core.measures.request import EXCEEDS, PERCENTILES, VISITS, WORST_CASE, Query, Request
+from polling_core.measures.results import Distribution, Point
+from polling_core.methods.base import MAX_EXACT_ERROR, Answer, Declined, estimated
 from polling_core.methods.markov.chain import tagged, truncation
 from polling_core.methods.markov.chain.sizing import NAME, first_caps, work_limit
 from polling_core.methods.markov.chain.solved import Chain
 from polling_core.methods.markov.states.space import Space
 from polling_core.model.system import System
-from polling_core.request import EXCEEDS, PERCENTILES, VISITS, WORST_CASE, Query, Request
-from polling_core.results import Distribution, Key, Measure, Point
 
-_CHANCES = ("loss_probability", *EXCEEDS)
+_PROBABILITIES = ("loss_probability", *EXCEEDS)
 _BY_FOLLOWING = ("std_wait", *PERCENTILES, *EXCEEDS)
 _WORK_EXPONENT = 1.15  # of the size; in a larger chain the waits are longer too
-_CHANCE_FLOOR = 1e-2  # the error of a probability is wanted relative to at least this
-_UNSETTLED = "the chain reached its size limit before its results settled"
+_PROBABILITY_FLOOR = 1e-2  # the error of a probability is wanted relative to at least this
+_UNCONVERGED = "the chain reached its size limit before its results converged"
 
 
 def _budget(request: Request) -> tagged.Budget:
@@ -41,7 +42,7 @@ class _Values:
         return self.time(index, "wait").followed_by(self.queues[index].service)
 
     def waiting(self, index: int) -> float:
-        return float(self.chain.chances @ self.chain.waiting(index))
+        return float(self.chain.probabilities @ self.chain.waiting(index))
 
     def wait(self, index: int) -> float:
         return self.waiting(index) / self.chain.throughput(index)
@@ -64,7 +65,7 @@ class _Values:
         formulas: dict[str, Callable[[], float]] = {
             "mean_wait": lambda: self.wait(index),
             "mean_waiting": lambda: self.waiting(index),
-            "mean_queue_length": lambda: chain.chances @ chain.lengths(index),
+            "mean_queue_length": lambda: chain.probabilities @ chain.lengths(index),
             "loss_probability": lambda: 1 - chain.throughput(index) / queue.rate,
             "std_wait": lambda: tagged.deviation_of(chain, index, self.time(index, "wait")),
             "mean_cycle": lambda: 1 / visits.sum(),
@@ -72,7 +73,7 @@ class _Values:
                 visits @ chain.polls[:, chain.space.counts][:, index] / visits.sum()
             ),
             "mean_visit": lambda: (
-                chain.chances @ chain.space.is_serving(chain.states, index) / visits.sum()
+                chain.probabilities @ chain.space.is_serving(chain.states, index) / visits.sum()
             ),
         }
         return float(formulas[key.name]())
@@ -97,7 +98,7 @@ class _Evaluation:
         if all(cap == queue.capacity for cap, queue in zip(chain.space.caps, chain.system.queues)):
             ahead = 0.0
         expected = self.last[1] * (size / self.last[0]) ** _WORK_EXPONENT if self.last else 0.0
-        for place, key in enumerate(self.keys):
+        for index, key in enumerate(self.keys):
             if key in left and key not in self.given_up:
                 share_done = (left.index(key) + 1) / len(left)
                 expected = max(expected, (at_start - self.budget.left) / share_done * (1 + ahead))
@@ -105,7 +106,7 @@ class _Evaluation:
                     self.given_up |= dict.fromkeys(left, tagged.TOO_LONG)
             try:
                 if key not in self.given_up:
-                    found[place] = values.of(key)
+                    found[index] = values.of(key)
             except Declined as reason:
                 alike = (k for k in self.keys if (k.queue, k.name) == (key.queue, key.name))
                 self.given_up |= dict.fromkeys(alike, str(reason))
@@ -132,7 +133,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     if not keys:
         return result
     evaluate = _Evaluation(system, keys, request)
-    floors = np.array([_CHANCE_FLOOR * (key.name in _CHANCES) for key in keys])
+    floors = np.array([_PROBABILITY_FLOOR * (key.name in _PROBABILITIES) for key in keys])
     order = 2 if any(key.name == "std_wait" for key in keys) else 1
     solved = truncation.solve(system, request, evaluate, floors, order)
     result.detail = f"{solved.size:,} states, {estimated(solved.work)}"
@@ -141,7 +142,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         if math.isnan(value) and key in evaluate.given_up:
             result.gaps.append(evaluate.given_up[key])
             continue
-        if key.name in EXCEEDS and value < error <= SETTLED * floor:
+        if key.name in EXCEEDS and value < error <= MAX_EXACT_ERROR * floor:
             result.measures[key] = Measure(value + error, "upper-bound", NAME, None, 0.0)
         else:
             result.add_exact(key, value, error, NAME, fitted=False)
@@ -158,14 +159,14 @@ def generating_function(system: System, index: int, z: Sequence[complex]) -> com
 
     solved = truncation.solve(system, Request(method=NAME, tolerance=1e-9), evaluate, np.ones(1))
     if solved.errors.max() > 1e-6:
-        raise Declined(_UNSETTLED)
+        raise Declined(_UNCONVERGED)
     return complex(*solved.values)
 
 
-def _count_chances(chain: Chain, query: Query) -> tuple[np.ndarray, np.ndarray]:
-    """Each state's counts, and its chance."""
+def _count_probabilities(chain: Chain, query: Query) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's counts, and its probability."""
     if query.of == "queue-length":
-        return chain.lengths(query.queue)[:, None], chain.chances
+        return chain.lengths(query.queue)[:, None], chain.probabilities
     visits, counts = chain.visit_rates(query.queue), chain.polls[:, chain.space.counts]
     return (counts if query.joint_at else counts[:, [query.queue]]), visits / visits.sum()
 
@@ -184,14 +185,14 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
                 query, at=query.at or query.grid(values.percentile(query.queue, query.of, 99.9))
             )
             return np.array([1 - values.time(query.queue, query.of).tail(at) for at in query.at])
-        counts, chances = _count_chances(chain, query)
+        counts, probabilities = _count_probabilities(chain, query)
         if not query.joint_at:
-            top = np.searchsorted(np.bincount(counts[:, 0], chances).cumsum(), 0.999)
+            top = np.searchsorted(np.bincount(counts[:, 0], probabilities).cumsum(), 0.999)
             query = replace(query, at=query.grid(float(top)))
         points = query.joint_at or query.at
         return np.array(
             [
-                chances @ test(counts, at).all(axis=1)
+                probabilities @ test(counts, at).all(axis=1)
                 for test in (np.less_equal, np.equal)
                 for at in points
             ]
@@ -199,12 +200,13 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
 
     solved = truncation.solve(system, request, evaluate, np.ones(1))
     error = float(solved.errors.max()) + 1e-11
-    if not math.isfinite(error) or error > SETTLED:
-        raise Declined(_UNSETTLED)
-    places = query.joint_at or [int(at) if query.is_count else at for at in query.at]
+    if not math.isfinite(error) or error > MAX_EXACT_ERROR:
+        raise Declined(_UNCONVERGED)
+    indices = query.joint_at or [int(at) if query.is_count else at for at in query.at]
     values = np.clip(solved.values, 0, 1).tolist()
-    chances = values[len(places) :] or [None] * len(places)
+    probabilities = values[len(indices) :] or [None] * len(indices)
     points = tuple(
-        Point(at, cdf, chance, error) for at, cdf, chance in zip(places, values, chances)
+        Point(at, cdf, probability, error)
+        for at, cdf, probability in zip(indices, values, probabilities)
     )
     return Distribution(query.of, queue.name, "exact", NAME, points)

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from polling_core.measures.request import Request
 from polling_core.methods.base import Declined, too_long
 from polling_core.methods.markov.chain.cost import cost_of
 from polling_core.methods.markov.states.space import Space
-from polling_core.model.laws import squared_variation
+from polling_core.model.distributions import squared_variation
 from polling_core.model.system import System
-from polling_core.request import Request
 from polling_core.stability import utilizations
 
 NAME = "markov-chain"
@@ -33,7 +33,7 @@ def obstacle_to(space: Space, request: Request) -> str | None:
 
 
 def first_caps(system: System, depth: float) -> list[int]:
-    """Lengths that a rough geometric tail passes with chance exp(-depth)."""
+    """Lengths that a rough geometric tail passes with probability exp(-depth)."""
     use = np.minimum(utilizations(system)[0], 1 - 1e-9)
     caps = []
     for queue, own in zip(system.queues, use):

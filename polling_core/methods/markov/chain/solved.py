@@ -21,8 +21,8 @@ class Chain:
         self.is_direct = cost_of(space).is_direct
         self.stages = 3 * self.states[:, POSITION] + self.states[:, MODE]
         generator = generator_of(self.moves.tocsr())
-        self.chances = stationary(generator, None if self.is_direct else self.stages)
-        self.polls, self.poll_rates = rates.polls, self.chances @ rates.into_polls[kept]
+        self.probabilities = stationary(generator, None if self.is_direct else self.stages)
+        self.polls, self.poll_rates = rates.polls, self.probabilities @ rates.into_polls[kept]
 
     def lengths(self, index: int) -> np.ndarray:
         return self.states[:, COUNTS + index]
@@ -30,8 +30,8 @@ class Chain:
     def waiting(self, index: int) -> np.ndarray:
         return self.lengths(index) - self.space.in_service(self.states, index)
 
-    def length_chances(self, index: int) -> np.ndarray:
-        return np.bincount(self.lengths(index), self.chances, self.space.caps[index] + 1)
+    def length_probabilities(self, index: int) -> np.ndarray:
+        return np.bincount(self.lengths(index), self.probabilities, self.space.caps[index] + 1)
 
     def joining(self, index: int) -> np.ndarray:
         """For each move, how many customers it adds to the queue."""
@@ -40,7 +40,7 @@ class Chain:
 
     @cached_property
     def flows(self) -> np.ndarray:
-        return self.chances[self.moves.row] * self.moves.data
+        return self.probabilities[self.moves.row] * self.moves.data
 
     def throughput(self, index: int) -> float:
         return float(self.flows @ self.joining(index))

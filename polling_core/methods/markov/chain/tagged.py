@@ -9,16 +9,16 @@ import math
 import numpy as np
 from scipy import sparse, special
 
+from polling_core.basics.roots import bisect
 from polling_core.methods.base import Declined
 from polling_core.methods.markov.chain.linear import solver_for
 from polling_core.methods.markov.chain.solved import Chain
 from polling_core.methods.markov.states.rates import generator_of
+from polling_core.model.distributions import TimeDistribution
 from polling_core.model.features import Feature
-from polling_core.model.laws import Law
-from polling_core.roots import bisect
 
 _NEGLIGIBLE = 1e-13
-_MOST_MOVES = 1e7
+_MAX_MOVES = 1e7
 TOO_LONG = "following a customer would take too long"
 
 
@@ -47,8 +47,8 @@ class Absorption:
         self._step_work = 1.2 * self._step.nnz + 15_000
         self._state, self._survival = start, [float(start.sum())]
 
-    def followed_by(self, law: Law) -> "Absorption":
-        initial, phases = law.phase_type()
+    def followed_by(self, distribution: TimeDistribution) -> "Absorption":
+        initial, phases = distribution.phase_type()
         exits = sparse.csr_array(np.maximum(-self.generator.sum(axis=1), 0)[:, None])
         blocks = [[self.generator, exits @ sparse.csr_array(initial[None, :])], [None, phases]]
         start = np.concatenate([self.start, max(1 - self.start.sum(), 0) * initial])
@@ -76,18 +76,18 @@ class Absorption:
         return min(float(weights @ self._survival[: len(steps)]), 1.0)
 
     def percentile(self, percent: float, scale: float) -> float:
-        chance = (100 - percent) / 100
-        if chance < 1e4 * _NEGLIGIBLE:
+        probability = (100 - percent) / 100
+        if probability < 1e4 * _NEGLIGIBLE:
             raise Declined("the percentile is too far out to resolve")
-        if self.tail(0) <= chance:
+        if self.tail(0) <= probability:
             return 0.0
         # An error takes at least one more chain, and a larger one.
-        steps = self._rate * scale * -math.log(chance) - len(self._survival)
+        steps = self._rate * scale * -math.log(probability) - len(self._survival)
         self.budget.check(2 * steps * self._step_work)
         low, high = 0.0, scale
-        while self.tail(high) > chance:
+        while self.tail(high) > probability:
             low, high = high, 1.25 * high
-        return bisect(lambda time: self.tail(time) > chance, low, high, 1e-12)[1]
+        return bisect(lambda time: self.tail(time) > probability, low, high, 1e-12)[1]
 
 
 def _is_blind(chain: Chain, index: int) -> bool:
@@ -110,7 +110,7 @@ def wait_of(chain: Chain, index: int, budget: Budget) -> Absorption:
     first = np.concatenate([[0], np.cumsum(depth)])  # the state with no one behind
     used = np.flatnonzero((joining == 0) | (not is_blind))
     repeats = depth[moves.row[used]]
-    if repeats.sum() > _MOST_MOVES:
+    if repeats.sum() > _MAX_MOVES:
         raise Declined(f"following a customer would need {first[-1]:,} states")
     budget.spend(200 * float(repeats.sum()))
 
@@ -120,16 +120,16 @@ def wait_of(chain: Chain, index: int, budget: Budget) -> Absorption:
             np.cumsum(counts) - counts, counts
         )
 
-    def place(move: np.ndarray, behind: np.ndarray) -> np.ndarray:
+    def state_of(move: np.ndarray, behind: np.ndarray) -> np.ndarray:
         """The last state, one past the others, is that of having entered service."""
         target = moves.col[move]
         return np.where(behind < waiting[target], first[target] + behind, first[-1])
 
     move, behind = spread(used, repeats)
-    entries = (first[moves.row[move]] + behind, place(move, behind + joining[move]))
+    entries = (first[moves.row[move]] + behind, state_of(move, behind + joining[move]))
     rates = sparse.csr_array((moves.data[move], entries), shape=(first[-1] + 1,) * 2)
     move, behind = spread(np.arange(len(joining)), joining)
-    start = np.bincount(place(move, behind), chain.flows[move], first[-1] + 1)
+    start = np.bincount(state_of(move, behind), chain.flows[move], first[-1] + 1)
     return Absorption(start[:-1] / start.sum(), generator_of(rates)[:-1, :-1], budget)
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polling_core.measures.request import Request
 from polling_core.methods.base import Declined
 from polling_core.methods.markov.chain.cost import cost_of
 from polling_core.methods.markov.chain.sizing import check_size, first_caps, obstacle_to
 from polling_core.methods.markov.chain.solved import Chain
 from polling_core.methods.markov.states.space import Space
 from polling_core.model.system import System
-from polling_core.request import Request
 from polling_core.stability import is_proven_stable
 
 _SLOWEST_DECAY = 0.9999
@@ -31,10 +31,18 @@ class Solved:
 def _least_decays(system: System) -> list[float]:
     """No queue's tail falls faster than the number that joins it during one slowest phase.
 
-    A rare long phase piles its chance on the last place, and does not show in those before it.
+    A rare long phase piles its probability on the last place, and does not show in those before it.
     """
-    laws = [law for q in system.queues for law in (q.service, q.switchover) if law.mean]
-    slowest = max(-1 / np.linalg.eigvals(law.phase_type()[1]).real.max() for law in laws)
+    distributions = [
+        distribution
+        for q in system.queues
+        for distribution in (q.service, q.switchover)
+        if distribution.mean
+    ]
+    slowest = max(
+        -1 / np.linalg.eigvals(distribution.phase_type()[1]).real.max()
+        for distribution in distributions
+    )
     reaches = [q.rate * slowest + q.batch.others / 2 for q in system.queues]
     for index, queue in enumerate(system.queues):
         if queue.bursts is not None:
@@ -45,18 +53,22 @@ def _least_decays(system: System) -> list[float]:
     return [reach / (1 + reach) for reach in reaches]
 
 
-def _tail(chances: np.ndarray, least_decay: float, order: int) -> tuple[float, float]:
+def _tail(probabilities: np.ndarray, least_decay: float, order: int) -> tuple[float, float]:
     """The relative error that cutting a queue may cause in a moment, and the decay a place."""
-    cap, lengths = len(chances) - 1, np.arange(len(chances))
+    cap, lengths = len(probabilities) - 1, np.arange(len(probabilities))
     near, far = max(cap // 3, 1), max(2 * cap // 3, 2)
     # Blocking thins the last places, so the decay is read from the middle.
-    decay = max((chances[far] / max(chances[near], 1e-300)), 1e-300) ** (1 / (far - near))
-    edge = max(chances[-1], chances[far] * min(decay, 1) ** (cap - far))
+    decay = max((probabilities[far] / max(probabilities[near], 1e-300)), 1e-300) ** (
+        1 / (far - near)
+    )
+    edge = max(probabilities[-1], probabilities[far] * min(decay, 1) ** (cap - far))
     decay = min(max(decay, least_decay), _SLOWEST_DECAY)
-    error = edge * (cap + 1) / (1 - decay) / max(chances @ lengths, 1e-300)
+    error = edge * (cap + 1) / (1 - decay) / max(probabilities @ lengths, 1e-300)
     if order == 2:
         # A wait's second moment follows the factorial one, which in light traffic is far smaller.
-        typical = (chances @ (lengths * (lengths - 1)) + 1e-300) / (chances @ lengths + 1e-300)
+        typical = (probabilities @ (lengths * (lengths - 1)) + 1e-300) / (
+            probabilities @ lengths + 1e-300
+        )
         error *= max((cap + 1 / (1 - decay)) / typical / 2, 1)
     return error, decay
 
@@ -91,22 +103,22 @@ def solve(
         request.report(f"solving a chain of {space.size:,.0f} states", 0.0)
         chain = Chain(space)
         cut = [j for j, q in enumerate(system.queues) if q.rate and caps[j] != q.capacity]
-        tails = {j: _tail(chain.length_chances(j), least_decays[j], order) for j in cut}
-        doubt = sum(error for error, _ in tails.values())
-        if doubt <= 0.05:
+        tails = {j: _tail(chain.length_probabilities(j), least_decays[j], order) for j in cut}
+        error_estimate = sum(error for error, _ in tails.values())
+        if error_estimate <= 0.05:
             values = evaluate(chain)
             sizes = np.maximum(np.abs(values), floors)
-            errors = (_rounding(chain, order) + doubt * 1e-3) * sizes
+            errors = (_rounding(chain, order) + error_estimate * 1e-3) * sizes
             if not cut or (solved is None and np.isnan(values).all()):
                 return Solved(values, errors, len(chain.states), cost_of(space).work)
             if previous is not None:
-                errors = errors + np.abs(values - previous) + doubt * sizes
+                errors = errors + np.abs(values - previous) + error_estimate * sizes
                 is_precise = not np.any(errors > tolerance * sizes)
                 if solved is not None:
                     errors = np.where(np.isnan(values), solved.errors, errors)
                     values = np.where(np.isnan(values), solved.values, values)
                 solved = Solved(values, errors, len(chain.states), cost_of(space).work)
-                if is_precise or doubt < 1e-14:
+                if is_precise or error_estimate < 1e-14:
                     return solved
             previous = values
         elif (
@@ -115,20 +127,21 @@ def solve(
             and max(d for _, d in tails.values()) > 0.999
         ):
             raise Declined("its queues do not thin out, so the system may be unstable")
-        caps = _grown(space, request, tails, min(doubt / 30, tolerance / 5) / len(cut))
+        caps = _grown(space, request, tails, min(error_estimate / 30, tolerance / 5) / len(cut))
 
 
 def _rounding(chain: Chain, order: int) -> float:
     """Relative: the fastest rate against the slowest time in the system."""
     queues = [(j, q) for j, q in enumerate(chain.system.queues) if q.rate]
     slowest = max(
-        (1 + chain.space.caps[j]) * (1 + chain.chances @ chain.lengths(j)) * q.service.mean
+        (1 + chain.space.caps[j]) * (1 + chain.probabilities @ chain.lengths(j)) * q.service.mean
         for j, q in queues
     )
     span = slowest + chain.system.total_switchover
-    # Far out in a long tail the chances are lost, and a moment weighs them heavily.
+    # Far out in a long tail the probabilities are lost, and a moment weighs them heavily.
     far_out = max(
-        (1 + chain.space.caps[j]) ** (order + 1) / (1 + chain.chances @ chain.lengths(j)) ** order
+        (1 + chain.space.caps[j]) ** (order + 1)
+        / (1 + chain.probabilities @ chain.lengths(j)) ** order
         for j, _ in queues
     )
     by_rates = 8e-15 * chain.moves.data.max() * span

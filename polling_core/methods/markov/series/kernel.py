@@ -29,7 +29,7 @@ class Work(NamedTuple):
 
     power: int
     width: int
-    chances: np.ndarray
+    probabilities: np.ndarray
     inflow: np.ndarray  # to one level, from the one above
     marginals: np.ndarray  # gets the coefficients of each queue's length
     total: np.ndarray  # gets the sum of y over all rows
@@ -64,12 +64,12 @@ def _move_to(work: Work, count: int, first: int, shared: int) -> None:
 @helper
 def _add_poisson_arrivals(tables: Tables, work: Work, start: int, size: int, width: int) -> None:
     """P_(m-1) A for a row, where an arrival leaves the control as it is."""
-    chances, gathered, count = work.chances, work.gathered, len(tables.depths)
+    probabilities, gathered, count = work.probabilities, work.gathered, len(tables.depths)
     own, total_rate = index(start * width), 0.0
     for j in range(count):
         total_rate += tables.rates[j]
     for c in range(index(size * width)):
-        gathered[c] = -total_rate * chances[own + c]
+        gathered[c] = -total_rate * probabilities[own + c]
     for j in range(index(count)):
         # The first queue is empty in the first state of the row, and the second in the last.
         skipped = 1 if j == 0 and count > 1 else 0
@@ -77,7 +77,7 @@ def _add_poisson_arrivals(tables: Tables, work: Work, start: int, size: int, wid
         rate, target = tables.rates[j], index(skipped * width)
         source = index((start + skipped - work.steps[j]) * width)
         for c in range(index(states * width)):
-            gathered[target + c] += rate * chances[source + c]
+            gathered[target + c] += rate * probabilities[source + c]
 
 
 @helper
@@ -87,13 +87,13 @@ def _add_arrivals(tables: Tables, work: Work, state: int, level: int, at: int, w
         work.gathered[at + c] = 0.0
     for entry in tables.first_arrivals[: len(tables.first_arrivals) if level == 1 else 0]:
         if entry.queue >= 0 and work.lengths[entry.queue]:
-            work.gathered[at + entry.target] += entry.rate * work.chances[entry.source]
+            work.gathered[at + entry.target] += entry.rate * work.probabilities[entry.source]
     for e in range(index(len(tables.arrivals))):
         entry = tables.arrivals[e]
         if entry.queue < 0 or (level > 1 and work.lengths[index(entry.queue)]):
             source = state if entry.queue < 0 else state - work.steps[index(entry.queue)]
-            chance = work.chances[index(source * width + entry.source)]
-            work.gathered[index(at + entry.target)] += entry.rate * chance
+            probability = work.probabilities[index(source * width + entry.source)]
+            work.gathered[index(at + entry.target)] += entry.rate * probability
 
 
 @helper
@@ -102,7 +102,7 @@ def _apply_buffers(tables: Tables, work: Work, state: int, at: int, width: int) 
     for j in range(len(tables.depths)):
         if work.lengths[j] == tables.capacities[j]:
             for c in range(width):
-                work.gathered[at + c] += tables.rates[j] * work.chances[state * width + c]
+                work.gathered[at + c] += tables.rates[j] * work.probabilities[state * width + c]
     for j in range(len(tables.depths)):
         if work.lengths[j] > tables.capacities[j]:
             for c in range(width):
@@ -128,7 +128,7 @@ def _add_strided(
 
 @helper
 def _serve(
-    tables: Tables, work: Work, kind: Any, place: int, at: int, states: int, width: int
+    tables: Tables, work: Work, kind: Any, position: int, at: int, states: int, width: int
 ) -> None:
     """y, and what flows from it to the level below, for neighbouring states of one class."""
     gathered, y, inflow, stride = work.gathered, work.y, work.inflow, index(width)
@@ -140,7 +140,7 @@ def _serve(
     for e in range(tables.starts[kind, 1], tables.starts[kind + index(1), 1]):
         entry = tables.departures[e]
         rate, source = entry.rate, index(at + entry.source)
-        target = index((place - work.steps[index(entry.queue)]) * width + entry.target)
+        target = index((position - work.steps[index(entry.queue)]) * width + entry.target)
         _add_strided(inflow, target, y, source, rate, stride, states)
 
 
@@ -150,7 +150,7 @@ def _advance_row(
 ) -> float:
     """`base` and `below` are the first states of this level and of the one below."""
     count, width = len(tables.depths), work.width
-    chances, inflow, gathered, y = work.chances, work.inflow, work.gathered, work.y
+    probabilities, inflow, gathered, y = work.probabilities, work.inflow, work.gathered, work.y
     shared = work.totals[min(1, count - 1)]
     first = shared if count == 1 else 0
     size = shared - first + 1
@@ -185,7 +185,7 @@ def _advance_row(
         is_inner = count > 1 and not tables.is_ranked and k >= tables.depths[0]
         k, kind = max(size - tables.depths[1], k + 1) if is_inner else k + 1, other
     for c in range(cells):
-        chances[own + c] = kept * chances[own + c] + y[c]
+        probabilities[own + c] = kept * probabilities[own + c] + y[c]
         work.total[c] += y[c]
         y[c] = 0.0
 
@@ -193,7 +193,7 @@ def _advance_row(
     for k in range(size):
         mass, at = 0.0, own + index(k * width)
         for c in range(index(width)):
-            mass += chances[at + c]
+            mass += probabilities[at + c]
         absolute += abs(mass)
         whole += mass
         work.marginals[0, index(first + k)] += mass

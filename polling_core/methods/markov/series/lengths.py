@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from polling_core.methods.base import SETTLED, Declined
+from polling_core.measures.measure import Measure
+from polling_core.methods.base import MAX_EXACT_ERROR, Declined
 from polling_core.methods.markov.series.expansion import Expansion
 from polling_core.methods.markov.series.measures import (
     NAME,
@@ -14,13 +15,12 @@ from polling_core.methods.markov.series.measures import (
 )
 from polling_core.methods.markov.series.sizing import affordable_terms, at_its_limit
 from polling_core.model.system import System
-from polling_core.results import Measure
 
 _TOLERANCE = 1e-7
 _STIRLING = ((1,), (1, 1), (1, 3, 1), (1, 7, 6, 1))  # from factorial moments to plain ones
 
 
-def _settled(
+def _converged(
     pair: Sequence[Expansion], schedule: list[int], estimate: Callable[[int], np.ndarray]
 ) -> list[Measure]:
     """`estimate` gives a row of values and a row of errors for a number of terms."""
@@ -35,8 +35,8 @@ def _settled(
             best, worst = zip(values, errors), reached
         if worst <= _TOLERANCE:
             break
-    if best is None or worst > SETTLED:
-        raise Declined("the series did not settle")
+    if best is None or worst > MAX_EXACT_ERROR:
+        raise Declined("the series did not converge")
     return [Measure(value, "exact", NAME, error) for value, error in best]
 
 
@@ -49,7 +49,7 @@ def moments(system: System, order: int) -> list[tuple[Measure, ...]]:
         return np.hstack([sum(s * m for s, m in zip(row, factorial)) for row in _STIRLING[:order]])
 
     with expansions(limiting) as pair:
-        found = _settled(pair, schedule, estimate)
+        found = _converged(pair, schedule, estimate)
     return [tuple(found[index::count]) for index in range(count)]
 
 
@@ -67,4 +67,4 @@ def state_probability(system: System, lengths: Sequence[int]) -> Measure:
         values = [e.state_probability(lengths, x, m) for e in pair for m in (terms, terms - 4)]
         return np.array([[values[0]], [2 * np.ptp(values) + 1e-11 * abs(values[0])]])
 
-    return _settled(pair, schedule, estimate)[0]
+    return _converged(pair, schedule, estimate)[0]

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import Request
 from polling_core.methods.base import Answer, estimated
 from polling_core.methods.conservation import balance_of
 from polling_core.methods.markov.series.expansion import Expansion
@@ -16,15 +18,13 @@ from polling_core.model.features import Feature
 from polling_core.model.system import System
 from polling_core.numerics import epsilon
 from polling_core.numerics.compiling import announcing
-from polling_core.request import Request
-from polling_core.results import Key
 
 NAME = "power-series"
-_TRIAL_TERMS = 12
+_PILOT_TERMS = 12
 # The map (3.1) stretches the series by 1 + G x. Short of a few terms for each unit of that, a rare
 # long phase has not shown yet, and the sums rest on a plateau.
 _TERMS_A_STRETCH = 3
-_MOST_USE_FOR_DEVIATIONS = 0.99
+_MAX_USE_FOR_DEVIATIONS = 0.99
 _USELESS = 0.2  # the relative error past which a value is withheld
 
 Pair = tuple[Expansion, Expansion]
@@ -46,9 +46,9 @@ def expansions(system: System) -> Iterator[Pair]:
 def _new_expansions(system: System) -> Pair:
     """Two series with different G. A trial with G = 0 shows the radius that G must make up for."""
     tables, origin = tabulate(system)
-    trial = Expansion(tables, origin, 0.0)
-    trial.extend(_TRIAL_TERMS)
-    growth = (max(trial.sizes[-2:]) / max(trial.sizes[-6:-4])) ** (1 / 4)
+    pilot = Expansion(tables, origin, 0.0)
+    pilot.extend(_PILOT_TERMS)
+    growth = (max(pilot.sizes[-2:]) / max(pilot.sizes[-6:-4])) ** (1 / 4)
     mapping = max(0.7 * (growth - 1), 0.6)
     return Expansion(tables, origin, mapping), Expansion(tables, origin, 1.6 * mapping + 0.2)
 
@@ -58,11 +58,15 @@ def factorial_moment(pair: Pair, x: float, terms: int, order: int) -> tuple[np.n
     sums = [expansion.sums(x, terms, order) for expansion in pair]
     values, spreads = np.array([epsilon.limit(rows) for rows in sums]).swapaxes(0, 1)
     earlier = np.array([epsilon.limit(rows[: terms * 5 // 6])[0] for rows in sums])
-    doubts = spreads + np.abs(values - earlier)
-    best = doubts.argmin(axis=0)[None, :]
-    value, doubt = (np.take_along_axis(part, best, axis=0)[0] for part in (values, doubts))
+    error_estimates = spreads + np.abs(values - earlier)
+    best = error_estimates.argmin(axis=0)[None, :]
+    value, error_estimate = (
+        np.take_along_axis(part, best, axis=0)[0] for part in (values, error_estimates)
+    )
     # The double pole of a second moment is harder to extrapolate, and a large G costs digits.
-    spread = 2 * (order if order <= ORDERS else 1) * (doubt + np.abs(values[0] - values[1]))
+    spread = (
+        2 * (order if order <= ORDERS else 1) * (error_estimate + np.abs(values[0] - values[1]))
+    )
     rounding = 1e-11 * (1 + pair[0].mapping * x) ** 4 / (1 - x)
     return value, spread + rounding * np.abs(value)
 
@@ -74,13 +78,13 @@ def _estimates(
         [(q.rate, q.service.mean, q.service.variance) for q in system.queues]
     ).T
     length, length_error = factorial_moment(pair, x, terms, order=1)
-    found, admitted, doubt = {}, np.ones(len(rate)), np.zeros(len(rate))
+    found, admitted, error_estimate = {}, np.ones(len(rate)), np.zeros(len(rate))
     if system.can_lose:  # a Poisson arrival sees a full buffer for the share of time that it is
-        loss, doubt = factorial_moment(pair, x, terms, order=ORDERS + 1)
-        found = {Key(j, "loss_probability"): (loss[j], doubt[j]) for j in range(len(rate))}
+        loss, error_estimate = factorial_moment(pair, x, terms, order=ORDERS + 1)
+        found = {Key(j, "loss_probability"): (loss[j], error_estimate[j]) for j in range(len(rate))}
         admitted = 1 - loss
     wait = length / rate / admitted - service
-    error = (length_error + length * doubt / admitted) / rate / admitted
+    error = (length_error + length * error_estimate / admitted) / rate / admitted
     if law := balance_of(system):  # eq. 3.9: some wait is off by at least this much
         error = np.maximum(error, 2 * abs(law.weights @ wait - law.total) / law.weights.sum())
     found |= {Key(j, "mean_wait"): (wait[j], error[j]) for j in range(len(rate))}
@@ -88,17 +92,18 @@ def _estimates(
         std
         and not system.can_lose
         and Feature.LONGEST_QUEUE not in system.features
-        and x <= _MOST_USE_FOR_DEVIATIONS
+        and x <= _MAX_USE_FOR_DEVIATIONS
     ):
         second, second_error = factorial_moment(pair, x, terms, order=2)
         variance = (second - length**2) / rate**2 - square  # eq. 3.7
-        doubt = second_error / rate**2 + 2 * (wait + service) * error
+        error_estimate = second_error / rate**2 + 2 * (wait + service) * error
         deviation = np.sqrt(np.maximum(variance, 1e-300))
         for j, queue in enumerate(system.queues):
             if queue.is_poisson:
                 found[Key(j, "std_wait")] = (
                     deviation[j],
-                    doubt[j] / (deviation[j] + np.sqrt(max(variance[j] - doubt[j], 0))),
+                    error_estimate[j]
+                    / (deviation[j] + np.sqrt(max(variance[j] - error_estimate[j], 0))),
                 )
     return found
 
@@ -141,10 +146,10 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
         if error <= _USELESS * value:
             result.add_exact(key, value, error, NAME, fitted=False)
     if len(result.measures) < len(best) or not worst < math.inf:
-        result.gaps.append("the series did not settle")
+        result.gaps.append("the series did not converge")
     if len(found) < len(keys):
         result.gaps.append(
             "deviations need Poisson arrivals, an order that ignores the lengths, and at most "
-            f"{_MOST_USE_FOR_DEVIATIONS:.0%} of the limit of stability"
+            f"{_MAX_USE_FOR_DEVIATIONS:.0%} of the limit of stability"
         )
     return result

@@ -18,11 +18,11 @@ FAR = 2  # a queue this far behind the longest cannot tie with it after one serv
 _TERMS = (14, 17, 20, 24, 29, 32, 35, 42, 50, 60, 72, 86, 104, 124, 150)
 _MEMORY = 1.5e9
 WORK = {False: 4.4e9, True: 9e9}  # by whether the method was forced; 1e9 is about a second
-_MOST_TABLE_STATES, _MOST_TABLE_ENTRIES = 3e5, 6e7
+_MAX_TABLE_STATES, _MAX_TABLE_ENTRIES = 3e5, 6e7
 # Past these two, the series can settle on a wrong value, and nothing in it shows that. On drawn
 # systems the first understated errors came at 15 arrivals, and at 97.8% of the limit.
-_MOST_ARRIVALS_A_PHASE = 10
-_MOST_USE_WITH_TWO_POLES = 0.95
+_MAX_ARRIVALS_A_PHASE = 10
+_MAX_USE_WITH_TWO_POLES = 0.95
 _LOPSIDED = 0.85  # a queue with this share of the load has a pole of its own close by
 # Finite buffers have no limit of stability. With twice the traffic in its place, the map (3.1) is
 # Blanc's (7.1), which takes all loads into [0, 1), but for a factor on its variable.
@@ -70,20 +70,25 @@ def at_its_limit(system: System) -> tuple[System, float]:
 
 def _check_reach(system: System, use: float) -> None:
     """Decline, from the system alone, where the series' own convergence would mislead."""
-    laws = [law for q in system.queues for law in (q.service, q.switchover) if law.mean]
-    generators = (law.phase_type()[1] for law in laws)
+    distributions = [
+        distribution
+        for q in system.queues
+        for distribution in (q.service, q.switchover)
+        if distribution.mean
+    ]
+    generators = (distribution.phase_type()[1] for distribution in distributions)
     longest = max(np.linalg.solve(-g, np.ones(len(g))).max() for g in generators)
     peak_rate = -sum(queue.arrivals.markovian()[0].min() for queue in system.queues)
-    if peak_rate * longest > _MOST_ARRIVALS_A_PHASE:
+    if peak_rate * longest > _MAX_ARRIVALS_A_PHASE:
         raise Declined(
             f"{peak_rate * longest:.3g} customers can come during its longest phase, and past "
-            f"{_MOST_ARRIVALS_A_PHASE} its error cannot be trusted"
+            f"{_MAX_ARRIVALS_A_PHASE} its error cannot be trusted"
         )
     loads = [queue.load for queue in system.queues]
     is_lopsided = len(loads) > 1 and max(loads) > _LOPSIDED * sum(loads)
-    if use > _MOST_USE_WITH_TWO_POLES and (is_lopsided or np.ptp(utilizations(system)[0]) > 1e-12):
+    if use > _MAX_USE_WITH_TWO_POLES and (is_lopsided or np.ptp(utilizations(system)[0]) > 1e-12):
         raise Declined(
-            f"above {_MOST_USE_WITH_TWO_POLES:.0%} of the limit of stability, its error can be "
+            f"above {_MAX_USE_WITH_TWO_POLES:.0%} of the limit of stability, its error can be "
             "trusted only if all queues share that limit, and none has nearly all the load"
         )
 
@@ -107,7 +112,7 @@ def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
     if (has_gates or system.can_lose) and not is_forced:
         raise Declined("gates and capacities are left to the chains, which are faster for them")
     space, width = _box(system)
-    if space.size > _MOST_TABLE_STATES or space.size * width > _MOST_TABLE_ENTRIES:
+    if space.size > _MAX_TABLE_STATES or space.size * width > _MAX_TABLE_ENTRIES:
         raise Declined(f"its table of {space.size:,.0f} states is too large")
 
     def memory(terms: int) -> float:

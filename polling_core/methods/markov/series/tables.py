@@ -47,7 +47,7 @@ class Tables(NamedTuple):
 class Origin(NamedTuple):
     """The empty states, whose equations need the law of total probability, Blanc's eq. 3.4."""
 
-    first: np.ndarray  # their chances at load 0
+    first: np.ndarray  # their probabilities at load 0
     from_inflow: np.ndarray
     from_rest: np.ndarray  # applied to the sum over all other states, for each control
 
@@ -151,28 +151,32 @@ def _arrivals(box: _Box) -> tuple[np.ndarray, np.ndarray]:
     entries = _entries(moves.data, queues, box.control[moves.row], box.control[moves.col])
     has_room = (box.lengths < box.space.caps).all(axis=1)
     usual = entries[(has_room & ~box.is_empty)[moves.row]]
-    places = (usual["queue"] + 1, usual["source"], usual["target"])
-    keys = np.ravel_multi_index(places, (len(box.depths) + 1, box.width, box.width))
+    indices = (usual["queue"] + 1, usual["source"], usual["target"])
+    keys = np.ravel_multi_index(indices, (len(box.depths) + 1, box.width, box.width))
     return usual[np.unique(keys, return_index=True)[1]], entries[box.is_empty[moves.row]]
 
 
 def _origin(box: _Box, within: np.ndarray) -> Origin:
     """The empty states' equations are singular. Eq. 3.4 closes them, once for each phase.
 
-    That works because the phases of the arrivals have the same law at every load.
+    That works because the phases of the arrivals have the same distribution at every load.
     """
     space, is_empty, control, width = box.space, box.is_empty, box.control, box.width
     phases = np.ravel_multi_index(box.rates.states[:, space.counts.stop :].T, space.arrival_phases)
-    law: np.ndarray = np.ones(1)
+    distribution: np.ndarray = np.ones(1)
     for arrivals in (queue.arrivals for queue in space.system.queues):
         if isinstance(arrivals, Renewal):
             initial, generator = arrivals.gap.phase_type()
-            law = np.kron(law, np.linalg.solve(-generator.T, initial) * arrivals.rate)
+            distribution = np.kron(
+                distribution, np.linalg.solve(-generator.T, initial) * arrivals.rate
+            )
     used = control[is_empty]
-    empty_phase, other_phase = np.zeros((2, width, len(law)))
+    empty_phase, other_phase = np.zeros((2, width, len(distribution)))
     empty_phase[used, phases[is_empty]] = 1
     other_phase[control[~is_empty], phases[~is_empty]] = 1
     scale = np.abs(within).max() or 1.0
-    solver = np.zeros((width + len(law), width))
+    solver = np.zeros((width + len(distribution), width))
     solver[:, used] = np.linalg.pinv(np.hstack([within[used] / scale, empty_phase[used]]))
-    return Origin(law @ solver[width:], solver[:width] / scale, -other_phase @ solver[width:])
+    return Origin(
+        distribution @ solver[width:], solver[:width] / scale, -other_phase @ solver[width:]
+    )

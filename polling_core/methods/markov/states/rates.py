@@ -58,13 +58,13 @@ def _matrix(parts: list[tuple[np.ndarray, ...]], size: int) -> sparse.csr_array:
     return sparse.csr_array((rate, (source, target)), shape=(size, size))
 
 
-def _visits(chances: sparse.csr_array) -> sparse.csr_array:
+def _visits(probabilities: sparse.csr_array) -> sparse.csr_array:
     """(I - P)^-1 = (I + P)(I + P^2)(I + P^4)..., which stays sparse as P keeps the lengths."""
-    total = sparse.eye_array(chances.shape[0], format="csr")
+    total = sparse.eye_array(probabilities.shape[0], format="csr")
     for _ in range(60):
-        if chances.nnz == 0 or chances.max() < 1e-18:
+        if probabilities.nnz == 0 or probabilities.max() < 1e-18:
             return total
-        total, chances = total + total @ chances, chances @ chances
+        total, probabilities = total + total @ probabilities, probabilities @ probabilities
     raise ArithmeticError("the server can circle for ever in no time")
 
 

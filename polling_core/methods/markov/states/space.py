@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polling_core.model.distributions import TimeDistribution
 from polling_core.model.features import Feature
-from polling_core.model.laws import Law
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
@@ -27,8 +27,8 @@ class Move(NamedTuple):
     is_arrival: bool = False  # whether the rate grows with the load
 
 
-def _phases(law: Law) -> int:
-    return (law.phase_count or 0) if law.mean else 0
+def _phases(distribution: TimeDistribution) -> int:
+    return (distribution.phase_count or 0) if distribution.mean else 0
 
 
 def _progress_values(queue: Queue, cap: int) -> range:
@@ -47,13 +47,15 @@ def _changed(states: np.ndarray, changes: dict[int, object]) -> np.ndarray:
     return states
 
 
-def _binomial(trials: np.ndarray | int, successes: int, chance: float) -> np.ndarray:
+def _binomial(trials: np.ndarray | int, successes: int, probability: float) -> np.ndarray:
     from scipy.special import gammaln, xlog1py, xlogy
 
     failures = np.maximum(trials - successes, 0)
     ways = gammaln(failures + successes + 1) - gammaln(successes + 1) - gammaln(failures + 1)
     is_possible = np.asarray(trials) >= successes
-    return np.exp(ways + xlogy(successes, chance) + xlog1py(failures, -chance)) * is_possible
+    return (
+        np.exp(ways + xlogy(successes, probability) + xlog1py(failures, -probability)) * is_possible
+    )
 
 
 class Space:
@@ -101,11 +103,11 @@ class Space:
                 able = here[here[:, COUNTS + index] >= least]
                 for phase in range(_phases(queue.service)):
                     blocks.append(_changed(able, {MODE: SERVING, PHASE: phase, PROGRESS: progress}))
-            if self.system.rests and position == self._resting_place(position):
+            if self.system.rests and position == self._resting_position(position):
                 blocks.append(_changed(empty, {MODE: RESTING, POSITION: position}))
         return np.concatenate(blocks)
 
-    def _resting_place(self, position: int) -> int:
+    def _resting_position(self, position: int) -> int:
         """Where the server rests matters only if a table visits some queue twice."""
         return position if len(self.system.route) > self.count else 0
 
@@ -151,21 +153,23 @@ class Space:
         return index, self.system.queues[index]
 
     @staticmethod
-    def _starting(states: np.ndarray, law: Law, mode: int, rate: np.ndarray | float) -> Steps:
-        for phase, chance in enumerate(law.phase_type()[0]):
-            if chance:
-                yield _changed(states, {MODE: mode, PHASE: phase}), rate * chance
+    def _starting(
+        states: np.ndarray, distribution: TimeDistribution, mode: int, rate: np.ndarray | float
+    ) -> Steps:
+        for phase, probability in enumerate(distribution.phase_type()[0]):
+            if probability:
+                yield _changed(states, {MODE: mode, PHASE: phase}), rate * probability
 
     @staticmethod
-    def _ageing(states: np.ndarray, law: Law) -> Steps:
-        generator = law.phase_type()[1]
+    def _ageing(states: np.ndarray, distribution: TimeDistribution) -> Steps:
+        generator = distribution.phase_type()[1]
         for phase in range(len(generator)) if len(generator) > 1 else ():
             rate = np.maximum(generator[states[:, PHASE], phase], 0)
             yield _changed(states, {PHASE: phase}), rate
 
     @staticmethod
-    def _ending(states: np.ndarray, law: Law) -> np.ndarray:
-        generator = law.phase_type()[1]
+    def _ending(states: np.ndarray, distribution: TimeDistribution) -> np.ndarray:
+        generator = distribution.phase_type()[1]
         exits = -generator.sum(axis=1)
         return np.where(exits > -1e-12 * np.diag(generator), exits, 0)[states[:, PHASE]]
 
@@ -192,7 +196,7 @@ class Space:
             return
         is_done = ~states[:, self.counts].any(axis=1) & self.system.rests
         yield (
-            _changed(states, {MODE: RESTING, POSITION: self._resting_place(position)}),
+            _changed(states, {MODE: RESTING, POSITION: self._resting_position(position)}),
             is_done * 1.0,
         )
         yield from self._moving_on(states, position, np.where(is_done, 0.0, 1.0))
@@ -224,11 +228,11 @@ class Space:
         else:
             picks = range(self.caps[index] + 1)
             options = [(sure + k, _binomial(found - sure, k, rule.present)) for k in picks]
-        for admitted, chance in options:
-            yield _changed(states, {MODE: LEAVING}), chance * (admitted == 0)
+        for admitted, probability in options:
+            yield _changed(states, {MODE: LEAVING}), probability * (admitted == 0)
             progress = 0 if rule.admits_everyone else np.minimum(admitted, rule.limit)
             begun = _changed(states, {PROGRESS: progress})
-            yield from self._starting(begun, queue.service, SERVING, chance * (admitted > 0))
+            yield from self._starting(begun, queue.service, SERVING, probability * (admitted > 0))
 
     def _arriving(
         self, states: np.ndarray, index: int
@@ -249,20 +253,23 @@ class Space:
             if at_least[size] < 1e-18:
                 break
             exactly = (at_least[size] - at_least[size + 1]) * (room > size)
-            chance = np.where(room == size, at_least[size], exactly)
-            rows = np.flatnonzero(chance)
+            probability = np.where(room == size, at_least[size], exactly)
+            rows = np.flatnonzero(probability)
             for renewed, rate in renewals if len(rows) else ():
                 for target, share in self._joined(renewed[rows], index, size):
-                    yield rows, target, rate[rows] * chance[rows] * share
+                    yield rows, target, rate[rows] * probability[rows] * share
 
     def _joined(self, states: np.ndarray, index: int, size: int) -> Steps:
         """`states`, a copy, with `size` more customers in a queue."""
         rule, route = self.system.queues[index].rule, self.system.route
         states[:, COUNTS + index] += size
         if self.system.rests and size:
-            places = [p for p, queue in enumerate(route) if queue == index]
+            indices = [p for p, queue in enumerate(route) if queue == index]
             following = np.array(
-                [min((p for p in places if p > at), default=places[0]) for at in range(len(route))]
+                [
+                    min((p for p in indices if p > at), default=indices[0])
+                    for at in range(len(route))
+                ]
             )
             resting = states[:, MODE] == RESTING
             states[resting, POSITION] = following[states[resting, POSITION]]
@@ -272,5 +279,8 @@ class Space:
             return
         is_here = self.is_serving(states, index)
         for admitted in range(size + 1) if rule.arrivals < 1 else (0, size)[: size + 1]:
-            chance = np.where(is_here, _binomial(size, admitted, rule.arrivals), admitted == 0)
-            yield _changed(states, {PROGRESS: states[:, PROGRESS] + admitted * is_here}), chance
+            probability = np.where(is_here, _binomial(size, admitted, rule.arrivals), admitted == 0)
+            yield (
+                _changed(states, {PROGRESS: states[:, PROGRESS] + admitted * is_here}),
+                probability,
+            )

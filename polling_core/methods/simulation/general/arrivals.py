@@ -43,7 +43,7 @@ def _own_gap(rng: Any, model: Model, state: State, index: int) -> float:
     """Until the next batch of a row that has a source of its own."""
     row, line = model.rows[index], state.lines[index]
     if row.source == layout.RENEWAL:
-        return draw(rng, model.laws[row.gap], model.data)
+        return draw(rng, model.distributions[row.gap], model.data)
     if row.source == layout.PERIODIC:
         before, line.lateness = line.lateness, row.jitter * rng.random()
         return max(row.period - before + line.lateness, 0.0)
@@ -74,10 +74,10 @@ def _draw_block(rng: Any, model: Model, state: State, tally: Tally) -> None:
                 # Walker's table picks a row with one uniform number and no search.
                 spot = rng.random() * len(model.rows)
                 column = np.uint32(spot)
-                is_own = spot - column < model.rows[column].alias_chance
+                is_own = spot - column < model.rows[column].alias_probability
                 index = column if is_own else model.rows[column].alias
-                if model.rows[index].trial_chance:
-                    is_trial = int(rng.random() < model.rows[index].trial_chance)
+                if model.rows[index].trial_probability:
+                    is_trial = int(rng.random() < model.rows[index].trial_probability)
                 following = settings.poisson_gap * rng.standard_exponential()
             elif source == layout.TRACES:
                 clock.traced = (clock.traced + 1) % len(model.traced)
@@ -86,7 +86,7 @@ def _draw_block(rng: Any, model: Model, state: State, tally: Tally) -> None:
                 index = np.uint32(source)
                 following = own_gap(rng, model, state, source)
             _reschedule(sources, 0, now + following, settings.instant)
-            left = int(draw(rng, model.laws[model.rows[index].batch], model.data))
+            left = int(draw(rng, model.distributions[model.rows[index].batch], model.data))
             workload = max(workload - gap * settings.drain, 0.0)
         customer, left = state.coming[k], left - 1
         if (
@@ -96,7 +96,7 @@ def _draw_block(rng: Any, model: Model, state: State, tally: Tally) -> None:
         ):
             service = model.traced[clock.traced].service
         else:
-            service = draw(rng, model.laws[model.rows[index].service], model.data)
+            service = draw(rng, model.distributions[model.rows[index].service], model.data)
         customer.gap, customer.service, customer.row = gap, service, index
         customer.left_in_batch, customer.role = left, layout.REAL
         if is_trial:

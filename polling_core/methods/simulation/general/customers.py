@@ -47,7 +47,7 @@ def join(
     clock.total += 1
     clock.unclaimed += 1
     if row.patience != NONE:
-        patience = draw(rng, model.laws[row.patience], model.data)
+        patience = draw(rng, model.distributions[row.patience], model.data)
         # A service that starts at the very end of the patience is in time.
         schedule(state, place, clock.now + patience, 3 * model.settings[0].instant)
     _tell_crews(rng, model, state, row.station)

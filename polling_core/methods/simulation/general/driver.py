@@ -38,7 +38,7 @@ def _restart(rng: Any, model: Model, state: State, unused: Tally) -> None:
     for place in range(len(state.entries)):
         state.entries[place].next, state.entries[place].place = place + 1, NONE
     clock.free, clock.free_count = settings.crews, len(state.entries) - settings.crews
-    clock.now = clock.probe_time = clock.epoch = 0.0
+    clock.now = clock.observed_at = clock.epoch = 0.0
     clock.events = clock.total = clock.unclaimed = clock.sequence = clock.cycle_gate = 0
     clock.coming = clock.idle_laps = 0
     clock.tagged, clock.trial = NONE, layout.NO_TRIAL
@@ -72,7 +72,7 @@ def _end_stage(model: Model, state: State, tally: Tally, unused: Tally) -> None:
     ending = tally if clock.stage == layout.MEASURED else unused
     ending.totals[tallies.ELAPSED] += clock.arrival - clock.now
     clock.now = clock.arrival
-    record_queue_length(model, state, ending, settings.probed)
+    record_queue_length(model, state, ending, settings.observed)
     if clock.stage == layout.MEASURED:
         tally.totals[tallies.REPLICATIONS] += 1
         tally.totals[tallies.MOVING] += len(state.entries) / _COPIES_A_CUSTOMER
@@ -116,7 +116,7 @@ def _close_trial(model: Model, state: State, copy: State, tally: Tally) -> None:
     other, first = copy.clock[0], state.coming[state.clock[0].coming]
     group, size = model.rows[first.row].group, first.left_in_batch + 1
     if other.trial != layout.DUE:
-        tally.totals[tallies.ABANDONED_TRIALS] += 1
+        tally.totals[tallies.UNFINISHED_VIRTUAL] += 1
         state.clock[0].has_given_up = True
     elif other.tagged_fate == layout.LOST:
         tally.groups[group, tallies.LOST] += size
@@ -174,5 +174,5 @@ def advance(
             continue
         tally.totals[tallies.MOVING] += _spent(unused)
         other.trial_effort += _spent(unused)
-        if other.trial == layout.DUE or other.trial_effort > model.settings[0].longest_trial:
+        if other.trial == layout.DUE or other.trial_effort > model.settings[0].max_virtual_effort:
             _close_trial(model, state, copy, tally)

@@ -20,7 +20,7 @@ from polling_core.methods.simulation.sampling import draw
 from polling_core.methods.simulation.tallies import Tally
 from polling_core.numerics.compiling import helper
 
-_MOST_MOVES = 4096  # without the calendar, so that the caller can stop on time
+_MAX_MOVES = 4096  # without the calendar, so that the caller can stop on time
 STALLED = 2**23  # visits in a row that serve no one and take no time
 
 
@@ -48,7 +48,7 @@ def _poll(rng: Any, model: Model, state: State, tally: Tally, number: int) -> fl
     crew.polled = clock.now
     set_mode(state, number, layout.SETTING_UP)
     if station.setup != NONE and stop.unclaimed:
-        return clock.now + draw(rng, model.laws[station.setup], model.data)
+        return clock.now + draw(rng, model.distributions[station.setup], model.data)
     return clock.now
 
 
@@ -87,15 +87,17 @@ def _leave(rng: Any, model: Model, state: State, tally: Tally, number: int) -> f
         mode = layout.CHOOSING
     crew.position, crew.station = position, model.route[position]
     set_mode(state, number, mode)
-    law = model.moves[left, crew.station] if settings.has_pairs else model.stations[left].switchover
-    return clock.now + draw(rng, model.laws[law], model.data)
+    distribution = (
+        model.moves[left, crew.station] if settings.has_pairs else model.stations[left].switchover
+    )
+    return clock.now + draw(rng, model.distributions[distribution], model.data)
 
 
 @helper
 def _act(rng: Any, model: Model, state: State, tally: Tally, number: int) -> None:
     """Take a crew through its steps, until it must wait for some other event."""
     clock, crew, instant = state.clock[0], state.crews[number], model.settings[0].instant
-    for _ in range(_MOST_MOVES):
+    for _ in range(_MAX_MOVES):
         if crew.mode == layout.CHOOSING:
             crew.position = crew.station = moves.longest(rng, state, NONE)
             crew.mode = layout.MOVING
@@ -183,7 +185,7 @@ def _step(rng: Any, model: Model, state: State, tally: Tally) -> None:
                 if model.stations[crew.station].stay < 1:
                     crew.is_closed = rng.random() >= model.stations[crew.station].stay
                 if row != NONE:
-                    service = draw(rng, model.laws[model.rows[row].service], model.data)
+                    service = draw(rng, model.distributions[model.rows[row].service], model.data)
                     fate = layout.ROUTED
                     tally.totals[tallies.MOVING] += 1.0
             else:

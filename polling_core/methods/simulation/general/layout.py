@@ -14,7 +14,7 @@ NONE = 2**32 - 1  # in place of an index; those are unsigned, which makes lookup
 
 RENEWAL, PERIODIC, BURSTS = range(3)
 ROW = record_type(
-    "alias_chance trial_chance longest_gap period offset jitter",
+    "alias_probability trial_probability longest_gap period offset jitter",
     "capacity slot patience source phases first_phase first_route routes",
     "station service gap batch group alias",
 )
@@ -27,9 +27,9 @@ FIXED_ROUTE, DRAWN, LONGEST = range(3)
 SETTINGS = record_type(
     "poisson_gap longest_period lap_gap empty_cycle known_lap least_skip horizon instant drain "
     "mean_workload load visit_work discarded checked window per_scale lead least_jump lattice "
-    "lone_cycles longest_trial",
+    "lone_cycles max_virtual_effort",
     "crews servers order rests skip_empty has_pairs is_aligned idle_samples measures_visits "
-    "probe probed bin_shift first_bin",
+    "histogram observed bin_shift first_bin",
 )
 TRACED = record_type("gap service", "", "row")  # a service below 0 is to be drawn
 
@@ -38,7 +38,7 @@ NOT_STARTED, DISCARDED, CHECKED, MEASURED = range(4)  # the stages of a replicat
 NO_TRIAL, DUE, PASSING, JOINING, WAITING = range(5)
 SERVED, LOST, ABANDONED, ROUTED = range(1, 5)  # fates
 CLOCK = record_type(
-    "now arrival epoch probe_time stop tagged_wait tagged_service trial_effort workload "
+    "now arrival epoch observed_at stop tagged_wait tagged_service trial_effort workload "
     "idle_since idle_sum idle_square",
     "total unclaimed free_count sequence cycle_gate stalled "
     "stage trial tagged tagged_place tagged_fate has_given_up idle_laps idle_count "
@@ -70,13 +70,15 @@ class Model(NamedTuple):
     settings: np.ndarray
     rows: np.ndarray
     stations: np.ndarray
-    laws: np.ndarray
-    data: np.ndarray  # lists for some laws, for bursts, and for the choice of what comes next
+    distributions: np.ndarray
+    data: (
+        np.ndarray
+    )  # lists for some distributions, for bursts, and for the choice of what comes next
     route: np.ndarray
-    moves: np.ndarray  # the law of each switchover, by the stations left and entered
+    moves: np.ndarray  # the distribution of each switchover, by the stations left and entered
     traced: np.ndarray
     thresholds: np.ndarray
-    probe_edges: np.ndarray
+    histogram_edges: np.ndarray
     joint_points: np.ndarray
 
 

@@ -6,7 +6,7 @@ from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.general import layout
 from polling_core.methods.simulation.general.layout import NONE, Model, State
 from polling_core.methods.simulation.general.recording import record_visit, record_visit_time
-from polling_core.methods.simulation.sampling import beyond_lattice, laps_left, skipped_cycles
+from polling_core.methods.simulation.sampling import beyond_lattice, cycles_left, skipped_cycles
 from polling_core.methods.simulation.tallies import Tally, first_at_least
 from polling_core.numerics.compiling import helper
 
@@ -70,7 +70,7 @@ def _set_back(state: State, tally: Tally, shift: float, entries: int) -> None:
         clock.arrival - shift,
         clock.stop - shift,
     )
-    clock.probe_time, clock.idle_since = clock.probe_time - shift, clock.idle_since - shift
+    clock.observed_at, clock.idle_since = clock.observed_at - shift, clock.idle_since - shift
     clock.epoch += shift
     tally.totals[tallies.ELAPSED] += shift
     for place in range(clock.events):
@@ -126,7 +126,7 @@ def _pass_idle_time(rng: Any, model: Model, state: State, tally: Tally) -> None:
     """At the start of a lap in an empty system: bring the next arrival nearer."""
     settings, clock = model.settings[0], state.clock[0]
     if clock.arrival - clock.now > settings.least_jump * settings.known_lap:
-        nearer = clock.now + settings.known_lap * laps_left(rng, settings.lead)
+        nearer = clock.now + settings.known_lap * cycles_left(rng, settings.lead)
         cycles, clock.idle_laps = (clock.arrival - nearer) / settings.known_lap, 0
     else:
         cycles, nearer = _laps_to_skip(rng, model, state)
@@ -138,7 +138,7 @@ def _pass_idle_time(rng: Any, model: Model, state: State, tally: Tally) -> None:
         nearer += kept
     skipped = clock.arrival - nearer
     clock.arrival, clock.stop, clock.epoch = nearer, clock.stop - skipped, clock.epoch + skipped
-    clock.probe_time -= skipped
+    clock.observed_at -= skipped
     tally.totals[tallies.ELAPSED] += skipped
     if settings.measures_visits:
         for here in range(len(state.stops)):

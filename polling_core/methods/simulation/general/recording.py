@@ -38,17 +38,19 @@ def set_mode(state: State, number: int, mode: int) -> None:
 
 
 @helper
-def _record_probe(model: Model, tally: Tally, value: float, weight: float) -> None:
-    tally.probe[first_at_least(model.probe_edges, 0, len(model.probe_edges), value)] += weight
+def _add_to_histogram(model: Model, tally: Tally, value: float, weight: float) -> None:
+    tally.histogram[
+        first_at_least(model.histogram_edges, 0, len(model.histogram_edges), value)
+    ] += weight
 
 
 @helper
 def record_queue_length(model: Model, state: State, tally: Tally, index: int) -> None:
     """To be called just before the length of a row changes."""
     settings, clock = model.settings[0], state.clock[0]
-    if settings.probe == tallies.QUEUE_LENGTH and settings.probed == index:
-        _record_probe(model, tally, state.lines[index].present, clock.now - clock.probe_time)
-        clock.probe_time = clock.now
+    if settings.histogram == tallies.QUEUE_LENGTH and settings.observed == index:
+        _add_to_histogram(model, tally, state.lines[index].present, clock.now - clock.observed_at)
+        clock.observed_at = clock.now
 
 
 def _record_visit(model: Model, state: State, tally: Tally, here: int, times: float) -> None:
@@ -56,23 +58,23 @@ def _record_visit(model: Model, state: State, tally: Tally, here: int, times: fl
     for index in range(station.first_row, station.end_row):
         tally.groups[model.rows[index].group, tallies.VISITS] += times
         tally.groups[model.rows[index].group, tallies.NUMBER_FOUND] += state.lines[index].waiting
-    if not station.first_row <= settings.probed < station.end_row:
+    if not station.first_row <= settings.observed < station.end_row:
         return
-    if settings.probe == tallies.FOUND:
-        _record_probe(model, tally, state.lines[settings.probed].waiting, times)
-    elif settings.probe == tallies.CYCLE:
-        _record_probe(model, tally, clock.now - clock.probe_time, times)
-        clock.probe_time = clock.now
-    elif settings.probe == tallies.JOINT_FOUND:
+    if settings.histogram == tallies.FOUND:
+        _add_to_histogram(model, tally, state.lines[settings.observed].waiting, times)
+    elif settings.histogram == tallies.CYCLE:
+        _add_to_histogram(model, tally, clock.now - clock.observed_at, times)
+        clock.observed_at = clock.now
+    elif settings.histogram == tallies.JOINT_FOUND:
         points = len(model.joint_points)
-        tally.probe[2 * points] += times
+        tally.histogram[2 * points] += times
         for point in range(points):
             is_equal = is_below = True
             for other in range(len(state.lines)):
                 is_equal &= state.lines[other].waiting == model.joint_points[point, other]
                 is_below &= state.lines[other].waiting <= model.joint_points[point, other]
-            tally.probe[point] += times * is_below
-            tally.probe[points + point] += times * is_equal
+            tally.histogram[point] += times * is_below
+            tally.histogram[points + point] += times * is_equal
 
 
 record_visit = helper(_record_visit, inline=False)

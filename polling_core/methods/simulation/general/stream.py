@@ -15,7 +15,7 @@ from polling_core.methods.simulation.stream import Overflow, Stream
 from polling_core.methods.simulation.tallies import Tally
 from polling_core.numerics.compiling import isolated
 
-_MOST_PRESENT = 2**21
+_MAX_PRESENT = 2**21
 _BLOCK = 64  # arrivals that are drawn at once
 _FIRST_ROOM = 16  # small, as each trial copies the whole store
 
@@ -29,12 +29,12 @@ class GeneralStream(Stream):
         return model_of(plan)
 
     def start(self, model: Model) -> None:
-        self.model = model._replace(laws=self.own_laws(model.laws))
+        self.model = model._replace(distributions=self.own_distributions(model.distributions))
         self.state, self._copy, self._unused = self._empty(), self._empty(), self.plan.new_tally()
-        self._can_grow = np.array([not row.can_lose for row in self.plan.system.rows])
+        self._can_grow = np.array([not row.can_lose for row in self.plan.system.customer_classes])
 
     def _empty(self) -> State:
-        rows, settings = self.plan.system.rows, self.model.settings[0]
+        rows, settings = self.plan.system.customer_classes, self.model.settings[0]
         origins = [k for k, row in enumerate(rows) if not row.is_poisson and row.trace is None]
         if settings["poisson_gap"] < math.inf:
             origins.append(layout.POISSON)
@@ -69,10 +69,10 @@ class GeneralStream(Stream):
             clock["stage"] != layout.NOT_STARTED
             and not (other if is_in_trial else clock)["free_count"]
         ):
-            if len(self.state.entries) > _MOST_PRESENT:
-                raise Overflow(f"over {_MOST_PRESENT:,} customers are present at once")
+            if len(self.state.entries) > _MAX_PRESENT:
+                raise Overflow(f"over {_MAX_PRESENT:,} customers are present at once")
             self.state = _grown(self.state)
-            if self.plan.trial_groups:
+            if self.plan.virtual_groups:
                 self._copy = _grown(self._copy)
 
     def backlog(self) -> np.ndarray:

@@ -10,11 +10,11 @@ from polling_core.methods.simulation.general import layout
 from polling_core.methods.simulation.general.layout import NONE, Model
 from polling_core.methods.simulation.idling import idle_settings
 from polling_core.methods.simulation.plan import Plan
-from polling_core.methods.simulation.sampling import LawTable
+from polling_core.methods.simulation.sampling import DistributionTable
 from polling_core.methods.simulation.tallies import UNLIMITED, records
 from polling_core.model.arrivals import Bursts, Periodic, Renewal
+from polling_core.model.distributions import rough_scv
 from polling_core.model.features import Feature
-from polling_core.model.laws import rough_scv
 from polling_core.model.orders import MarkovChoice
 from polling_core.model.system import System
 
@@ -25,59 +25,61 @@ _IDLE_SAMPLES = 200  # laps from which the mean of a random idle lap is taken, t
 
 
 def model_of(plan: Plan) -> Model:
-    system, table, probes = plan.system, plan.law_table, plan.probes
-    rates = plan.trial_rates + [row.batch_rate if row.is_poisson else 0.0 for row in system.rows]
+    system, table, recording = plan.system, plan.distribution_table, plan.recording
+    rates = plan.virtual_rates + [
+        row.batch_rate if row.is_poisson else 0.0 for row in system.customer_classes
+    ]
     rows, stations = _rows(plan, table, rates), _stations(system, table)
     each = range(len(system.queues) if system.switchovers else 0)
-    moves = [[table.place(system.move(left, entered)) for entered in each] for left in each]
+    moves = [[table.index_of(system.move(left, entered)) for entered in each] for left in each]
     traced = _traced(plan)
     return Model(
         _settings(plan, float(rates.sum()), traced),
         rows,
         stations,
-        table.laws,
+        table.distributions,
         table.data,
         np.array(system.route, np.uint32),
         np.array(moves, np.uint32).reshape(len(each), len(each)),
         traced,
         plan.thresholds,
-        np.array(probes.edges, float),
-        np.array(probes.joint_points, np.int64).reshape(-1, len(system.rows)),
+        np.array(recording.edges, float),
+        np.array(recording.joint_points, np.int64).reshape(-1, len(system.customer_classes)),
     )
 
 
 def _alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Walker's: for each column, the chance of its own row, and the row that shares it."""
-    chance = weights * len(weights) / (weights.sum() or 1.0)
+    """Walker's: for each column, the probability of its own row, and the row that shares it."""
+    probability = weights * len(weights) / (weights.sum() or 1.0)
     # Equal rates then give the same table in any unit of time, and a seed the same run.
-    chance = np.array([float(f"{share:.12g}") for share in chance])
+    probability = np.array([float(f"{share:.12g}") for share in probability])
     alias = np.full(len(weights), weights.argmax())
-    small, large = list(np.flatnonzero(chance < 1)), list(np.flatnonzero(chance >= 1))
+    small, large = list(np.flatnonzero(probability < 1)), list(np.flatnonzero(probability >= 1))
     while small and large:
         short = small.pop()
         alias[short] = large[-1]
-        chance[large[-1]] -= 1 - chance[short]
-        if chance[large[-1]] < 1:
+        probability[large[-1]] -= 1 - probability[short]
+        if probability[large[-1]] < 1:
             small.append(large.pop())
-    return chance, alias
+    return probability, alias
 
 
-def _choice(table: LawTable, outcomes: np.ndarray, chances: np.ndarray) -> int:
-    return table.store(np.concatenate([np.cumsum(chances), outcomes]))
+def _choice(table: DistributionTable, outcomes: np.ndarray, probabilities: np.ndarray) -> int:
+    return table.store(np.concatenate([np.cumsum(probabilities), outcomes]))
 
 
-def _rows(plan: Plan, table: LawTable, poisson_rates: np.ndarray) -> np.ndarray:
-    system, rows = plan.system, np.zeros(len(plan.system.rows), layout.ROW)
-    rows["alias_chance"], rows["alias"] = _alias_table(poisson_rates)
-    rows["trial_chance"] = plan.trial_rates / np.where(poisson_rates > 0, poisson_rates, 1)
-    rows["station"], rows["group"] = system.queue_of_row, plan.groups
-    for index, (row, own) in enumerate(zip(system.rows, rows)):
+def _rows(plan: Plan, table: DistributionTable, poisson_rates: np.ndarray) -> np.ndarray:
+    system, rows = plan.system, np.zeros(len(plan.system.customer_classes), layout.ROW)
+    rows["alias_probability"], rows["alias"] = _alias_table(poisson_rates)
+    rows["trial_probability"] = plan.virtual_rates / np.where(poisson_rates > 0, poisson_rates, 1)
+    rows["station"], rows["group"] = system.queue_of_class, plan.groups
+    for index, (row, own) in enumerate(zip(system.customer_classes, rows)):
         own["capacity"], own["slot"] = row.capacity or UNLIMITED, plan.slots.get(own["group"], -1)
-        own["patience"] = NONE if row.patience is None else table.place(row.patience)
-        own["service"], own["batch"] = table.place(row.service), table.place(row.batch)
+        own["patience"] = NONE if row.patience is None else table.index_of(row.patience)
+        own["service"], own["batch"] = table.index_of(row.service), table.index_of(row.batch)
         arrivals = row.arrivals
         if isinstance(arrivals, Renewal):
-            own["source"], own["gap"] = layout.RENEWAL, table.place(arrivals.gap)
+            own["source"], own["gap"] = layout.RENEWAL, table.index_of(arrivals.gap)
             own["longest_gap"] = phases.longest_gap(arrivals.gap)
         elif isinstance(arrivals, Periodic):
             own["source"], own["period"], own["jitter"] = (
@@ -99,13 +101,13 @@ def _rows(plan: Plan, table: LawTable, poisson_rates: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _stations(system: System, table: LawTable) -> np.ndarray:
+def _stations(system: System, table: DistributionTable) -> np.ndarray:
     order, stations, first_row, choice = system.ordering, [], 0, (0, 0)
     for index, queue in enumerate(system.queues):
         rule, discipline = queue.rule, queue.discipline
         if not system.has_fixed_route and (index == 0 or isinstance(order, MarkovChoice)):
-            positions, chances = order.following(index)
-            choice = _choice(table, positions, chances), len(positions)
+            positions, probabilities = order.following(index)
+            choice = _choice(table, positions, probabilities), len(positions)
         station: dict[str, Any] = {
             "present": rule.present,
             "arrivals": rule.arrivals,
@@ -121,15 +123,17 @@ def _stations(system: System, table: LawTable) -> np.ndarray:
             "limit": min(rule.limit, UNLIMITED),
             "is_counted": rule.present < 1 or 0 < rule.arrivals < 1,
             "gate": rule.gate,
-            "max_time": NONE if discipline.max_time is None else table.place(discipline.max_time),
+            "max_time": NONE
+            if discipline.max_time is None
+            else table.index_of(discipline.max_time),
             "overrun": discipline.overrun,
             "guaranteed": discipline.guaranteed or 0,
-            "setup": table.place(queue.setup) if queue.setup.mean else NONE,
+            "setup": table.index_of(queue.setup) if queue.setup.mean else NONE,
             "first_next": choice[0],
             "nexts": choice[1],
             "first_row": first_row,
-            "end_row": first_row + len(queue.rows),
-            "switchover": table.place(queue.switchover),
+            "end_row": first_row + len(queue.customer_classes),
+            "switchover": table.index_of(queue.switchover),
         }
         stations.append(station)
         first_row = station["end_row"]
@@ -138,7 +142,9 @@ def _stations(system: System, table: LawTable) -> np.ndarray:
 
 def _traced(plan: Plan) -> np.ndarray:
     """All traces as one, each arrival with the gap to the next."""
-    traces = {k: row.trace for k, row in enumerate(plan.system.rows) if row.trace is not None}
+    traces = {
+        k: row.trace for k, row in enumerate(plan.system.customer_classes) if row.trace is not None
+    }
     if not traces:
         return np.zeros(0, layout.TRACED)
     times = np.concatenate([np.asarray(trace.times) for trace in traces.values()])
@@ -150,24 +156,24 @@ def _traced(plan: Plan) -> np.ndarray:
     if len(traces) > 1:
         order = np.argsort(times, kind="stable")
         times, traced = times[order], traced[order]
-    traced["gap"] = np.diff(times, append=times[0] + plan.lap)
+    traced["gap"] = np.diff(times, append=times[0] + plan.trace_period)
     return traced
 
 
 def _settings(plan: Plan, poisson_rate: float, traced: np.ndarray) -> np.ndarray:
-    system, probes, queues = plan.system, plan.probes, plan.system.queues
+    system, recording, queues = plan.system, plan.recording, plan.system.queues
     holds = [max(queue.discipline.min_time, queue.discipline.linger) for queue in queues]
     empty_cycle = system.total_switchover + system.visits_a_cycle @ holds
     empty_cycle = max(empty_cycle, *(q.round_trip + h for q, h in zip(queues, holds)))
-    laws = [law for _, law in system.moves]
-    scv = max(map(rough_scv, laws)) + (0.0 if system.has_fixed_route else 1.0)
+    distributions = [distribution for _, distribution in system.moves]
+    scv = max(map(rough_scv, distributions)) + (0.0 if system.has_fixed_route else 1.0)
     lap = (
         empty_cycle
         / system.ordering.frequencies[0]
         * (system.servers if system.is_independent else 1)
     )
     is_delayed = any(holds) or any(queue.round_trip for queue in queues)
-    may_skip = not (system.rests or system.skip_empty or probes.probe == tallies.CYCLE)
+    may_skip = not (system.rests or system.skip_empty or recording.histogram == tallies.CYCLE)
     # Under a timed token, how long the server lingers depends on all the cycles before.
     may_skip &= not any(q.discipline.linger and q.discipline.target_rotation for q in queues)
     is_irregular = any(q.round_trip or q.discipline.linger for q in queues)
@@ -184,25 +190,27 @@ def _settings(plan: Plan, poisson_rate: float, traced: np.ndarray) -> np.ndarray
     drain = max(drain, system.load * (1 + 1e-9))
     squares = sum(
         row.rate * (row.service.moment(2) + row.batch.others * row.service.mean**2)
-        for row in system.rows
+        for row in system.customer_classes
     )
     settings = {
         "poisson_gap": 1 / poisson_rate if poisson_rate else math.inf,
         "longest_period": max(
             row.interarrival.mean if row.interarrival and row.offset is not None else 0.0
-            for row in system.rows
+            for row in system.customer_classes
         ),
         "lap_gap": traced["gap"][-1] if len(traced) else 0.0,
         "empty_cycle": empty_cycle,
         "lone_cycles": _LONE_CYCLES if scv or is_irregular else 1,
-        "longest_trial": plan.longest_trial,
+        "max_virtual_effort": plan.max_virtual_effort,
         "known_lap": 0.0 if is_delayed else empty_cycle / system.ordering.frequencies[0],
         "idle_samples": (int(_IDLE_SAMPLES * (1 + scv)) if scv else 2) if may_skip else 0,
         "horizon": plan.horizon,
         "instant": plan.instant,
         "drain": drain,
         "mean_workload": squares / (2 * (drain - system.load)) if plan.has_workload else 0.0,
-        "load": sum(row.batch_rate * row.batch.mean * row.service.mean for row in system.rows),
+        "load": sum(
+            row.batch_rate * row.batch.mean * row.service.mean for row in system.customer_classes
+        ),
         "visit_work": _VISIT_WORK * (1 + len(queues) / _LOOKS_A_VISIT if is_longest else 1),
         "discarded": plan.discarded,
         "checked": plan.checked,
@@ -213,10 +221,10 @@ def _settings(plan: Plan, poisson_rate: float, traced: np.ndarray) -> np.ndarray
         "rests": system.rests,
         "skip_empty": system.skip_empty,
         "has_pairs": system.switchovers is not None,
-        "measures_visits": probes.visits
-        or probes.probe not in (tallies.NO_PROBE, tallies.QUEUE_LENGTH),
-        "probe": probes.probe,
-        "probed": probes.probed,
+        "measures_visits": recording.visits
+        or recording.histogram not in (tallies.NO_HISTOGRAM, tallies.QUEUE_LENGTH),
+        "histogram": recording.histogram,
+        "observed": recording.observed,
         **idle_settings(system, lap, least_skip=(12 if scv else 4) * (1 + scv) ** 2 * lap),
         **plan.binning,
     }

@@ -40,7 +40,7 @@ def open_visit(rng: Any, model: Model, state: State, number: int) -> None:
                 crew.admitted += rng.random() < station.present
     crew.max_time = math.inf
     if station.max_time != NONE:
-        crew.max_time = draw(rng, model.laws[station.max_time], model.data)
+        crew.max_time = draw(rng, model.distributions[station.max_time], model.data)
     crew.allowance = min(crew.max_time, station.target - (clock.now - stop.last_start))
     crew.start = crew.last_end = stop.last_start = clock.now
     crew.started, crew.is_closed = 0, False

@@ -9,13 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.sampling import beyond_lattice, draw, laps_left, skipped_cycles
+from polling_core.methods.simulation.sampling import (
+    beyond_lattice,
+    cycles_left,
+    draw,
+    skipped_cycles,
+)
 from polling_core.methods.simulation.tallies import Tally, record_tails, record_type
 from polling_core.numerics.compiling import helper, kernel
 
 # A phantom shows what a rare arrival would see: it waits for the server, and takes no time.
 QUEUE = record_type(
-    "head phantom phantom_gap stay mean_service rate longest_wait",
+    "head virtual_arrival virtual_gap stay mean_service rate longest_wait",
     "left_in_batch limit is_gated has_batches slot capacity first_departure departure",
     "service switchover gap batch group",
 )
@@ -31,7 +36,7 @@ class Ring(NamedTuple):
     clock: np.ndarray
     queues: np.ndarray
     departures: np.ndarray  # for each queue with a capacity, the last so many
-    laws: np.ndarray
+    distributions: np.ndarray
     data: np.ndarray
     route: np.ndarray
     thresholds: np.ndarray
@@ -43,8 +48,8 @@ def _next_head(rng: Any, ring: Ring, queue: Any, head: float) -> float:
         queue.left_in_batch -= 1
         if queue.left_in_batch > 0:
             return head
-        queue.left_in_batch = int(draw(rng, ring.laws[queue.batch], ring.data))
-    return head + draw(rng, ring.laws[queue.gap], ring.data)
+        queue.left_in_batch = int(draw(rng, ring.distributions[queue.batch], ring.data))
+    return head + draw(rng, ring.distributions[queue.gap], ring.data)
 
 
 def _pass_idle_time(rng: Any, ring: Ring, now: float) -> tuple[float, float]:
@@ -52,7 +57,7 @@ def _pass_idle_time(rng: Any, ring: Ring, now: float) -> tuple[float, float]:
     clock, first = ring.clock[0], math.inf
     for queue in ring.queues:
         first = queue.head if queue.head < first else first
-        first = queue.phantom if queue.phantom < first else first
+        first = queue.virtual_arrival if queue.virtual_arrival < first else first
     if first <= now:
         return now, 0.0
     shift = first if abs(first) > clock.horizon else 0.0
@@ -60,14 +65,14 @@ def _pass_idle_time(rng: Any, ring: Ring, now: float) -> tuple[float, float]:
     if shift:
         for queue in ring.queues:
             queue.head -= shift
-            queue.phantom -= shift
-        for place in range(len(ring.departures)):
-            ring.departures[place] = -math.inf
+            queue.virtual_arrival -= shift
+        for index in range(len(ring.departures)):
+            ring.departures[index] = -math.inf
     if clock.idle_cycle == 0:
         return first, shift
     later = now
     if first - now > clock.least_jump * clock.idle_cycle:
-        later = first - clock.idle_cycle * laps_left(rng, clock.lead)
+        later = first - clock.idle_cycle * cycles_left(rng, clock.lead)
     else:
         if first - now > _FURTHEST * clock.idle_cycle:
             later = first - clock.idle_cycle * 1e6 * (1 + rng.random())
@@ -92,26 +97,30 @@ def advance(rng: Any, ring: Ring, tally: Tally, effort: float) -> None:
         queue = ring.queues[ring.route[position]]
         if not is_visiting:
             gate, started = now if queue.is_gated else math.inf, 0
-            while queue.phantom <= now:
-                wait = now - queue.phantom
+            while queue.virtual_arrival <= now:
+                wait = now - queue.virtual_arrival
                 groups[queue.group, tallies.SERVED] += 1.0
                 groups[queue.group, tallies.WAIT] += wait
                 groups[queue.group, tallies.WAIT_SQUARE] += wait * wait
                 if queue.slot >= 0:
-                    service = draw(rng, ring.laws[queue.service], ring.data)
+                    service = draw(rng, ring.distributions[queue.service], ring.data)
                     record_tails(tally, clock, ring.thresholds, queue.slot, wait, service)
-                queue.phantom += queue.phantom_gap * rng.standard_exponential()
+                queue.virtual_arrival += queue.virtual_gap * rng.standard_exponential()
                 customers += 1
                 empty_visits = 0
         head, is_visiting = queue.head, 0
         if head <= now:
             served, waits, squares, began, empty_visits = 0, 0.0, 0.0, now, 0
-            law, room, longest = ring.laws[queue.service], left - customers, queue.longest_wait
+            distribution, room, longest = (
+                ring.distributions[queue.service],
+                left - customers,
+                queue.longest_wait,
+            )
             while head <= now and head <= gate and started < queue.limit:
                 if served >= room:
                     is_visiting = 1
                     break
-                wait, service = now - head, draw(rng, law, ring.data)
+                wait, service = now - head, draw(rng, distribution, ring.data)
                 waits += wait
                 squares += wait * wait
                 longest = wait if wait > longest else longest
@@ -151,7 +160,7 @@ def advance(rng: Any, ring: Ring, tally: Tally, effort: float) -> None:
                 # Those behind the first are not drawn yet, so their mean number stands for them.
                 behind = queue.left_in_batch + queue.rate * (now - head)
                 excess -= clock.mean_cycle * queue.mean_service * behind
-        now += draw(rng, ring.laws[queue.switchover], ring.data)
+        now += draw(rng, ring.distributions[queue.switchover], ring.data)
         position = position + 1 if position + 1 < len(ring.route) else 0
         visits += 1
         empty_visits += 1

@@ -1,0 +1,1 @@
+"""What every layer needs: the limits on input, pieces of messages, and bisection."""

@@ -1,0 +1,192 @@
+"""Measures that follow from the mean waits: by symmetry, by Little's law, and by summing."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from polling_core.measures.measure import Key, Kind, Measure
+from polling_core.measures.request import MEANS
+from polling_core.model.system import System
+
+Measures = dict[Key, Measure]
+TOTALS = ("mean_wait", "weighted_wait", "mean_work", "mean_time_in_system")
+_ROUNDING = 4e-16
+
+
+def has_known_flow(system: System, index: int) -> bool:
+    """Whether a row's rate is what it is offered, as it is unless others are lost on the way."""
+    return not system.customer_classes[index].routed_rate or not system.can_lose
+
+
+def keeps_mean_service(system: System, index: int) -> bool:
+    """Whether those served have the mean service of all: so, unless it decides their fate."""
+    customer_class = system.customer_classes[index]
+    return not customer_class.can_lose or not _service_matters(system, index)
+
+
+def _service_matters(system: System, index: int) -> bool:
+    customer_class = system.customer_classes[index]
+    return not customer_class.discipline.overrun or (
+        customer_class.trace is not None and customer_class.trace.services is not None
+    )
+
+
+def following_from_wait(system: System, index: int) -> tuple[str, ...]:
+    """The means of a row that its mean wait alone gives."""
+    if not system.customer_classes[index].can_lose and has_known_flow(system, index):
+        return MEANS[1:]
+    return MEANS[1:2] if keeps_mean_service(system, index) else ()
+
+
+def primary(system: System, keys: Iterable[Key]) -> list[Key]:
+    """What to ask of a method: one of each set of symmetric queues, and what others rest on."""
+    asked: dict[Key, None] = {}
+    for key in keys:
+        if key.queue is not None:
+            representative = system.representatives[key.queue]
+            asked[Key(representative, key.name, key.at)] = None
+            if key.name in MEANS:
+                asked[Key(representative, "mean_wait")] = None
+            if key.name == "mean_served":
+                asked[Key(representative, "nominal_cycle" if system.rests else "mean_cycle")] = None
+            continue
+        asked[key] = None
+        if key.name in TOTALS:
+            asked |= {
+                Key(i, "mean_wait"): None
+                for i in system.representatives
+                if system.customer_classes[i].rate
+            }
+    return list(asked)
+
+
+def linear(measure: Measure, weight: float, constant: float = 0.0) -> Measure:
+    value = constant + weight * measure.value
+    error = None if measure.error is None else weight * measure.error + _ROUNDING * value
+    lower = None if measure.lower is None else constant + weight * measure.lower
+    upper = None if measure.upper is None else constant + weight * measure.upper
+    return Measure(value, measure.kind, measure.method, error, lower, upper)
+
+
+def combined(terms: Sequence[tuple[float, Measure]]) -> Measure:
+    """A sum of measures with weights of 0 or more, as trustworthy as its weakest term."""
+
+    def total(values: Sequence[float | None], start: float = 0.0) -> float | None:
+        known = [value for value in values if value is not None]
+        if len(known) < len(values):
+            return None
+        return start + math.fsum(weight * value for (weight, _), value in zip(terms, known))
+
+    measures = [measure for _, measure in terms]
+    weaker = {measure.kind for measure in measures} - {"exact"}
+    kind: Kind = "approximation" if len(weaker) > 1 else next(iter(weaker), "exact")
+    weakest = next((measure for measure in measures if measure.kind != "exact"), measures[0])
+    value = total([measure.value for measure in measures]) or 0.0
+    error = total([measure.error for measure in measures], _ROUNDING * value)
+    lower, upper = (total([getattr(m, side) for m in measures]) for side in ("lower", "upper"))
+    return Measure(value, kind, weakest.method, error, lower, upper)
+
+
+def of_those_admitted(measure: Measure, loss: Measure | None) -> Measure:
+    """`measure` times 1 - `loss`."""
+    if loss is None:
+        return measure
+    spread = Measure(0.0, loss.kind, loss.method, loss.error)
+    return combined([(1 - loss.value, measure), (measure.value + (measure.error or 0), spread)])
+
+
+def completed(system: System, found: Measures) -> Measures:
+    """`found`, with every measure that follows from it."""
+    by_class: dict[int | None, Measures] = {}
+    for key, measure in found.items():
+        by_class.setdefault(key.queue, {})[key] = measure
+    measures = dict(by_class.get(None, {}))
+    for index, representative in enumerate(system.representatives):
+        if index != representative:
+            measures |= {
+                Key(index, *key[1:]): m for key, m in by_class.get(representative, {}).items()
+            }
+        elif index in by_class:
+            by_class[index] = of_class(system, index, by_class[index]) | by_class[index]
+        measures |= by_class.get(index, {})
+    return totals(system, measures) | measures
+
+
+def of_class(system: System, index: int, found: Measures) -> Measures:
+    """By Little's law."""
+    customer_class, means = system.customer_classes[index], {}
+    wait, loss = found.get(Key(index, "mean_wait")), found.get(Key(index, "loss_probability"))
+    is_counted = has_known_flow(system, index) and customer_class.patience is None
+    is_counted &= customer_class.capacity is None or loss is not None
+    if wait and keeps_mean_service(system, index):
+        means["mean_sojourn"] = linear(wait, 1.0, customer_class.service.mean)
+        if is_counted:
+            means["mean_waiting"] = of_those_admitted(linear(wait, customer_class.rate), loss)
+            means["mean_queue_length"] = of_those_admitted(
+                linear(wait, customer_class.rate, customer_class.load), loss
+            )
+    if system.rests and (nominal := found.get(Key(index, "nominal_cycle"))):
+        means["mean_served"] = linear(nominal, customer_class.rate)
+    elif is_counted and (cycle := found.get(Key(index, "mean_cycle"))):
+        means["mean_served"] = of_those_admitted(linear(cycle, customer_class.rate), loss)
+    return {Key(index, name): measure for name, measure in means.items()}
+
+
+def totals(system: System, measures: Measures) -> Measures:
+    fed = [
+        (index, customer_class)
+        for index, customer_class in enumerate(system.customer_classes)
+        if customer_class.rate
+    ]
+    if not fed and (wait := measures.get(Key(0, "mean_wait"))):
+        return {Key(None, name): linear(wait, 0.0) for name in ("weighted_wait", "mean_work")}
+    if not fed or any(Key(index, "mean_wait") not in measures for index, _ in fed):
+        return {}
+    customer_classes, waits = (
+        [customer_class for _, customer_class in fed],
+        [measures[Key(index, "mean_wait")] for index, _ in fed],
+    )
+    found = {
+        "weighted_wait": combined(
+            [(customer_class.load, wait) for customer_class, wait in zip(customer_classes, waits)]
+        )
+    }
+    losses = [measures.get(Key(index, "loss_probability")) for index, _ in fed]
+    is_counted = all(
+        has_known_flow(system, index)
+        and customer_class.patience is None
+        and (loss or not customer_class.capacity)
+        for (index, customer_class), loss in zip(fed, losses)
+    )
+    served = [
+        customer_class.rate * (1 - (loss.value if loss else 0))
+        for customer_class, loss in zip(customer_classes, losses)
+    ]
+    if is_counted and (total := math.fsum(served)):
+        mean = combined([(rate / total, wait) for rate, wait in zip(served, waits)])
+        if any(losses) and mean.error is not None:  # the weights are uncertain too
+            error_estimate = math.fsum(
+                customer_class.rate * (loss.error or 0) * abs(wait.value - mean.value)
+                for customer_class, loss, wait in zip(customer_classes, losses, waits)
+                if loss
+            )
+            mean = Measure(mean.value, mean.kind, mean.method, mean.error + error_estimate / total)
+        found["mean_wait"] = mean
+    if is_counted and not any(_service_matters(system, index) for index, _ in fed):
+        # Brumelle's (1971) formula: the rate times E[B] E[W] + E[B^2] / 2.
+        parts = (
+            linear(
+                w, customer_class.load, customer_class.rate * customer_class.service.moment(2) / 2
+            )
+            for customer_class, w in zip(customer_classes, waits)
+        )
+        found["mean_work"] = combined(
+            [(1.0, of_those_admitted(*pair)) for pair in zip(parts, losses)]
+        )
+    if system.routing and not system.can_lose:
+        passes = system.rate / math.fsum(
+            customer_class.rate - customer_class.routed_rate for customer_class in customer_classes
+        )
+        found["mean_time_in_system"] = linear(
+            found["mean_wait"], passes, passes * system.load / system.rate
+        )
+    return {Key(None, name): measure for name, measure in found.items()}

@@ -1,0 +1,150 @@
+"""What the library returns: the measures of a system, or the points of a distribution."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from polling_core.measures import digits, display
+from polling_core.measures.measure import Key, Kind, Measure
+from polling_core.model.system import System
+
+SCHEMA = 1
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What became of one method when the registry chose among them."""
+
+    method: str
+    used: bool
+    reason: str
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The `measures` of one `system`, with `notes` on them. Jupyter shows it as a table.
+
+    `attempts` says what each method did, and `at` holds the point of a sweep.
+
+    >>> solve(ring).measure("mean_wait", "hub").kind
+    'exact'
+    """
+
+    system: System
+    measures: Mapping[Key, Measure]
+    notes: tuple[str, ...] = ()
+    attempts: tuple[Attempt, ...] = ()
+    at: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def _names(self) -> list[str]:
+        return [customer_class.name for customer_class in self.system.customer_classes]
+
+    def measure(self, name: str, queue: str | int | None = None) -> Measure:
+        """A measure of a queue, given by name or position from 0, or else of the whole system.
+
+        A percentile or a threshold follows a dot, as in `wait_percentiles.99.9`.
+        """
+        base, _, at = name.partition(".")
+        index = self.system.index_of(queue) if isinstance(queue, str) else queue
+        return self.measures[Key(index, base, at or None)]
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """A flat record for each measure, as `pandas.DataFrame` takes them."""
+        return [{**self.at, **record} for record in display.records(self.measures, self._names)]
+
+    def __repr__(self) -> str:
+        wait = digits.shown(self.measures.get(Key(None, "mean_wait")))
+        return f"<Result for {self.system!r}: mean wait {wait}>"
+
+    def _repr_html_(self) -> str:
+        return display.as_html(display.grid(self.measures, self._names), self.notes)
+
+    def to_dict(self, *, explain: bool = False) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        system = self.system
+        whole: dict[str, Any] = {}
+        queues: dict[int, dict[str, Any]] = {}
+        for key, measure in self.measures.items():
+            target = whole
+            if key.queue is not None:
+                queue = system.customer_classes[key.queue]
+                target = queues.setdefault(key.queue, {"name": queue.name, "load": queue.load})
+            if key.at is None:
+                target[key.name] = measure.to_dict()
+            else:
+                target.setdefault(key.name, {})[key.at] = measure.to_dict()
+        line: dict[str, Any] = {"schema": SCHEMA, "name": system.name or None}
+        if self.at:
+            line["at"] = dict(self.at)
+        line["load"] = system.load
+        if system.servers > 1:
+            line["load_per_server"] = system.load / system.servers
+        if system.time_unit:
+            line["time_unit"] = system.time_unit
+        line["system"] = whole
+        line["queues"] = [
+            queues.get(index, {"name": queue.name, "load": queue.load})
+            for index, queue in enumerate(system.customer_classes)
+        ]
+        line["notes"] = list(self.notes)
+        if explain:
+            line["explain"] = [vars(attempt) for attempt in self.attempts]
+        return line
+
+
+@dataclass(frozen=True)
+class Point:
+    """P(X <= at), and P(X = at) for a count. `error` holds for both."""
+
+    at: float | tuple[int, ...]
+    cdf: float
+    probability: float | None = None
+    error: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Distribution:
+    """The distribution `of` one quantity at one `queue`: `points`, `kind`, `method` and `notes`.
+
+    >>> distribution(ring, "found", "hub", at=[0]).points[0].at
+    0
+    """
+
+    of: str
+    queue: str
+    kind: Kind
+    method: str
+    points: tuple[Point, ...]
+    notes: tuple[str, ...] = ()
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """A flat record for each point, as `pandas.DataFrame` takes them."""
+        return [{"of": self.of, "queue": self.queue, **vars(point)} for point in self.points]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Distribution of {self.of} at {self.queue}: {len(self.points)} points, {self.kind}>"
+        )
+
+    def _repr_html_(self) -> str:
+        cells = [
+            [str(p.at), digits.shown(Measure(p.cdf, self.kind, self.method, p.error))]
+            for p in self.points
+        ]
+        return display.as_html([[f"{self.of} at {self.queue}", "at most"], *cells], self.notes)
+
+    @property
+    def error(self) -> float | None:
+        """The largest error of any point."""
+        return max((point.error for point in self.points if point.error is not None), default=None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        points = [
+            {name: v for name, v in vars(point).items() if name != "probability" or v is not None}
+            for point in self.points
+        ]
+        head = {"schema": SCHEMA, "of": self.of, "queue": self.queue, "kind": self.kind}
+        tail = {"error": self.error, "points": points, "notes": list(self.notes)}
+        return {**head, "method": self.method, **tail}

@@ -1,0 +1,1 @@
+"""The choice among the methods, and the joining of their answers."""

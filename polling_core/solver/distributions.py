@@ -1,0 +1,107 @@
+"""One distribution, by the first method that gives it."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from polling_core.basics import limits
+from polling_core.basics.phrases import suggestion
+from polling_core.errors import NoMethodError
+from polling_core.measures.request import COUNTS, TIMES, Query, Request
+from polling_core.measures.results import Attempt, Distribution
+from polling_core.methods.base import MAX_EXACT_ERROR, Declined
+from polling_core.model.checks import check_number, require
+from polling_core.model.features import FINITE_VARIANCE, Feature
+from polling_core.model.system import System
+from polling_core.solver.registry import candidates, no_method
+from polling_core.stability import check_stability
+
+_GRID_POINTS = 60
+
+
+def distribution(
+    system: System, of: str, queue: str, at: Sequence[Any], request: Request
+) -> Distribution:
+    methods, ring = candidates(request), system.in_visiting_order()
+    require(of in TIMES + COUNTS, "of", f'"{of}" is not known.{suggestion(of, TIMES + COUNTS)}')
+    require(len(at) <= limits.POINTS, "at", f"takes at most {limits.POINTS:,} points.")
+    query = Query(of, ring.index_of(queue))
+    if of == "joint-found":
+        vectors = _vectors(system, at)
+        order = [system.index_of(member.name) for member in ring.customer_classes]
+        query = replace(query, joint_at=tuple(tuple(v[i] for i in order) for v in vectors))
+    else:
+        query = replace(query, at=_checked(at, whole=query.is_count))
+    check_stability(ring)
+    if of == "cycle" and ring.rests:
+        _check_resting_cycle(ring)
+    refusals, unconverged = [], []
+    for method in methods:
+        try:
+            if objection := method.objection(ring):
+                raise Declined(objection)
+            if method.role == "simulation" and request.analytic:
+                raise Declined("ruled out by --analytic")
+            found = method.distribution(ring, query, request)
+        except (Declined, ArithmeticError) as reason:
+            refusals.append(Attempt(method.name, False, str(reason)))
+            continue
+        if of == "joint-found":
+            points = tuple(replace(point, at=v) for point, v in zip(found.points, vectors))
+            found = replace(found, points=points)
+        found = replace(found, notes=(*system.notes, *found.notes))
+        if found.kind != "exact" or (found.error or 0) <= MAX_EXACT_ERROR:
+            return found
+        unconverged.append(found)
+    if unconverged:
+        return _as_approximation(min(unconverged, key=lambda found: found.error or 0))
+    raise no_method(ring, request, f"give the distribution of {of}", refusals, [of])
+
+
+def _as_approximation(found: Distribution) -> Distribution:
+    note = (
+        f"The inversion had not converged, as happens near a jump: a point may be "
+        f"{found.error:.2g} off. Simulation resolves jumps."
+    )
+    points = tuple(replace(point, error=None) for point in found.points)
+    return replace(found, kind="approximation", points=points, notes=(*found.notes, note))
+
+
+def _checked(values: Sequence[float], whole: bool) -> tuple[float, ...]:
+    for value in values:
+        check_number("at", value)
+        most = limits.COUNT if whole else limits.LARGEST
+        require(0 <= value <= most, "at", f"takes values from 0 to {most:g}, not {value:g}.")
+        require(not whole or value == int(value), "at", f"takes whole counts here, not {value:g}.")
+    return tuple(map(float, values))
+
+
+def _vectors(system: System, at: Sequence[Any]) -> list[tuple[int, ...]]:
+    """The vectors asked for, or else all with few customers in total."""
+    count = len(system.customer_classes)
+    for vector in at:
+        is_whole_vector = isinstance(vector, Sequence) and len(vector) == count
+        require(is_whole_vector, "at", f"takes {count} counts a point, one for each queue.")
+    if at:
+        return [tuple(map(int, _checked(vector, whole=True))) for vector in at]
+    most = max(
+        total for total in range(21) if math.comb(total + count, count) <= _GRID_POINTS or not total
+    )
+    return [
+        tuple(picks.count(index) for index in range(count))
+        for total in range(most + 1)
+        for picks in itertools.combinations_with_replacement(range(count), total)
+    ]
+
+
+def _check_resting_cycle(system: System) -> None:
+    is_plain = not system.beyond(FINITE_VARIANCE | {Feature.NO_ARRIVALS, Feature.POOL})
+    if len(system.customer_classes) != 2 or not is_plain:
+        raise NoMethodError(
+            "With no switchover the server rests, and a cycle has a distribution only for two "
+            "exhaustive queues without batches. For more, Cooper and Murray's transform (40) need "
+            "not be that of any distribution. `solve --visits` gives their nominal cycle, and with "
+            "a switchover above 0 the cycle is defined again."
+        )

@@ -1,0 +1,191 @@
+"""Scoring candidate systems, at three levels of effort."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from polling_core.errors import NoMethodError, UnstableError
+from polling_core.measures.measure import Measure
+from polling_core.measures.request import WORST_CASE, Request
+from polling_core.measures.results import Result
+from polling_core.model.system import System
+from polling_core.solver import registry
+from polling_core.stability import utilizations
+from polling_core.studies.optimize.deciding import Deciding
+from polling_core.studies.optimize.goals import MET, NOT_MET, NOT_SHOWN, Goal, Requirement
+
+_UNSTABLE = 1e6
+
+
+class BudgetSpent(Exception):
+    """No further candidate may be judged."""
+
+
+@dataclass
+class Ledger:
+    """What the judges of one search share."""
+
+    budget: float = math.inf
+    seen: set[System] = field(default_factory=set)
+    settings: Mapping[System, Mapping[str, float]] = field(default_factory=dict)
+
+    def admit(self, system: System) -> None:
+        if system not in self.seen and len(self.seen) >= self.budget:
+            raise BudgetSpent
+        self.seen.add(system)
+
+
+@dataclass(frozen=True)
+class Score:
+    system: System
+    result: Result | None  # None if it is unstable, or has no answer
+    objective: Measure | None
+    excesses: tuple[float, ...]
+    verdicts: tuple[str, ...] = ()
+    requirements: Sequence[Requirement] = ()
+    is_most: bool = False  # whether a larger objective is better
+
+    @property
+    def is_shown(self) -> bool:
+        """Whether it is stable, and meets every requirement beyond doubt."""
+        return self.objective is not None and all(verdict == MET for verdict in self.verdicts)
+
+    @property
+    def is_open(self) -> bool:
+        return NOT_SHOWN in self.verdicts and NOT_MET not in self.verdicts
+
+    @property
+    def cost(self) -> float:
+        if self.objective is None:
+            return math.inf
+        return -self.objective.value if self.is_most else self.objective.value
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.objective is not None and self.rank[0] == 0
+
+    @cached_property
+    def rank(self) -> tuple[float, float]:
+        """Less is better: first how far it is from stable and feasible, then the objective."""
+        if self.objective is None:
+            overload = (utilizations(self.system)[0] - 1).clip(0).sum()
+            return _UNSTABLE * (2 + float(overload)), math.inf
+        return min(sum(max(excess, 0) for excess in self.excesses), _UNSTABLE), self.cost
+
+
+class Evaluator:
+    """Scores with one request. Its seed is fixed, so simulations share their random numbers."""
+
+    def __init__(
+        self, goal: Goal, request: Request, is_final: bool = True, is_instant: bool = False
+    ) -> None:
+        self.goal, self.is_final, self.is_instant = goal, is_final, is_instant
+        self.request = Deciding(**vars(request), goal=goal, is_for_search=not is_final)
+        self.in_full: System | None = None  # what is shown to the user, even if it loses
+        self.ledger = Ledger()
+        self.scores: dict[System, Score] = {}
+        self.refusal: NoMethodError | None = None
+        self.unanswered: set[System] = set()  # stable as far as is known, but with no score
+        self.earlier: dict[System, Score] = {}  # a rougher judge's, which may be good enough
+
+    def _is_good_enough(self, result: Result) -> bool:
+        return bool(result.measures) and all(
+            m.kind == "exact" and (m.error or 0) <= self.request.tolerance * m.value
+            for m in result.measures.values()
+        )
+
+    def __call__(self, system: System) -> Score:
+        if system not in self.scores:
+            self.ledger.admit(system)
+            self._report()
+            score = Score(system, None, None, ())
+            try:
+                with suppress(UnstableError):
+                    score = self.score(self.solve(system))
+            except NoMethodError as error:
+                self.refusal = error
+                self.unanswered.add(system)
+            except KeyError:  # the measure that is aimed at was left out
+                self.unanswered.add(system)
+            self.scores[system] = score
+        return self.scores[system]
+
+    def _report(self) -> None:
+        count, feasible = len(self.ledger.seen), [s for s in self.scores.values() if s.is_feasible]
+        best = min(feasible, key=lambda score: score.cost, default=None)
+        so_far = f", best so far {best.objective.value:.4g}" if best and best.objective else ""
+        self.request.report(f"candidate {count}{so_far}", count / self.ledger.budget)
+
+    def _cost_to_beat(self) -> float:
+        rivals = [s for s in self.scores.values() if s.is_feasible and s.objective]
+        return min(
+            (s.cost + (s.objective.error or 0) for s in rivals if s.objective), default=math.inf
+        )
+
+    def solve(self, system: System) -> Result:
+        earlier = self.earlier[system].result if system in self.earlier else None
+        if earlier is not None and self._is_good_enough(earlier):
+            return earlier
+        request, keys = self.request, self.goal.for_system(system).keys(system)
+        if self.in_full is not None and system != self.in_full:
+            request = replace(request, may_drop=True, cost_to_beat=self._cost_to_beat())
+        if any(key.name in WORST_CASE for key in keys):
+            request = replace(request, worst_case=True)
+        result = registry.solve(system, request, keys)
+        is_estimate = any(m.kind == "approximation" for k in keys if (m := result.measures.get(k)))
+        if is_estimate and self.is_final and not (request.method or request.analytic):
+            # An approximation has no interval, so it shows nothing.
+            return registry.solve(system, replace(request, method="simulation"), keys)
+        return result
+
+    def score(self, result: Result) -> Score:
+        system, goal = result.system, self.goal.for_system(result.system)
+        excesses = tuple(r.excess(result, self.is_final) for r in goal.requirements)
+        verdicts = tuple(r.verdict(result) for r in goal.requirements)
+        objective = goal.objective.of(result, self.ledger.settings.get(system, {}))
+        return Score(
+            system, result, objective, excesses, verdicts, goal.requirements, goal.objective.is_most
+        )
+
+    def ranked(self) -> list[Score]:
+        return sorted(self.scores.values(), key=lambda score: score.rank)
+
+    @property
+    def methods(self) -> list[str]:
+        return sorted(
+            {m.method for s in self.scores.values() if s.result for m in s.result.measures.values()}
+        )
+
+    @property
+    def is_exact(self) -> bool:
+        return "simulation" not in self.methods
+
+
+def evaluators(
+    goal: Goal, request: Request, typical: System
+) -> tuple[Evaluator, Evaluator, Evaluator]:
+    """The cheapest adequate judge, a rough use of the best method, and the best method."""
+    best = Evaluator(goal, request)
+    loose = replace(
+        request,
+        tolerance=max(request.tolerance, 1e-3),
+        precision=min(max(2 * request.precision, 0.02), 0.5),
+        max_customers=min(request.max_customers, 10**7),
+    )
+    rough = Evaluator(goal, loose, is_final=False)
+    best.in_full = rough.in_full = typical
+    best.earlier = rough.scores
+    applicable = [m.name for m in registry.METHODS if not m.objection(typical)]
+    if request.method or not goal.needs_only_means:
+        return rough, rough, best
+    if "branching" in applicable:
+        best.is_instant = True
+        return best, best, best
+    estimates = [name for name in applicable if name.endswith("-approximation")]
+    return (
+        Evaluator(goal, replace(request, method=estimates[0]), False, True) if estimates else rough,
+        rough,
+        best,
+    )
