@@ -80,11 +80,7 @@ class Equivalent:
         if isinstance(renamed.order, str) and may_rotate(queues, renamed.features):
             queues = [*queues[1:], queues[0]]
         system = replace(renamed, queues=queues).with_time_scaled(factor)
-        return cls(
-            system,
-            factor,
-            [renamed.index_of(customer_class.name) for customer_class in system.customer_classes],
-        )
+        return cls(system, factor, [renamed.index_of(c.name) for c in system.customer_classes])
 
     def solve(self, request: Request) -> tuple[Measures, tuple[str, ...]]:
         """As a user would; with the measures given in the terms of the original."""
@@ -106,8 +102,7 @@ def _answers(system: pc.System, request: Request, names: list[str]) -> dict[str,
     """Of the methods so named, with the keys of the system as it is listed."""
     ring, answers = system.in_visiting_order(), {}
     indices = {None: None} | {
-        k: system.index_of(customer_class.name)
-        for k, customer_class in enumerate(ring.customer_classes)
+        k: system.index_of(c.name) for k, c in enumerate(ring.customer_classes)
     }
     keys = request.keys(ring)
     endless, _ = infinite.split_off(ring, keys)
@@ -147,7 +142,7 @@ class _Comparison:
     ) -> None:
         self.system, self.seed, self.findings = system, seed, findings
         self.request, self.equivalent = request_for(system, seed), Equivalent.of(renamed, seed)
-        self.scale = max(customer_class.service.mean for customer_class in system.customer_classes)
+        self.scale = max(c.service.mean for c in system.customer_classes)
         self.repeats: dict[tuple[str, int], Measures] = {}
 
     def _again(self, source: str, repeat: int) -> Measures:
@@ -218,14 +213,10 @@ class _Comparison:
 
 def _is_said_to_be_unreliable(system: pc.System) -> bool:
     """A note says that the intervals are too narrow with such a Pareto time."""
-    distributions = [
-        distribution
-        for customer_class in system.customer_classes
-        for distribution in customer_class.distributions.values()
-    ]
+    distributions = [time for c in system.customer_classes for time in c.distributions.values()]
     return any(
-        isinstance(distribution, Pareto) and distribution.shape <= 4
-        for distribution in (*distributions, *(m for _, m in system.moves))
+        isinstance(time, Pareto) and time.shape <= 4
+        for time in (*distributions, *(m for _, m in system.moves))
     )
 
 

@@ -14,7 +14,7 @@ from audit.searches import check_searches
 from audit.units import check_units
 from audit.verdicts import check_verdict
 from audit.worst_cases import check_worst_cases
-from polling_core.methods.embedded import growing
+from polling_core.methods.embedded import sizing as grid_sizing
 from polling_core.methods.markov.chain import sizing
 
 OTHER_NAMES = ("z", "y", "x", "w")
@@ -24,8 +24,8 @@ OTHER_NAMES = ("z", "y", "x", "w")
 def _with_less_work() -> Iterator[None]:
     """The chains stop sooner than they would for a user, which also tries their errors harder."""
     with (
-        patch.dict(growing.WORK, {False: growing.WORK[False] / 20}),
-        patch.dict(sizing.WORK, {False: sizing.WORK[False] / 10}),
+        patch.object(grid_sizing.WORK, "automatic", grid_sizing.WORK.automatic / 20),
+        patch.object(sizing.WORK, "automatic", sizing.WORK.automatic / 10),
     ):
         yield
 

@@ -22,7 +22,9 @@ def check_units(system: pc.System, seed: int, findings: Findings) -> None:
         count = min(len(first), len(other))
         own, other = first[:count], other[:count]
         has_ended = (own["fate"] > 0) & (other["fate"] > 0)
-        is_same = (own["fate"] == other["fate"]) & (own["row"] == other["row"])
+        is_same = (own["fate"] == other["fate"]) & (
+            own["customer_class"] == other["customer_class"]
+        )
         is_same &= np.isclose(own["end"] * factor, other["end"], rtol=1e-6, atol=0)
         wrong = np.flatnonzero(has_ended & ~is_same)
         fault = f"with times {factor} times as long, customer {wrong[:1]} fares otherwise"

@@ -89,7 +89,7 @@ class Values:
     def limit(self) -> float:
         return self.pick((1, 2, 2, 3, 3, 5, math.inf))
 
-    def places(self) -> int:
+    def capacity(self) -> int:
         return self.pick((1, 1, 2, 3, 5, 8, 30))
 
     def rate(self) -> float:

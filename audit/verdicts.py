@@ -50,10 +50,7 @@ def may_hold_the_server_for_ages(system: pc.System) -> bool:
     for queue in system.queues:
         is_open = queue.rule.arrivals and queue.rule.is_open_ended
         filled = queue.load + queue.rate * queue.discipline.linger
-        is_random = all(
-            customer_class.arrivals.dispersion and customer_class.trace is None
-            for customer_class in queue.customer_classes
-        )
+        is_random = all(c.arrivals.dispersion and c.trace is None for c in queue.customer_classes)
         if is_open and not queue.discipline.has_time_limit and filled > 1 and is_random:
             return True
     return False
@@ -67,8 +64,7 @@ def check_verdict(system: pc.System, seed: int, findings: Findings) -> bool:
     except pc.UnstableError as error:
         is_blocked = "block it for ever" in str(error) and system.can_lose  # no backlog then grows
         is_rare = any(
-            getattr(customer_class.service, "probabilities", [1])[-1] < 1e-4
-            for customer_class in system.customer_classes
+            getattr(c.service, "probabilities", [1])[-1] < 1e-4 for c in system.customer_classes
         )
         if (low > 1 + _MARGIN or cause_of_starvation(system)) and not (is_blocked or is_rare):
             findings.check("proven unstable", is_seen_to_grow(system, seed), f"{error} None grew.")

@@ -42,10 +42,7 @@ def _with_classes(
     """With the keys of each class changed as `change` says, given its index and itself."""
     queues, index = [], 0
     for queue in system.queues:
-        changes = [
-            change(index + k, customer_class)
-            for k, customer_class in enumerate(queue.customer_classes)
-        ]
+        changes = [change(index + k, c) for k, c in enumerate(queue.customer_classes)]
         index += len(changes)
         if not queue.classes:
             queues.append(replace(queue, **changes[0]))
@@ -84,8 +81,7 @@ def _extreme(part: Any, share_of_largest: float) -> Any:
             changes[name] = [_extreme(member, share_of_largest) for member in value]
         elif name == "switchovers":
             changes[name] = {
-                a: {b: two_point(distribution) for b, distribution in to.items()}
-                for a, to in value.items()
+                a: {b: two_point(time) for b, time in to.items()} for a, to in value.items()
             }
     return replace(part, **changes)
 
@@ -93,9 +89,7 @@ def _extreme(part: Any, share_of_largest: float) -> Any:
 def _as_traces(system: pc.System, rng: np.random.Generator) -> tuple[pc.System, float]:
     """With each periodic arrival on time or as late as it can be; and when those traces end."""
     periods = [
-        customer_class.arrivals.period
-        for customer_class in system.customer_classes
-        if isinstance(customer_class.arrivals, Periodic)
+        c.arrivals.period for c in system.customer_classes if isinstance(c.arrivals, Periodic)
     ]
     end = min(_PERIODS * max(periods), _CUSTOMERS * min(periods))
 
@@ -115,17 +109,13 @@ def longest_waits(system: pc.System, bounds: np.ndarray, seed: int) -> np.ndarra
     """The longest wait found for each class."""
     rng, count = np.random.default_rng(seed), len(system.customer_classes)
     typical = (
-        max(
-            system.total_switchover,
-            *(customer_class.service.mean for customer_class in system.customer_classes),
-        )
-        or 1.0
+        max(system.total_switchover, *(c.service.mean for c in system.customer_classes)) or 1.0
     )
     longest, best_offsets, best_score, moments = np.zeros(count), np.zeros(count), -1.0, np.zeros(1)
     targets = np.flatnonzero(bounds < np.inf)
-    has_jitter = any(
-        customer_class.jitter for customer_class in system.customer_classes
-    ) and not any(r.trace for r in system.customer_classes)
+    has_jitter = any(c.jitter for c in system.customer_classes) and not any(
+        r.trace for r in system.customer_classes
+    )
     for attempt in range(_TRIES):
         if attempt % (_TRIES // 3) == 0:  # start anew, against another class
             target, best_score = rng.choice(targets), -1.0
@@ -149,7 +139,7 @@ def longest_waits(system: pc.System, bounds: np.ndarray, seed: int) -> np.ndarra
         history = history_of(tried, Request(seed=attempt), _CUSTOMERS, _MOMENTS)
         log = history.customers[history.customers["start"] < end]
         waits = np.zeros(count)
-        np.fmax.at(waits, log["row"], log["start"] - log["arrival"])
+        np.fmax.at(waits, log["customer_class"], log["start"] - log["arrival"])
         longest = np.maximum(longest, waits)
         if waits[target] >= best_score:
             best_offsets, best_score = offsets, waits[target]

@@ -24,9 +24,7 @@ def system_for(seed: int) -> pc.System:
 
     def plain(queue: pc.Queue) -> pc.Queue:
         kind = "exhaustive" if queue.rule.arrivals else "gated"
-        distributions = {
-            part: distribution.completed() for part, distribution in queue.distributions.items()
-        }
+        distributions = {part: time.completed() for part, time in queue.distributions.items()}
         return replace(
             queue, discipline=pc.Discipline(kind), batch=queue.batch.completed(), **distributions
         )

@@ -109,11 +109,7 @@ FALSE_CLAIMS = {
         "discipline.min_time + limit * (service + discipline.linger)",
         "max(discipline.min_time, limit * (service + discipline.linger))",
     ),
-    "a token that is on time after a rest": (
-        "methods/worst_case/windows.py",
-        "1) + is_late",
-        "1)",
-    ),
+    "a token that is on time after a rest": ("methods/worst_case/windows.py", "1) + is_late", "1)"),
     "visits that always end": (
         "stability/conditions.py",
         "holding_shares(system, factor)))",

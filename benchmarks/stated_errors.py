@@ -10,7 +10,7 @@ import sys
 from collections import Counter, defaultdict
 
 from polling_core.methods.branching import measures as branching
-from polling_core.methods.embedded import growing
+from polling_core.methods.embedded import sizing as embedded_sizing
 from polling_core.methods.markov.chain import sizing as chain_sizing
 from polling_core.methods.markov.series import sizing as series_sizing
 from tests import drawn
@@ -19,10 +19,10 @@ from tests.claims import claims, distances
 
 def main(first: int, count: int) -> None:
     # Less work makes the run shorter, and leaves errors that are larger and harder to state.
-    chain_sizing.WORK[False] /= 32
+    chain_sizing.WORK.automatic /= 32
     branching._WORK /= 10
-    series_sizing.WORK[False] /= 8
-    growing.WORK[False] /= 12
+    series_sizing.WORK.automatic /= 8
+    embedded_sizing.WORK.automatic /= 12
     worst, systems, failed = defaultdict(float), Counter(), set()
     for seed in range(first, first + count):
         system = drawn.hard_system(seed).in_visiting_order()

@@ -132,41 +132,25 @@ def of_class(system: System, index: int, found: Measures) -> Measures:
 
 
 def totals(system: System, measures: Measures) -> Measures:
-    fed = [
-        (index, customer_class)
-        for index, customer_class in enumerate(system.customer_classes)
-        if customer_class.rate
-    ]
+    fed = [(index, c) for index, c in enumerate(system.customer_classes) if c.rate]
     if not fed and (wait := measures.get(Key(0, "mean_wait"))):
         return {Key(None, name): linear(wait, 0.0) for name in ("weighted_wait", "mean_work")}
     if not fed or any(Key(index, "mean_wait") not in measures for index, _ in fed):
         return {}
-    customer_classes, waits = (
-        [customer_class for _, customer_class in fed],
-        [measures[Key(index, "mean_wait")] for index, _ in fed],
-    )
-    found = {
-        "weighted_wait": combined(
-            [(customer_class.load, wait) for customer_class, wait in zip(customer_classes, waits)]
-        )
-    }
+    classes, waits = ([c for _, c in fed], [measures[Key(index, "mean_wait")] for index, _ in fed])
+    found = {"weighted_wait": combined([(c.load, wait) for c, wait in zip(classes, waits)])}
     losses = [measures.get(Key(index, "loss_probability")) for index, _ in fed]
     is_counted = all(
-        has_known_flow(system, index)
-        and customer_class.patience is None
-        and (loss or not customer_class.capacity)
-        for (index, customer_class), loss in zip(fed, losses)
+        has_known_flow(system, index) and c.patience is None and (loss or not c.capacity)
+        for (index, c), loss in zip(fed, losses)
     )
-    served = [
-        customer_class.rate * (1 - (loss.value if loss else 0))
-        for customer_class, loss in zip(customer_classes, losses)
-    ]
+    served = [c.rate * (1 - (loss.value if loss else 0)) for c, loss in zip(classes, losses)]
     if is_counted and (total := math.fsum(served)):
         mean = combined([(rate / total, wait) for rate, wait in zip(served, waits)])
         if any(losses) and mean.error is not None:  # the weights are uncertain too
             error_estimate = math.fsum(
-                customer_class.rate * (loss.error or 0) * abs(wait.value - mean.value)
-                for customer_class, loss, wait in zip(customer_classes, losses, waits)
+                c.rate * (loss.error or 0) * abs(wait.value - mean.value)
+                for c, loss, wait in zip(classes, losses, waits)
                 if loss
             )
             mean = Measure(mean.value, mean.kind, mean.method, mean.error + error_estimate / total)
@@ -174,18 +158,13 @@ def totals(system: System, measures: Measures) -> Measures:
     if is_counted and not any(_service_matters(system, index) for index, _ in fed):
         # Brumelle's (1971) formula: the rate times E[B] E[W] + E[B^2] / 2.
         parts = (
-            linear(
-                w, customer_class.load, customer_class.rate * customer_class.service.moment(2) / 2
-            )
-            for customer_class, w in zip(customer_classes, waits)
+            linear(w, c.load, c.rate * c.service.moment(2) / 2) for c, w in zip(classes, waits)
         )
         found["mean_work"] = combined(
             [(1.0, of_those_admitted(*pair)) for pair in zip(parts, losses)]
         )
     if system.routing and not system.can_lose:
-        passes = system.rate / math.fsum(
-            customer_class.rate - customer_class.routed_rate for customer_class in customer_classes
-        )
+        passes = system.rate / math.fsum(c.rate - c.routed_rate for c in classes)
         found["mean_time_in_system"] = linear(
             found["mean_wait"], passes, passes * system.load / system.rate
         )

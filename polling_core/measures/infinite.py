@@ -1,4 +1,8 @@
-"""Measures that need a moment which is infinite. They are said to be so, and never estimated."""
+"""Measures that need a moment which is infinite. They are said to be so, and never estimated.
+
+A time with an infinite second moment has an infinite mean residual, which an arrival must wait out.
+With an infinite third moment, the same holds for the square of the wait.
+"""
 
 import math
 
@@ -9,58 +13,48 @@ from polling_core.model.system import System
 
 NAME = "moments"
 _WITH_THE_WAIT = (*MEANS, "weighted_wait", "mean_work", "mean_time_in_system")
+_MOMENT_NEEDED = {**dict.fromkeys(_WITH_THE_WAIT, 2), "std_wait": 3}
+
+
+def _lowest_infinite_moment(system: System) -> tuple[int, str] | None:
+    """Its order, 2 or 3, and the time that has it."""
+    times = [("a switchover", move) for _, move in system.moves]
+    for fed in (c for c in system.customer_classes if c.rate):
+        own = {"service": fed.service, **fed.overheads}
+        times += [(f'the {name} of "{fed.name}"', time) for name, time in own.items()]
+    infinite = [(k, name) for name, time in times for k in (2, 3) if time.moment(k) == math.inf]
+    return min(infinite, default=None)
+
+
+def _moment_needed(system: System, key: Key) -> int:
+    """The highest moment of the server's times that a measure rests on."""
+    order = _MOMENT_NEEDED.get(key.name, 0)
+    if key.name == "mean_work":
+        return order
+    if key.queue is None:
+        classes = system.customer_classes
+        is_impatient = all(c.patience or not c.rate for c in classes)
+    else:
+        classes = system.customer_classes[key.queue : key.queue + 1]
+        is_impatient = classes[0].patience is not None
+    if is_impatient or (key.name in MEANS[2:] and not classes[0].rate):
+        return 0
+    # A buffer admits only so many during one long time, which saves a moment.
+    return order - 1 if all(c.can_lose for c in classes) else order
 
 
 def split_off(system: System, keys: list[Key]) -> tuple[dict[Key, Measure | None], list[str]]:
-    """The keys that are infinite, or with None may be; and a note on them.
-
-    A time with an infinite second moment has an infinite mean residual, which an arrival must
-    wait out. With a third, the same holds for the square of the wait.
-    """
+    """The keys that are infinite, or with None may be; and a note on them."""
     if Feature.HEAVY_TAILS not in system.features:
         return {}, []
-    times = [
-        (f'the service of "{customer_class.name}"', customer_class.service)
-        for customer_class in system.customer_classes
-        if customer_class.rate
-    ]
-    times += [
-        (f'the set-up of "{customer_class.name}"', customer_class.setup)
-        for customer_class in system.customer_classes
-        if customer_class.rate
-    ]
-    times += [("a switchover", distribution) for _, distribution in system.moves]
-    orders = [
-        (order, what)
-        for what, distribution in times
-        for order in (2, 3)
-        if distribution.moment(order) == math.inf
-    ]
-    if not orders:
+    if (lowest := _lowest_infinite_moment(system)) is None:
         return {}, []
-    order, what = min(orders)
-    # Other servers can go on with the work, so that only a higher moment may be infinite.
-    is_sure = system.servers == 1 or (not system.is_independent and len(system.queues) > 1)
+    order, what = lowest
     found: dict[Key, Measure | None] = {}
     for key in keys:
-        customer_classes = (
-            system.customer_classes if key.queue is None else [system.customer_classes[key.queue]]
-        )
-        if key.name != "mean_work" and all(
-            customer_class.patience or (key.queue is None and not customer_class.rate)
-            for customer_class in customer_classes
-        ):
-            continue
-        # A buffer admits only so many during one long time, which saves a moment.
-        needed = {**dict.fromkeys(_WITH_THE_WAIT, 2), "std_wait": 3}.get(key.name, 0)
-        if key.name != "mean_work" and all(
-            customer_class.can_lose for customer_class in customer_classes
-        ):
-            needed -= 1
-        is_empty = key.name in MEANS[2:] and not customer_classes[0].rate
-        if needed >= order and not is_empty:
-            is_work_sure = key.name != "mean_work" or not system.can_lose or "service" in what
-            found[key] = Measure(math.inf, "exact", NAME, 0.0) if is_sure and is_work_sure else None
+        if _moment_needed(system, key) >= order:
+            is_sure = _is_sure(system, key, what)
+            found[key] = Measure(math.inf, "exact", NAME, 0.0) if is_sure else None
     if not found:
         return {}, []
     moment = "second" if order == 2 else "third"
@@ -69,3 +63,10 @@ def split_off(system: System, keys: list[Key]) -> tuple[dict[Key, Measure | None
         f"The {moment} moment of {what} is infinite, so what rests on it {outcome}. Percentiles "
         "are finite."
     ]
+
+
+def _is_sure(system: System, key: Key, what: str) -> bool:
+    if key.name == "mean_work" and system.can_lose and "service" not in what:
+        return False
+    # Other servers can go on with the work, so that only a higher moment may be infinite.
+    return system.servers == 1 or (not system.is_independent and len(system.queues) > 1)

@@ -38,7 +38,7 @@ class Result:
 
     @property
     def _names(self) -> list[str]:
-        return [customer_class.name for customer_class in self.system.customer_classes]
+        return [c.name for c in self.system.customer_classes]
 
     def measure(self, name: str, queue: str | int | None = None) -> Measure:
         """A measure of a queue, given by name or position from 0, or else of the whole system.

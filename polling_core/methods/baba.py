@@ -10,11 +10,7 @@ import numpy as np
 
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import MEANS, Request
-from polling_core.methods.base import (
-    Answer,
-    Declined,
-    Method,
-)
+from polling_core.methods.base import Answer, Declined, Method
 from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import balance, limit_utilization
 from polling_core.model.features import (

@@ -11,10 +11,7 @@ from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import EVERYTHING, Query, Request
 from polling_core.measures.results import Distribution
 from polling_core.model.distributions import squared_variation
-from polling_core.model.features import (
-    Feature,
-    Features,
-)
+from polling_core.model.features import Feature, Features
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
@@ -93,6 +90,17 @@ class Method(ABC):
         raise Declined("it gives no distributions")
 
 
+@dataclass
+class WorkLimit:
+    """The most work that a method takes on. A unit is about a nanosecond on a laptop's core."""
+
+    automatic: float  # if the registry chose the method
+    forced: float  # if the user named it
+
+    def of(self, is_forced: bool) -> float:
+        return self.forced if is_forced else self.automatic
+
+
 def estimated(work: float) -> str:
     """A unit of work is about a nanosecond. It follows from a size, so it is the same anywhere."""
     return f"estimated at {float(f'{max(work / 1e9, 0.01):.1g}'):g} s"
@@ -111,15 +119,9 @@ def any_queue(system: System, fault: Callable[[Queue], bool], phrase: str) -> st
 def fit_notes(system: System, order: float = math.inf) -> list[str]:
     """A note for each distribution that must be fitted if moments up to `order` are needed."""
     fits: dict[str, None] = {}
-    distributions = [
-        item
-        for customer_class in system.customer_classes
-        for item in customer_class.distributions.items()
-    ]
+    distributions = [item for c in system.customer_classes for item in c.distributions.items()]
     distributions += [
-        ("switchover", distribution)
-        for customer_class in (system.switchovers or {}).values()
-        for distribution in customer_class.values()
+        ("switchover", time) for c in (system.switchovers or {}).values() for time in c.values()
     ]
     for part, distribution in distributions:
         if not distribution.knows(order):

@@ -69,6 +69,7 @@ class KeySpec:
     default: Any
     feature: Feature | Basic | None  # used by any value but the default
     is_traffic: bool  # whether it changes with the load
+    overhead: str  # for a time that a visit spends beside serving: what messages call it
 
 
 def key(
@@ -77,12 +78,13 @@ def key(
     help: str,
     feature: Feature | Basic | None = None,
     is_traffic: bool = False,
+    overhead: str = "",
 ) -> Any:
     """Declare a field as a key of the system file.
 
     Until the key is given a `feature`, every method declines a system that uses it.
     """
-    spec = KeySpec(kind, help, default, feature, is_traffic)
+    spec = KeySpec(kind, help, default, feature, is_traffic, overhead)
     return field(default=default, metadata={"key": spec})
 
 

@@ -19,6 +19,7 @@ from polling_core.model.keys import (
     features_of,
     given,
     key,
+    keys_of,
     no_key,
     rescaled,
     short_repr,
@@ -138,7 +139,11 @@ class Queue(_Customers):
         NO_TIME, Kind.TIME, "the time spent on leaving this queue", BASIC
     )
     setup: TimeDistribution = key(
-        NO_TIME, Kind.TIME, "spent only by a visit that finds someone", Feature.SETUPS
+        NO_TIME,
+        Kind.TIME,
+        "spent only by a visit that finds someone",
+        Feature.SETUPS,
+        overhead="set-up",
     )
     round_trip: float = key(
         0.0, Kind.DURATION, "the least time between two visits", Feature.ROUND_TRIPS
@@ -167,7 +172,7 @@ class Queue(_Customers):
         require(is_sized, "classes", f"may list at most {limits.CLASSES}.")
         are_classes = all(isinstance(member, CustomerClass) for member in self.classes)
         require(are_classes, "classes", "must each be a CustomerClass.")
-        names = [customer_class.name for customer_class in self.customer_classes]
+        names = [c.name for c in self.customer_classes]
         require(len(set(names)) == len(names), "classes", "has two of one name. Rename one.")
 
     @cached_property
@@ -200,24 +205,24 @@ class Queue(_Customers):
     def batch_rate(self) -> float:
         """From outside the system."""
         return (
-            sum(customer_class.batch_rate for customer_class in self.customer_classes)
-            if self.classes
-            else self.arrivals.rate
+            sum(c.batch_rate for c in self.customer_classes) if self.classes else self.arrivals.rate
         )
 
     @cached_property
     def rate(self) -> float:
         """Customers offered per unit of time."""
         if self.classes:
-            return sum(customer_class.rate for customer_class in self.customer_classes)
+            return sum(c.rate for c in self.customer_classes)
         return self.batch_rate * self.batch.mean + self.routed_rate
 
     @cached_property
     def load(self) -> float:
-        return sum(
-            customer_class.rate * customer_class.service.mean
-            for customer_class in self.customer_classes
-        )
+        return sum(c.rate * c.service.mean for c in self.customer_classes)
+
+    @property
+    def second_moment_of_work(self) -> float:
+        """The rate of batches times E[(the work in one)^2], of a queue without classes."""
+        return self.rate * (self.service.moment(2) + self.batch.others * self.service.mean**2)
 
     @property
     def is_poisson(self) -> bool:
@@ -237,16 +242,24 @@ class Queue(_Customers):
         distributions = {"service": self.service, "switchover": self.switchover}
         more = {**given(self), **self.discipline.options}
         return distributions | {
-            name: distribution
-            for name, distribution in more.items()
-            if isinstance(distribution, TimeDistribution)
+            name: time for name, time in more.items() if isinstance(time, TimeDistribution)
+        }
+
+    @property
+    def overheads(self) -> dict[str, TimeDistribution]:
+        """The times that a visit may spend beside serving, by what messages call them."""
+        specs = keys_of(Queue)
+        return {
+            spec.overhead: time
+            for name, spec in specs.items()
+            if spec.overhead and (time := getattr(self, name)).mean
         }
 
     @cached_property
     def behaviour(self) -> tuple[object, ...]:
         """Equal for two queues that differ only in name, or in how a thing is written."""
         if self.classes:
-            return tuple(customer_class.behaviour for customer_class in self.customer_classes)
+            return tuple(c.behaviour for c in self.customer_classes)
         alike = ("name", "discipline", *ARRIVAL_KEYS)
         rest = (item for item in given(self).items() if item[0] not in alike)
         return self.arrivals, self.discipline.behaviour, *rest

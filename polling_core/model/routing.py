@@ -18,17 +18,12 @@ def routing_matrix(
 ) -> np.ndarray:
     """Between rows. As a source, a queue with classes stands for each that has no entry."""
     customer_classes = {
-        customer_class.name: k
-        for k, customer_class in enumerate(
-            customer_class for queue in queues for customer_class in queue.customer_classes
-        )
+        c.name: k for k, c in enumerate(c for queue in queues for c in queue.customer_classes)
     }
     is_sized = len(customer_classes) <= limits.MARKOV_QUEUES
     require(is_sized, "routing", f"takes at most {limits.MARKOV_QUEUES:,} queues.")
     classes = {
-        queue.name: [customer_class.name for customer_class in queue.customer_classes]
-        for queue in queues
-        if queue.classes
+        queue.name: [c.name for c in queue.customer_classes] for queue in queues if queue.classes
     }
     matrix = np.zeros((len(customer_classes), len(customer_classes)))
     for source, targets in routing.items():
@@ -48,9 +43,7 @@ def routing_matrix(
         hint = f'from "{source}" has probabilities that add up to {total:.6g}. Make that at most 1.'
         require(total * _SURE <= 1, "routing", hint)
     exits = np.flatnonzero(matrix.sum(axis=1) < _SURE).tolist()
-    can_leave = reaching(
-        exits, [np.flatnonzero(customer_class).tolist() for customer_class in matrix]
-    )
+    can_leave = reaching(exits, [np.flatnonzero(c).tolist() for c in matrix])
     for name, index in customer_classes.items():
         hint = f'lets no one leave from "{name}". Make some probabilities add up to less than 1.'
         require(index in can_leave, "routing", hint)

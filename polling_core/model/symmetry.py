@@ -78,7 +78,7 @@ def representatives_of(queues: Sequence[Queue], used: Collection[str]) -> tuple[
             representatives = [index % period for index in range(count)]
     starts = [0, *accumulate(len(queue.customer_classes) for queue in queues)]
     return tuple(
-        starts[representative] + k
-        for representative in representatives
-        for k in range(len(queues[representative].customer_classes))
+        starts[first] + k
+        for first in representatives
+        for k in range(len(queues[first].customer_classes))
     )

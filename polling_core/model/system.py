@@ -87,11 +87,7 @@ class System:
         require(all(isinstance(q, Queue) for q in self.queues), "queues", "must all be a Queue.")
         named = (q if q.name else replace(q, name=f"Q{i + 1}") for i, q in enumerate(self.queues))
         object.__setattr__(self, "queues", tuple(named))
-        names = Counter(
-            customer_class.name
-            for queue in self.queues
-            for customer_class in queue.customer_classes
-        )
+        names = Counter(c.name for queue in self.queues for c in queue.customer_classes)
         names.update(queue.name for queue in self.queues if queue.classes)
         name, uses = names.most_common(1)[0]
         require(uses == 1, "queues", f'has {uses} queues named "{name}". Rename all but one.')
@@ -153,37 +149,23 @@ class System:
 
         A row's rate and load count the passes that routing brings, were no one lost on the way.
         """
-        customer_classes = [
-            customer_class for queue in self.queues for customer_class in queue.customer_classes
-        ]
-        if traces := [
-            customer_class.trace
-            for customer_class in customer_classes
-            if customer_class.trace is not None
-        ]:
+        classes = [c for queue in self.queues for c in queue.customer_classes]
+        if traces := [c.trace for c in classes if c.trace is not None]:
             lap = repetition_of(traces)
             require(lap > 0, "queues", "has a trace that spans no time. Give two different times.")
-            for k, customer_class in enumerate(customer_classes):
+            for k, customer_class in enumerate(classes):
                 if (
                     customer_class.trace is not None
                     and customer_class.trace.rate != len(customer_class.trace.times) / lap
                 ):
-                    customer_classes[k] = replace(
+                    classes[k] = replace(
                         customer_class, trace=replace(customer_class.trace, lap=lap)
                     )
         if self.routing_matrix is not None:
-            outside = np.array(
-                [
-                    customer_class.rate - customer_class.routed_rate
-                    for customer_class in customer_classes
-                ]
-            )
+            outside = np.array([c.rate - c.routed_rate for c in classes])
             routed = total_rates(outside, self.routing_matrix) - outside
-            customer_classes = [
-                replace(customer_class, routed_rate=rate)
-                for customer_class, rate in zip(customer_classes, routed.tolist())
-            ]
-        return tuple(customer_classes)
+            classes = [replace(c, routed_rate=rate) for c, rate in zip(classes, routed.tolist())]
+        return tuple(classes)
 
     @cached_property
     def queue_of_class(self) -> tuple[int, ...]:
@@ -193,9 +175,7 @@ class System:
 
     @cached_property
     def _class_indices(self) -> dict[str, int]:
-        return {
-            customer_class.name: index for index, customer_class in enumerate(self.customer_classes)
-        }
+        return {c.name: index for index, c in enumerate(self.customer_classes)}
 
     def index_of(self, name: str) -> int:
         """The place of a row, which without classes is that of a queue."""
@@ -237,9 +217,7 @@ class System:
             used[Feature.INDEPENDENT] = ""
         for row in (self.switchovers or {}).values():
             used |= {
-                feature: ""
-                for distribution in row.values()
-                for feature in features.of_distribution(distribution)
+                feature: "" for time in row.values() for feature in features.of_distribution(time)
             }
         for queue in self.queues:
             for feature in queue.features():
@@ -273,15 +251,15 @@ class System:
 
     @cached_property
     def load(self) -> float:
-        return math.fsum(customer_class.load for customer_class in self.customer_classes)
+        return math.fsum(c.load for c in self.customer_classes)
 
     @cached_property
     def rate(self) -> float:
-        return math.fsum(customer_class.rate for customer_class in self.customer_classes)
+        return math.fsum(c.rate for c in self.customer_classes)
 
     @cached_property
     def can_lose(self) -> bool:
-        return any(customer_class.can_lose for customer_class in self.customer_classes)
+        return any(c.can_lose for c in self.customer_classes)
 
     def move(self, left: int, entered: int) -> TimeDistribution:
         """The switchover from one queue to another."""
@@ -309,7 +287,7 @@ class System:
 
     @cached_property
     def total_switchover(self) -> float:
-        return math.fsum(times * distribution.mean for times, distribution in self.moves)
+        return math.fsum(times * time.mean for times, time in self.moves)
 
     @cached_property
     def rests(self) -> bool:
@@ -350,7 +328,7 @@ class System:
             return self
         queues, switchovers = [self.queues[index] for index in route], self.switchovers
         if switchovers and not self.skip_empty:
-            moves = [distribution for _, distribution in self.moves]
+            moves = [time for _, time in self.moves]
             queues, switchovers = [replace(q, switchover=m) for q, m in zip(queues, moves)], None
         if self.order == "cyclic" and switchovers is self.switchovers:
             return self

@@ -1,123 +1,88 @@
-"""Numba's compiler, with a cache that can cost a compile but never a wrong number.
+"""How this project uses Numba: kernels, their helpers, and the records that they work on.
 
-Numba's own cache looks only at the file that holds a kernel, so a changed helper or constant
-would go unnoticed. This one is keyed on the code and the constants that a kernel can reach, and on
-nothing else, so that an upgrade elsewhere keeps it. Each entry carries a checksum.
+Some of it leans on Numba's private parts, for speed alone. Each such part has a plain fallback, so
+the program still runs with a Numba that lacks them.
 """
 
-import hashlib
-import os
-import pickle
-import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
-from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import caching, event, serialize
-from numba.core.runtime import rtsys
 from numpy.typing import DTypeLike
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _CACHE_LINES = 128  # bytes
-_DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def _meaning(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Iterator[Any]:
-    """All that the compiler takes from a value; from a module, only the members with `names`."""
-    if hasattr(value, "py_func"):
-        yield value.targetoptions
-        value = value.py_func
-    if isinstance(value, FunctionType | CodeType):
-        if value not in seen:
-            seen.add(value)
-            yield from _meaning_of_code(value, seen)
-    elif isinstance(value, ModuleType):
-        # Other packages count by their versions.
-        is_ours = value.__name__.partition(".")[0] not in ("math", "numpy", "numba")
-        for name in (name for name in names if is_ours and name in vars(value)):
-            yield from _meaning(vars(value)[name], seen)
-    elif isinstance(value, np.ndarray):
-        yield value.dtype, value.shape, value.tobytes()
-    else:
-        yield repr(value), getattr(value, "_fields", None)
-
-
-def _meaning_of_code(value: FunctionType | CodeType, seen: set[Any]) -> Iterator[Any]:
-    if isinstance(value, CodeType):
-        yield value.co_code, value.co_names, value.co_varnames
-        for constant in value.co_consts:
-            yield from _meaning(constant, seen)
-        return
-    code = value.__code__
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    names = tuple(name for each in (code, *inner) for name in each.co_names)
-    cells = (cell.cell_contents for cell in value.__closure__ or ())
-    used = (value.__globals__[name] for name in names if name in value.__globals__)
-    for part in (code, value.__defaults__, *cells, *used):
-        yield from _meaning(part, seen, names)
-
-
-class _Cache(caching.FunctionCache):
-    """One file for each signature and processor. Any failure to read or write it is a miss."""
-
-    def __init__(self, compiled: Any) -> None:
-        super().__init__(compiled.py_func)
-        self._function = compiled
-
-    @cached_property
-    def _source(self) -> str:
-        """Not before the first call, as a helper may be defined below its kernel."""
-        versions = (numba.__version__, np.__version__, sys.version)
-        return repr((versions, *_meaning(self._function, set())))
-
-    def _file(self, signature: Any, codegen: Any) -> Path:
-        fields = [getattr(kind, "fields", ()) for kind in getattr(signature, "args", signature)]
-        key = hashlib.sha256(f"{signature} {fields} {codegen.magic_tuple()}".encode())
-        return Path(self.cache_path) / f"{self._function.__name__}-{key.hexdigest()[:16]}.kernel"
-
-    def _checksum(self, content: bytes) -> bytes:
-        return hashlib.sha256(self._source.encode() + content).digest()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception):
-            rtsys.initialize(context)  # and not the whole compiler, which takes long to load
-            stored = self._file(signature, context.codegen()).read_bytes()
-            checksum, content = stored[:_DIGEST_BYTES], stored[_DIGEST_BYTES:]
-            if checksum == self._checksum(content):
-                return self._impl.rebuild(context, pickle.loads(content))
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):
-            target = self._file(signature, compiled.codegen)
-            partial = target.with_suffix(f".{os.getpid()}-{threading.get_ident()}")
-            try:
-                if self._impl.check_cachable(compiled):
-                    content = serialize.dumps(self._impl.reduce(compiled))
-                    partial.write_bytes(self._checksum(content) + content)
-                    partial.replace(target)
-            finally:
-                partial.unlink(missing_ok=True)
+def _known_options(**options: bool) -> dict[str, bool]:
+    """Those of Numba's undocumented options that this version has."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop that releases the interpreter's lock, so that threads run it in parallel."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    options = _known_options(no_cfunc_wrapper=True)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # With no writable folder, no source files or another layout in Numba, there is no cache.
     with suppress(Exception):
-        compiled._cache = _Cache(compiled)
+        from polling_core.numerics.kernel_cache import KernelCache
+
+        compiled._cache = KernelCache(compiled)
     return compiled
 
 
-def helper(function: Callable[..., Any], inline: bool = True) -> Any:
-    """Compile a part of a kernel that allocates nothing, and so need not count references."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # Python never calls it
-    return numba.njit(_nrt=False, forceinline=inline, error_model="numpy", **wrappers)(function)
+class Caller:
+    """Calls a kernel many times, always with arguments of the types that the first call had.
+
+    Numba would work the types out anew for each call, which takes milliseconds for a named tuple.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+        self._entry_point: Callable[..., None] | None = None
+
+    def __call__(self, *arguments: Any) -> None:
+        if self._entry_point is None:
+            self._entry_point = self._compiled.compile(tuple(map(numba.typeof, arguments)))
+        self._entry_point(*arguments)
+
+
+def _part_of_kernel(function: Function, inline: bool) -> Function:
+    # It allocates nothing, so it need not count references; and Python never calls it.
+    options = _known_options(
+        _nrt=False, forceinline=inline, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )
+    compiled: Function = numba.njit(error_model="numpy", **options)(function)
+    return compiled
+
+
+def helper(function: Function) -> Function:
+    """Compile a part of a kernel, to be built into each function that calls it."""
+    return _part_of_kernel(function, inline=True)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a part of a kernel that is large or seldom needed, and so stays a call."""
+    return _part_of_kernel(function, inline=False)
+
+
+def _by_reference() -> Callable[[Any], Any]:
+    try:
+        from polling_core.numerics.references import by_reference
+    except (ImportError, AttributeError):
+        unchanged: Callable[[Any], Any] = numba.njit(inline="always")(lambda members: members)
+        return unchanged
+    return by_reference
+
+
+# In a kernel: a named tuple that is passed on as one pointer, and not member by member.
+by_reference = _by_reference()
 
 
 def isolated(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
@@ -129,6 +94,12 @@ def isolated(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarr
 @contextmanager
 def announcing(report: Callable[[str], None], what: str) -> Iterator[None]:
     """Say so, once, if a call inside has to compile."""
+    event: Any = None
+    with suppress(ImportError):
+        from numba.core import event
+    if event is None:
+        yield
+        return
     messages = [f"Compiling {what}. This happens once, and later runs start at once."]
 
     class Announcer(event.Listener):

@@ -97,14 +97,7 @@ def consult(method: Method, system: System, keys: list[Key], request: Request) -
 
 def _demote_unconverged(system: System, answer: Answer) -> None:
     """Nothing is called exact unless its error is small."""
-    shortest = min(
-        (
-            customer_class.service.mean
-            for customer_class in system.customer_classes
-            if customer_class.service.mean
-        ),
-        default=0.0,
-    )
+    shortest = min((c.service.mean for c in system.customer_classes if c.service.mean), default=0.0)
     for key, measure in answer.measures.items():
         unit = 1.0 if key.name in PROBABILITIES else shortest
         if key.queue is not None and key.name in ("mean_waiting", "mean_queue_length"):

@@ -23,13 +23,7 @@ from polling_core.stability.conditions import (
 from polling_core.stability.demand import demand_of
 from polling_core.stability.starvation import cause_of_starvation
 
-__all__ = [
-    "check_stability",
-    "instability",
-    "is_proven_stable",
-    "traffic_limit",
-    "utilizations",
-]
+__all__ = ["check_stability", "instability", "is_proven_stable", "traffic_limit", "utilizations"]
 
 _FURTHEST = 1e6  # the most by which a limit or a time limit is raised in search of a fix
 
@@ -59,19 +53,13 @@ def _may_run_at_capacity(system: System, index: int) -> bool:
     random walk without drift, which has no steady state. With regular arrivals nothing need be
     lost, if all else is regular too, or if a held visit or a round trip takes up the slack.
     """
-    own = [
-        customer_class
-        for customer_class, queue in zip(system.customer_classes, system.queue_of_class)
-        if queue == index
-    ]
-    if not all(
-        _comes_regularly(customer_class) for customer_class in own if not customer_class.can_lose
-    ):
+    own = [c for c, queue in zip(system.customer_classes, system.queue_of_class) if queue == index]
+    if not all(_comes_regularly(c) for c in own if not c.can_lose):
         return False
     growing = {
         k
-        for customer_class, k in zip(system.customer_classes, system.queue_of_class)
-        if customer_class.rate and not customer_class.can_lose
+        for c, k in zip(system.customer_classes, system.queue_of_class)
+        if c.rate and not c.can_lose
     }
     is_all_work = demand_of(system).time_share[0].sum() >= 1 - ROUNDING
     must_move = system.total_switchover > 0 and not (system.skip_empty or system.is_independent)
@@ -79,20 +67,10 @@ def _may_run_at_capacity(system: System, index: int) -> bool:
         return False
     if not is_all_work and any(q.discipline.holds or q.round_trip for q in system.queues):
         return True
-    fed = [
-        customer_class
-        for customer_class in system.customer_classes
-        if customer_class.rate and not customer_class.can_lose
-    ]
-    times = [
-        customer_class.service
-        for customer_class in fed
-        if customer_class.trace is None or customer_class.trace.services is None
-    ]
+    fed = [c for c in system.customer_classes if c.rate and not c.can_lose]
+    times = [c.service for c in fed if c.trace is None or c.trace.services is None]
     if not is_all_work:
-        times += [customer_class.setup for customer_class in fed] + [
-            move for _, move in system.moves
-        ]
+        times += [c.setup for c in fed] + [move for _, move in system.moves]
     return all(map(_comes_regularly, fed)) and all(time.smallest == time.largest for time in times)
 
 
@@ -122,9 +100,7 @@ def instability(system: System, cause: str, factor: float | None = None) -> Unst
 
 def _cause(system: System, failing: list[int], worst: int, is_sharp: bool) -> str:
     cause = f"{queues_named(system.queues[index].name for index in failing)} cannot keep up"
-    loads = np.bincount(
-        system.queue_of_class, [customer_class.load for customer_class in system.customer_classes]
-    )
+    loads = np.bincount(system.queue_of_class, [c.load for c in system.customer_classes])
     if loads[failing].sum() >= system.servers * (1 - ROUNDING):
         who = "one server" if system.servers == 1 else f"{system.servers} servers"
         passes = ", counting each pass" if system.routing else ""

@@ -82,10 +82,7 @@ def utilizations(system: System, factor: float = 1.0) -> np.ndarray:
         return np.array([[0.0], [_HUGE]]).repeat(len(system.queues), axis=1)
     demand = demand_of(system, factor)
     demand = replace(demand, visit_rate=np.minimum(demand.visit_rate, _HUGE))
-    growing_rates = [
-        customer_class.rate * (not customer_class.can_lose)
-        for customer_class in system.customer_classes
-    ]
+    growing_rates = [c.rate * (not c.can_lose) for c in system.customer_classes]
     can_grow = np.bincount(system.queue_of_class, growing_rates) > 0
     is_pooled = system.servers > 1 and any(q.rule.limit < math.inf for q in system.queues)
     if not demand.visit_rate.any() and not is_pooled:
@@ -216,9 +213,7 @@ def _works_out_its_slot(queue: Queue) -> bool:
 
 def _serves_whom_it_finds(system: System, queue: Queue) -> bool:
     """Whether each set-up is followed by a service."""
-    if system.is_independent or any(
-        customer_class.patience is not None for customer_class in queue.customer_classes
-    ):
+    if system.is_independent or any(c.patience is not None for c in queue.customer_classes):
         return False
     return (
         queue.rule.first_is_sure and queue.rule.gate == Gate.THIS_VISIT and is_sure_to_serve(queue)

@@ -31,7 +31,7 @@ class Demand:
 def demand_of(system: System, factor: float = 1.0) -> Demand:
     """With all arrivals `factor` times as frequent."""
     rates = factor * _served_rates(system)
-    loads = rates * [customer_class.service.mean for customer_class in system.customer_classes]
+    loads = rates * [c.service.mean for c in system.customer_classes]
     rates, loads = (
         np.array([np.bincount(system.queue_of_class, side) for side in by_class])
         for by_class in (rates, loads)
@@ -44,11 +44,11 @@ def demand_of(system: System, factor: float = 1.0) -> Demand:
 
 def _served_rates(system: System) -> np.ndarray:
     """For each class: if all who can be lost are, and if none is."""
-    offered = np.array([customer_class.rate for customer_class in system.customer_classes])
-    is_kept = np.array([not customer_class.can_lose for customer_class in system.customer_classes])
+    offered = np.array([c.rate for c in system.customer_classes])
+    is_kept = np.array([not c.can_lose for c in system.customer_classes])
     if system.routing_matrix is None or is_kept.all():
         return np.array([offered * is_kept, offered])
-    outside = offered - [customer_class.routed_rate for customer_class in system.customer_classes]
+    outside = offered - [c.routed_rate for c in system.customer_classes]
     return np.array([total_rates(outside * is_kept, system.routing_matrix * is_kept), offered])
 
 
@@ -69,7 +69,7 @@ def _of_queue(
         )
         if pool == 1:
             longest = time_limits.longest_mean_visit(queue, work)
-    if all(customer_class.can_lose for customer_class in queue.customer_classes):
+    if all(c.can_lose for c in queue.customer_classes):
         visits = [0.0, 0.0]
     return (*shares, *visits, longest)
 

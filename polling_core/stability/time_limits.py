@@ -57,9 +57,7 @@ def work_by_clock(system: System, queue: Queue) -> Work:
 
 
 def _longest_service(queue: Queue) -> float:
-    return max(
-        customer_class.service.completed().largest for customer_class in queue.customer_classes
-    )
+    return max(c.service.completed().largest for c in queue.customer_classes)
 
 
 def _most_under_token(system: System, queue: Queue) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import polling_core as pc
-from polling_core.methods.embedded import growing
+from polling_core.methods.embedded import sizing
 from tests import drawn, reference
 from tests.builders import EXP, assert_holds, queue
 from tests.claims import claims, distances
@@ -94,7 +94,7 @@ def test_one_server_whose_visits_are_mostly_empty(rate):
 
 
 def test_the_embedded_chain_stops_early_for_lack_of_time(monkeypatch):
-    monkeypatch.setitem(growing.WORK, True, 8e7)
+    monkeypatch.setattr(sizing.WORK, "forced", 8e7)
     system = pc.System([queue(0.4, 1, 0.2, "gated"), queue(0.35, 1, 0.1, "gated")])
     found = pc.solve(system, method="embedded-chain", tolerance=1e-12).measure("mean_wait", 0)
     assert 1e-7 < abs(found.value - reference.mean_waits(system)[0]) <= found.error

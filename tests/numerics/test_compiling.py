@@ -1,19 +1,17 @@
 """The cache of compiled kernels, tried on a small package that stands in for the real one."""
 
+import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-from polling_core.numerics import compiling
-
 FILES = {
     "__init__.py": "",
     "constants.py": "FACTOR = 2\n",
-    "parts.py": "from toy import constants\nfrom toy.compiling import helper\n"
+    "parts.py": "from toy import constants\nfrom polling_core.numerics.compiling import helper\n"
     "@helper\ndef scaled(x):\n    return constants.FACTOR * x\n",
-    "top.py": "from toy.compiling import kernel\nfrom toy.parts import scaled\n"
+    "top.py": "from polling_core.numerics.compiling import kernel\nfrom toy.parts import scaled\n"
     "@kernel\ndef run(x):\n    return scaled(x)\n",
 }
 SCRIPT = "from toy.top import run; print(run(7), len(run.stats.cache_hits))"
@@ -21,7 +19,6 @@ SCRIPT = "from toy.top import run; print(run(7), len(run.stats.cache_hits))"
 
 def test_a_stale_damaged_or_unwritable_cache_costs_only_a_compile(tmp_path):
     (package := tmp_path / "toy").mkdir()
-    shutil.copy(compiling.__file__, package)
     for name, text in FILES.items():
         (package / name).write_text(text)
 
@@ -41,3 +38,27 @@ def test_a_stale_damaged_or_unwritable_cache_costs_only_a_compile(tmp_path):
     stored.unlink()
     stored.mkdir()
     assert value_and_hits() == ["21", "0"]
+
+
+WITHOUT_PRIVATE_PARTS = """
+import builtins
+
+plain_import = builtins.__import__
+
+def guarded(name, scope=None, *more, **keys):
+    if name.startswith("numba.core") and (scope or {}).get("__name__", "").startswith("polling"):
+        raise ImportError(name)
+    return plain_import(name, scope, *more, **keys)
+
+builtins.__import__ = guarded
+from pollcalc.main import run
+run()
+"""
+
+
+def test_the_program_runs_with_a_numba_that_lacks_its_private_parts():
+    system = "queues: [{arrival_rate: 0.5, service: 1, discipline: exhaustive}]"
+    command = [sys.executable, "-c", WITHOUT_PRIVATE_PARTS, "simulate", "-", "--json"]
+    output = subprocess.check_output([*command, "--precision", "0.05"], input=system, text=True)
+    wait = json.loads(output)["queues"][0]["mean_wait"]
+    assert abs(wait["value"] - 0.5) <= 2 * wait["error"]  # Pollaczek and Khinchine's formula

@@ -57,7 +57,7 @@ def test_an_exact_case_loads_nothing_heavy():
         "import sys, polling_core as pc; pc.solve(pc.load(sys.argv[1])); "
         "print(*{'scipy', 'numba', 'click', 'rich'} & set(sys.modules))"
     )
-    example = Path(__file__).parents[1] / "configs" / "token-ring.yaml"
+    example = Path(__file__).parents[2] / "configs" / "token-ring.yaml"
     assert subprocess.check_output([sys.executable, "-c", script, example]).strip() == b""
 
 
@@ -77,7 +77,7 @@ def test_a_coarse_inversion_is_not_called_exact():
     found = pc.distribution(system, "cycle", "Q1", [1, 2, 3])
     assert found.kind == "simulation" and found.error < 0.01
     forced = pc.distribution(system, "cycle", "Q1", [1, 2, 3], method="branching")
-    assert forced.kind == "approximation" and "not settled" in forced.notes[-1]
+    assert forced.kind == "approximation" and "not converged" in forced.notes[-1]
 
 
 def test_a_refusal_names_only_methods_that_can():

@@ -126,13 +126,8 @@ def command(
                     _points(system, of, at),
                     request,
                 )
-                customer_classes = partial(distribution_rows, system.name, found)
-                run.show(
-                    found.to_dict,
-                    customer_classes,
-                    partial(_show_table, system, found),
-                    found.notes,
-                )
+                classes = partial(distribution_rows, system.name, found)
+                run.show(found.to_dict, classes, partial(_show_table, system, found), found.notes)
                 curves.append(found)
             if plot:
                 plots.plot_distributions(Path(plot), system, curves, tail, marks)

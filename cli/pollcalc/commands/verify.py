@@ -32,16 +32,14 @@ def _residual(found: Verification, method: str) -> str:
 
 def _show_table(found: Verification) -> None:
     describe(found.system)
-    customer_classes = []
+    classes = []
     for key in found.compared:
         name = "all" if key.queue is None else found.system.customer_classes[key.queue].name
         cells = [digits.shown(result.measures.get(key)) for result in found.results.values()]
-        customer_classes.append([name, title(key.name, key.at), *cells])
+        classes.append([name, title(key.name, key.at), *cells])
     if found.residuals:
-        customer_classes.append(
-            ["all", "law's residual", *(_residual(found, m) for m in found.results)]
-        )
-    layout.wide_table(["queue", "measure", *found.results], customer_classes, text_columns=2)
+        classes.append(["all", "law's residual", *(_residual(found, m) for m in found.results)])
+    layout.wide_table(["queue", "measure", *found.results], classes, text_columns=2)
     results = found.results.values()
     measures = [measure for result in results for measure in result.measures.values()]
     layout.footer(measures, [note for result in results for note in result.notes])

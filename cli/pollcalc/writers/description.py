@@ -106,7 +106,7 @@ def _discipline(discipline: Discipline) -> str:
             if isinstance(value, distributions.TimeDistribution)
             else f"{value:.5g}"
         )
-        parts.append(_OPTIONS[key].format(text))
+        parts.append(_OPTIONS.get(key, f"{key} {{}}").format(text))
     return ", ".join(parts)
 
 
@@ -118,8 +118,7 @@ def _between_visits(system: System, index: int) -> str:
             system.move(index, other).mean for other in range(len(system.queues)) if other != index
         ]
         parts = [f"{min(means):.4g} to {max(means):.4g} by pair"] if means else parts
-    if queue.setup.mean:
-        parts.append(f"set-up {time_text(queue.setup)}")
+    parts += [f"{name} {time_text(time)}" for name, time in queue.overheads.items()]
     if queue.round_trip:
         parts.append(f"round trip {queue.round_trip:.5g}")
     return ", ".join(parts)

@@ -51,7 +51,7 @@ def draw_timeline(path: Path, system: System, request: Request) -> None:
         _draw_servers(where, history, shown, end)
         handles, names = [], []
         for index, customer_class in enumerate(system.customer_classes):
-            own = history.customers[history.customers["row"] == index]
+            own = history.customers[history.customers["customer_class"] == index]
             own = own[(own["fate"] != 2) & (own["arrival"] <= end)]  # the lost never join
             if system.queue_of_class[index] >= shown:
                 break
@@ -80,14 +80,14 @@ def draw_timeline(path: Path, system: System, request: Request) -> None:
 
 
 def _draw_servers(axes: Any, history: History, shown: int, end: float) -> None:
-    for crew in np.unique(history.moments["crew"]):
-        moments = history.moments[history.moments["crew"] == crew]
+    for server in np.unique(history.moments["server"]):
+        moments = history.moments[history.moments["server"] == server]
         moments = moments[: np.searchsorted(moments["time"], end, "right") + 1]
         lengths = np.diff(moments["time"], append=max(end, moments["time"][-1]))
         for activity, colour in _COLOURS.items():
             chosen = (moments["mode"] == ACTIVITIES.index(activity)) & (lengths > 0)
             axes.barh(
-                moments["station"][chosen],
+                moments["queue"][chosen],
                 lengths[chosen],
                 0.7,
                 moments["time"][chosen],
@@ -95,7 +95,7 @@ def _draw_servers(axes: Any, history: History, shown: int, end: float) -> None:
             )
         # A move starts at the queue of the moment before it.
         is_moving = moments["mode"] <= 1
-        indices = np.where(is_moving, np.roll(moments["station"], 1), moments["station"])
+        indices = np.where(is_moving, np.roll(moments["queue"], 1), moments["queue"])
         axes.plot(moments["time"], indices, color="gray", linewidth=0.7, zorder=0.5)
     axes.set_yticks(range(shown), [escaped(queue.name) for queue in history.system.queues[:shown]])
     axes.set_ylim(shown - 0.5, -0.5)

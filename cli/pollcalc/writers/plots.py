@@ -20,15 +20,19 @@ from polling_core.measures.display import title
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import EXCEEDS, MEANS, PROBABILITIES, TIMES, in_own_unit
 from polling_core.measures.results import Distribution, Result
+from polling_core.model.disciplines import Discipline
+from polling_core.model.keys import Kind, keys_of
+from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.studies.optimize.goals import Requirement
 from polling_core.studies.sweep import SweepPoint
 
 _UNITLESS = ("mean_found", "mean_served", *PROBABILITIES)
-_TIME_KEYS = re.compile(
-    "service|switchover|setup|interarrival|patience|round_trip|offset|jitter"
-    "|max_time|min_time|slot|linger|target_rotation|mean|std|low|high"
-)
+_TIME_KEYS = {"mean", "std", "low", "high", "slot"} | {
+    name
+    for name, spec in (keys_of(Queue) | keys_of(Discipline)).items()
+    if spec.kind in (Kind.TIME, Kind.GAP, Kind.DURATION)
+}
 _MAX_CURVES = 10
 _MAX_PANELS = 6
 Curve = dict[Any, Measure]
@@ -156,7 +160,7 @@ def _axis_label(key: str, system: System) -> str:
     last = key.rpartition(".")[2]
     if last in ("arrival_rate", "rate"):
         return escaped(f"{key} (per {system.time_unit or 'time unit'})")
-    is_time = _TIME_KEYS.fullmatch(last) and ".batch." not in key
+    is_time = last in _TIME_KEYS and ".batch." not in key
     return timed(key, system) if is_time or key.startswith("switchovers.") else escaped(key)
 
 
@@ -167,9 +171,7 @@ def _curves(
     panels: dict[tuple[str, str | None], dict[str, Curve]] = {}
     results = [point.outcome for point in points if isinstance(point.outcome, Result)]
     distinct = {
-        r.system.customer_classes[representative].name
-        for r in results
-        for representative in r.system.representatives
+        r.system.customer_classes[first].name for r in results for first in r.system.representatives
     }
     for result in results:
         others = [f"{key}={value}" for key, value in result.at.items() if key != along]
@@ -216,11 +218,7 @@ def plot_sweep(
             ]
             handles = [
                 _draw(
-                    axes,
-                    indices,
-                    curves[label],
-                    x,
-                    colours.setdefault(label, f"C{len(colours)}"),
+                    axes, indices, curves[label], x, colours.setdefault(label, f"C{len(colours)}")
                 )
                 for label in labels
             ]

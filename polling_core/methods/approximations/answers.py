@@ -35,9 +35,7 @@ def kind_of(system: System) -> str:
 def _untested(system: System) -> list[str]:
     queues = system.queues
     rates = [queue.rate for queue in queues]
-    distributions = [
-        distribution for queue in queues for distribution in queue.distributions.values()
-    ]
+    distributions = [time for queue in queues for time in queue.distributions.values()]
     gaps = [squared_variation(q.interarrival) for q in queues if q.interarrival is not None]
     services = [queue.service.mean for queue in queues]
     switchovers = [queue.switchover for queue in queues]
@@ -48,10 +46,8 @@ def _untested(system: System) -> list[str]:
         "a mean switchover outside 0.005 to 3 service times": not (
             0.00499 <= system.total_switchover / sum(services) <= 3.001
         ),
-        "switchovers more than threefold apart": max(
-            distribution.mean for distribution in switchovers
-        )
-        > 3.001 * min(distribution.mean for distribution in switchovers),
+        "switchovers more than threefold apart": max(time.mean for time in switchovers)
+        > 3.001 * min(time.mean for time in switchovers),
         "a load outside 0.1 to 0.9": not 0.0999 <= system.load <= 0.9001,
         "a queue close to its limit of stability": utilizations(system)[0].max() > 0.93,
         "a number of queues outside 2 to 50": not 2 <= len(queues) <= 50,

@@ -5,18 +5,10 @@ import numpy as np
 from polling_core.measures.measure import Key
 from polling_core.measures.request import MEANS, VISITS, Query, Request
 from polling_core.measures.results import Distribution
-from polling_core.methods.base import (
-    Answer,
-    Declined,
-    Method,
-    any_queue,
-)
+from polling_core.methods.base import Answer, Declined, Method, any_queue
 from polling_core.methods.branching.scope import RING, ROUTES
 from polling_core.methods.columns import Columns
-from polling_core.model.features import (
-    Feature,
-    features,
-)
+from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 
 _FOLLOW = (*MEANS, "weighted_wait", "mean_served", "mean_work", "mean_time_in_system")

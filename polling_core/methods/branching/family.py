@@ -28,10 +28,8 @@ from polling_core.methods.columns import VANISHING
 from polling_core.model.disciplines import Gate
 from polling_core.model.system import System
 
-_MAX_WORK = {
-    True: 1.5e10,
-    False: 3e7,
-}  # positions times types cubed, by whether the route is fixed
+# Positions times types cubed.
+_MAX_WORK_ON_A_FIXED_ROUTE, _MAX_WORK_IN_A_DRAWN_ORDER = 1.5e10, 3e7
 _FORCED = 30  # times as much
 _NO_TIME = 1e-20  # of the shortest service: the switchover that stands in for none
 _EPSILON = 2.0**-52
@@ -71,7 +69,8 @@ class Family:
             len(queue.customer_classes) for queue in system.queues
         )
         work = len(system.route) * self.types**3
-        if work > _MAX_WORK[system.has_fixed_route] * (_FORCED if is_forced else 1):
+        limit = _MAX_WORK_ON_A_FIXED_ROUTE if system.has_fixed_route else _MAX_WORK_IN_A_DRAWN_ORDER
+        if work > limit * (_FORCED if is_forced else 1):
             raise Declined(f"following the moments of {self.types:,} types would take too long")
         visits = [self._visit(index) for index in range(len(system.queues))]
         self.visits = [visits[index] for index in system.route]
@@ -191,7 +190,7 @@ class Family:
         self, added: np.ndarray, through: Callable[[np.ndarray, np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """Each unknown is scaled by a guess at it, so that all get the same relative error."""
-        from scipy.sparse import linalg
+        from polling_core.numerics.krylov import correction
 
         def step(moments: np.ndarray) -> np.ndarray:
             return self._moved_on(through(moments, self.steps))
@@ -205,15 +204,9 @@ class Family:
             def apply(x: np.ndarray, scale: np.ndarray = scale) -> np.ndarray:
                 return x - step((x * scale).reshape(added.shape)).ravel() / scale
 
-            missing = (step(found) + added - found).ravel() / scale
-            if (size := np.linalg.norm(missing)) == 0:
-                return found
-            operator = linalg.LinearOperator((scale.size,) * 2, apply, dtype=float)
-            change, failed = linalg.lgmres(operator, missing / size, rtol=1e-6, maxiter=200)
-            if failed:
-                break
-            found = found + (change * size * scale).reshape(added.shape)
-            if (last := float(np.abs(change).max() * size)) < 1e-9:
+            change = correction(apply, (step(found) + added - found).ravel() / scale, 1e-6)
+            found = found + (change * scale).reshape(added.shape)
+            if (last := float(np.abs(change).max())) < 1e-9:
                 self.error_estimate += last
                 return found
         raise Declined("its iteration does not converge")

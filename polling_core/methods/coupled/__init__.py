@@ -3,16 +3,9 @@
 from polling_core.measures.measure import Key
 from polling_core.measures.request import Query, Request
 from polling_core.measures.results import Distribution
-from polling_core.methods.base import (
-    Answer,
-    Method,
-    any_queue,
-)
+from polling_core.methods.base import Answer, Method, any_queue
 from polling_core.methods.coupled.cases import case_of
-from polling_core.model.features import (
-    Feature,
-    features,
-)
+from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 
 _MAX_QUEUES = 16

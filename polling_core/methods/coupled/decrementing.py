@@ -17,6 +17,7 @@ from polling_core.methods.coupled.visits import Visit
 from polling_core.methods.embedded import growing
 from polling_core.methods.embedded.cycle import Period
 from polling_core.methods.embedded.cycle import Visit as ChainVisit
+from polling_core.methods.embedded.steady import Steady
 from polling_core.model.disciplines import ONE_LIMITED
 from polling_core.model.system import System
 from polling_core.numerics.series import Series
@@ -55,7 +56,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     def route_for(_: Sequence[int]) -> list[ChainVisit]:
         return route
 
-    def evaluate(steady: growing.Steady) -> np.ndarray:
+    def evaluate(steady: Steady) -> np.ndarray:
         values = []
         for index, visit in enumerate(visits):
             found = steady.found(index)

@@ -105,17 +105,20 @@ def _wait(system: System, pool: Pool | None, index: int, request: Request) -> sh
     return shared.times_from(transform, [scale], [atom], spacings, noise, request.tolerance)[0]
 
 
+def _needs_own_grid(system: System, request: Request) -> bool:
+    """For case III, where the Markov chain cannot do it and no other method would."""
+    if not MarkovChain().objection(system):
+        return False
+    return bool(system.servers > 1 or request.method or Feature.SEMI_EXHAUSTIVE in system.features)
+
+
 def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     case = case_of(system) or ""
     if case == SECTION_2:
         from polling_core.methods.coupled import one_queue
 
         return one_queue.answer(system, wanted, request)
-    if (
-        case == "case III"
-        and MarkovChain().objection(system)
-        and (system.servers > 1 or request.method or Feature.SEMI_EXHAUSTIVE in system.features)
-    ):
+    if case == "case III" and _needs_own_grid(system, request):
         from polling_core.methods.coupled import decrementing
 
         return decrementing.answer(system, wanted, request)
@@ -134,6 +137,13 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     values = shared.add_checked_by_rescaling(result, NAME, system, compute, loss)
     if any(key.name == "std_wait" and key not in values for key in wanted):
         result.gaps.append(_NO_WAIT)
+    _add_tails(result, system, pool, wanted, request)
+    return result
+
+
+def _add_tails(
+    result: Answer, system: System, pool: Pool | None, wanted: list[Key], request: Request
+) -> None:
     tails = [key for key in wanted if key.name in shared.TAILS]
     for index in sorted({key.queue or 0 for key in tails}):
         try:
@@ -141,7 +151,6 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
             shared.add_tails(result, NAME, system, [k for k in tails if k.queue == index], wait)
         except Declined as reason:
             result.gaps.append(str(reason))
-    return result
 
 
 def distribution(system: System, query: Query, request: Request) -> Distribution:

@@ -1,31 +1,28 @@
-"""Limited service with any times, by a chain embedded at the ends of services and switchovers."""
+"""Limited service with any times, by a chain embedded at the ends of services and switchovers.
 
-import math
+It computes means, deviations and losses, and the distributions of the queue lengths. With Poisson
+arrivals, the vector of queue lengths at the end of a service or a switchover is a Markov chain,
+whatever the distribution of that time: all that matters is how many came during it. This is
+Kendall's (1953) argument for the M/G/1 queue. The chain is solved on a grid that cuts each queue
+off at a *cap*, and the grid grows until the cut no longer matters.
+
+`counts.py` has the arrivals in one period, `cycle.py` one cycle of the server as a linear map,
+`steady.py` its fixed point, `sizing.py` its cost, and `growing.py` the choice of the caps.
+"""
 
 from polling_core.measures.measure import Key
 from polling_core.measures.request import MEANS, Query, Request
 from polling_core.measures.results import Distribution
-from polling_core.methods.base import Answer, Declined, Method
+from polling_core.methods.base import Answer, Method
+from polling_core.methods.embedded.memory import NAME, check_memory
 from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 
 _MAX_QUEUES = 4
-MAX_CELLS = 4e6
-USEFUL_DEPTH = 10  # a grid must reach a tail of exp(-depth)
-
-
-def _check_memory(system: System) -> None:
-    """Before SciPy is loaded."""
-    from polling_core.methods.markov.chain.sizing import first_caps
-
-    caps = first_caps(system, USEFUL_DEPTH)
-    cells = math.prod((queue.capacity or cap) + 1 for queue, cap in zip(system.queues, caps))
-    if cells > MAX_CELLS:
-        raise Declined(f"its grid of about {cells:.2g} lengths would take too much memory")
 
 
 class EmbeddedChain(Method):
-    name = "embedded-chain"
+    name = NAME
     supports = features(
         *(Feature.GENERAL_TIMES, Feature.CAPACITY, Feature.TABLE),
         *(Feature.GATED, Feature.ONE_LIMITED, Feature.LIMITED, Feature.BERNOULLI),
@@ -45,19 +42,19 @@ class EmbeddedChain(Method):
         return None
 
     def check_size(self, system: System) -> None:
-        _check_memory(system)
-        from polling_core.methods.embedded.growing import first_caps
+        check_memory(system)
+        from polling_core.methods.embedded.sizing import first_caps
 
         first_caps(system, is_forced=True)
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
-        _check_memory(system)
+        check_memory(system)
         from polling_core.methods.embedded.measures import answer
 
         return answer(system, wanted, request)
 
     def distribution(self, system: System, query: Query, request: Request) -> Distribution:
-        _check_memory(system)
+        check_memory(system)
         from polling_core.methods.embedded.measures import distribution
 
         return distribution(system, query, request)

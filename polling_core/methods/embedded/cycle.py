@@ -53,7 +53,7 @@ class Period:
 class Arrivals:
     """Adds the arrivals of one period to an array."""
 
-    def __init__(self, period: Period, shape: tuple[int, ...], keeps_digits: bool) -> None:
+    def __init__(self, period: Period, shape: tuple[int, ...], is_relative: bool) -> None:
         self.period, self.shape = period, shape
         self.reach = int(np.searchsorted(-beyond(period.total), -_ROUNDING)) + 1
         if period.distribution is not None and isinstance(
@@ -61,7 +61,7 @@ class Arrivals:
         ):
             self._matrices = [self._along(period.at_queue(k), size) for k, size in enumerate(shape)]
             self.add = self._by_axes
-        elif keeps_digits:
+        elif is_relative:
             self.add = self._one_by_one
         else:
             self._prepare_transform()
@@ -145,12 +145,12 @@ class Trail:
 
 
 class Cycle:
-    def __init__(self, visits: Sequence[Visit], caps: Sequence[int], keeps_digits: bool) -> None:
+    def __init__(self, visits: Sequence[Visit], caps: Sequence[int], is_relative: bool) -> None:
         self.visits, self.shape = visits, tuple(cap + 1 for cap in caps)
         periods = {
             period for visit in visits for period in (visit.service, visit.switchover) if period
         }
-        self.arrivals = {p: Arrivals(p, self.shape, keeps_digits) for p in periods if sum(p.rates)}
+        self.arrivals = {p: Arrivals(p, self.shape, is_relative) for p in periods if sum(p.rates)}
         self.rests = not any(visit.switchover for visit in visits)
 
     def _pass(self, period: Period, probabilities: np.ndarray) -> np.ndarray:
@@ -215,7 +215,7 @@ class Cycle:
 
 
 def services_needed(rule: Rule, load: float, scv: float, cap: int, probability: float) -> int:
-    """About how many services a visit passes with this chance, from a full queue or not at all."""
+    """About how many services a visit exceeds with this probability, even from a full queue."""
     depth = -math.log(probability)
     if rule.arrivals == 0 or rule.present == 0:
         return int(min(rule.limit if rule.present else 1, cap))

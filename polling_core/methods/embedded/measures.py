@@ -15,13 +15,13 @@ from polling_core.measures.measure import Key
 from polling_core.measures.request import Query, Request
 from polling_core.measures.results import Distribution, Point
 from polling_core.methods.base import Answer, Declined, estimated, fit_notes
-from polling_core.methods.embedded import EmbeddedChain, growing
+from polling_core.methods.embedded import growing, sizing
 from polling_core.methods.embedded.counts import beyond
-from polling_core.methods.embedded.growing import Steady
+from polling_core.methods.embedded.memory import NAME
+from polling_core.methods.embedded.steady import Steady
 from polling_core.methods.from_transforms import distribution_of
 from polling_core.model.system import System
 
-NAME = EmbeddedChain.name
 _VISITS = ("mean_found", "mean_visit", "mean_cycle")
 
 
@@ -57,24 +57,33 @@ def _value(system: System, steady: Steady, key: Key) -> float:
     return float(values[key.name])
 
 
-def answer(system: System, wanted: list[Key], request: Request) -> Answer:
-    result, keys = Answer(notes=fit_notes(system)), []
-    for key in (key for key in wanted if key.queue is not None):
-        capacity = system.queues[key.queue or 0].capacity
+def _keys_to_compute(system: System, wanted: list[Key], result: Answer) -> list[Key]:
+    """Those from which the wanted ones follow. What cannot be given is noted in the result."""
+    keys = []
+    for key in wanted:
+        if key.queue is None:
+            continue
+        capacity = system.queues[key.queue].capacity
         if key.name == "std_wait" and capacity:
             result.gaps.append("it gives no deviation at a queue with a capacity")
         elif key.name in ("mean_wait", "std_wait") or (key.name in _VISITS and not system.rests):
             keys.append(key)
         if capacity:
             keys.append(Key(key.queue, "loss_probability"))
-    if not (keys := list(dict.fromkeys(keys))):
+    return list(dict.fromkeys(keys))
+
+
+def answer(system: System, wanted: list[Key], request: Request) -> Answer:
+    result = Answer(notes=fit_notes(system))
+    keys = _keys_to_compute(system, wanted, result)
+    if not keys:
         return result
 
     def evaluate(steady: Steady) -> np.ndarray:
         return np.array([_value(system, steady, key) for key in keys])
 
     order = 2 if any(key.name == "std_wait" for key in keys) else 1
-    visits = partial(growing.visits_of, system)
+    visits = partial(sizing.visits_of, system)
     solved = growing.solve(system, visits, evaluate, request, request.method == NAME, order)
     result.detail = f"{solved.cells:,} vectors of lengths, {estimated(solved.work)}"
     for key, value, error in zip(keys, solved.values, solved.errors):
@@ -99,7 +108,7 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
         indices = np.minimum(query.at, len(times)).astype(int)
         return np.concatenate([probabilities.cumsum()[indices], probabilities[indices]])
 
-    visits = partial(growing.visits_of, system)
+    visits = partial(sizing.visits_of, system)
     solved = growing.solve(system, visits, evaluate, request, request.method == NAME, floor=1.0)
     cdf, probabilities = np.clip(solved.values, 0, 1).reshape(2, -1).tolist()
     error = float(solved.errors.max())

@@ -3,16 +3,10 @@
 from polling_core.measures.measure import Key
 from polling_core.measures.request import AT_REST, EVERYTHING, Query, Request
 from polling_core.measures.results import Distribution
-from polling_core.methods.base import (
-    Answer,
-    Method,
-)
+from polling_core.methods.base import Answer, Method
 from polling_core.methods.exhaustive_bernoulli.rules import leave_probability
 from polling_core.model.disciplines import EXHAUSTIVE
-from polling_core.model.features import (
-    Feature,
-    features,
-)
+from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 
 

@@ -26,9 +26,7 @@ def _noise(system: System, generating: Generating) -> float:
 
 def _wait(system: System, index: int, mean: float, request: Request) -> shared.Time:
     costs = [
-        transforms.cost(distribution)
-        for queue in system.queues
-        for distribution in queue.distributions.values()
+        transforms.cost(time) for queue in system.queues for time in queue.distributions.values()
     ]
     if max(costs) > _MAX_COST and request.method != NAME:
         raise Declined("the transform of so many measured times would take too long")

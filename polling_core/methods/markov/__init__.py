@@ -3,18 +3,8 @@
 from polling_core.measures.measure import Key
 from polling_core.measures.request import AT_REST, EVERYTHING, MEANS, Query, Request
 from polling_core.measures.results import Distribution
-from polling_core.methods.base import (
-    Answer,
-    Declined,
-    Method,
-    any_queue,
-)
-from polling_core.model.features import (
-    COUNTED_VISITS,
-    SIMPLE_ORDERS,
-    Feature,
-    features,
-)
+from polling_core.methods.base import Answer, Declined, Method, any_queue
+from polling_core.model.features import COUNTED_VISITS, SIMPLE_ORDERS, Feature, features
 from polling_core.model.system import System
 
 _MAX_SERIES_QUEUES = 8

@@ -1,4 +1,13 @@
-"""Discrete-event simulation, which covers everything that a system file can say."""
+"""Discrete-event simulation, which covers everything that a system file can say.
+
+Four independent streams of one kernel run in batches. The way through this package:
+
+    measures.py, distributions.py   what is asked, as a `Plan`; and the answer
+    running.py, runner.py           how long to run
+    general/, ring/                 the two kernels, which fill a `Tally` for each batch
+    statistics.py, estimates.py     from the tallies to values and 95% confidence intervals
+    checks.py, growth.py, unseen.py whether the run can bear those out
+"""
 
 from polling_core.measures.measure import Key
 from polling_core.measures.request import Query, Request

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from polling_core.basics.phrases import queues_named
-from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.statistics import MIN_CUSTOMERS, MIN_VISITS, Sample
 
 _LAGGING, _STARVED = 0.05, 0.5  # the age of the oldest who waits, as a share of the run
@@ -44,9 +43,7 @@ class Findings:
         )
         for is_found, sentence in sentences:
             names = [
-                customer_class.name
-                for customer_class, k in zip(plan.system.customer_classes, plan.groups)
-                if is_found[k]
+                c.name for c, k in zip(plan.system.customer_classes, plan.groups) if is_found[k]
             ]
             if names:
                 notes.append(sentence.format(queues_named(names)))
@@ -55,46 +52,35 @@ class Findings:
 
 def findings_of(sample: Sample, oldest_shares: np.ndarray) -> Findings:
     """`oldest_shares` holds, for each stream, the age of the oldest who waits over its length."""
-    plan = sample.plan
-    sums = np.moveaxis(sample.blocks.groups, 2, 0)  # column, block, group
-    left = sums[tallies.SERVED] + sums[tallies.LOST] + sums[tallies.ABANDONED]
-    is_counted = ~np.isin(np.arange(len(plan.members)), list(plan.virtual_groups))
-    if plan.replicates:
-        arrived = sums[tallies.ARRIVED]
-        is_lagging = is_counted & _exceeds(sample, arrived, left)
+    if sample.plan.replicates:
+        arrived, left = sample.groups.arrived, sample.left
+        is_lagging = sample.is_real & _exceeds(sample, arrived, left)
         is_starved = is_lagging & (left.sum(axis=0) < (1 - _STARVED) * arrived.sum(axis=0))
     else:
         # Service is in order of arrival, so all who came after the oldest are still there.
         share = oldest_shares.mean(axis=0)
         is_lagging, is_starved = share > _LAGGING, share > _STARVED
+    return Findings(is_lagging, is_starved, _is_off_rate(sample), _holds_server(sample))
 
-    customer_classes = plan.system.customer_classes
-    due = np.outer(
-        sample.blocks.totals[:, tallies.ELAPSED],
-        np.bincount(plan.groups, [r.rate for r in customer_classes]),
-    )
-    has_own_rate = (
-        np.bincount(
-            plan.groups,
-            [
-                customer_class.routed_rate > 0 or customer_class.is_poisson
-                for customer_class in customer_classes
-            ],
-        )
-        == 0
-    )
-    is_off_rate = _exceeds(sample, due, left) | _exceeds(sample, left, due)
-    is_off_rate &= has_own_rate & is_counted & (due.sum(axis=0) > MIN_CUSTOMERS)
 
-    served = sums[tallies.SERVED].sum(axis=0) * is_counted
-    work = served * plan.largest_in_groups(
-        np.array([customer_class.service.mean for customer_class in customer_classes])
-    )
-    holds_server = (sums[tallies.BUSY_VISITS].sum(axis=0) < MIN_VISITS) & (served >= MIN_CUSTOMERS)
-    holds_server &= (work >= _MATERIAL * work.sum()) | (served >= _MATERIAL * served.sum())
-    return Findings(
-        is_lagging, is_starved, is_off_rate, holds_server & (len(plan.system.queues) > 1)
-    )
+def _is_off_rate(sample: Sample) -> np.ndarray:
+    """Poisson arrivals cannot be. Others can, by a rare long gap or burst that never came."""
+    plan, classes = sample.plan, sample.plan.system.customer_classes
+    due = np.outer(sample.totals.elapsed, plan.in_groups([c.rate for c in classes]))
+    can_be_off = plan.in_groups([c.routed_rate > 0 or c.is_poisson for c in classes]) == 0
+    is_off = _exceeds(sample, due, sample.left) | _exceeds(sample, sample.left, due)
+    return is_off & can_be_off & sample.is_real & (due.sum(axis=0) > MIN_CUSTOMERS)
+
+
+def _holds_server(sample: Sample) -> np.ndarray:
+    """With one queue, it makes no difference whether the server ever leaves."""
+    plan, system = sample.plan, sample.plan.system
+    served = sample.groups.served.sum(axis=0) * sample.is_real
+    services = np.array([c.service.mean for c in system.customer_classes])
+    work = served * plan.largest_in_groups(services)
+    is_material = (work >= _MATERIAL * work.sum()) | (served >= _MATERIAL * served.sum())
+    has_few_visits = sample.groups.busy_visits.sum(axis=0) < MIN_VISITS
+    return has_few_visits & is_material & (served >= MIN_CUSTOMERS) & (len(system.queues) > 1)
 
 
 def _exceeds(sample: Sample, more: np.ndarray, fewer: np.ndarray) -> np.ndarray:

@@ -104,7 +104,7 @@ def _points(sample: Sample, query: Query, edges: list[float]) -> list[Point]:
     cdf, error = _shares(sample, bins.cumsum(axis=1), total)
     if query.of not in _HISTOGRAMS:
         estimates, plan = Estimates(sample), sample.plan
-        error = error + estimates.unseen_probability(query.queue, np.minimum(cdf, 1))
+        error = error + estimates.margin_for_rare_events(query.queue, np.minimum(cdf, 1))
         if plan.groups[query.queue] in plan.virtual_groups:
             error += plan.overlap(plan.system.customer_classes[query.queue])
     probability, probability_error = _shares(sample, bins, total)

@@ -6,6 +6,7 @@ from then, and so do traces.
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,9 @@ from polling_core.errors import NoMethodError
 from polling_core.measures.request import Request
 from polling_core.methods.base import Declined
 from polling_core.methods.simulation import Simulation
-from polling_core.methods.simulation.general import layout
+from polling_core.methods.simulation.general.state import LoggedCustomer, LoggedMoment
 from polling_core.methods.simulation.general.stream import GeneralStream
 from polling_core.methods.simulation.plan import Plan, Recording
-from polling_core.methods.simulation.tallies import CUSTOMERS, MOVING
 from polling_core.model.system import System
 from polling_core.numerics.compiling import announcing
 
@@ -35,15 +35,9 @@ class History:
 
     def rows(self) -> Iterator[tuple[str, float, float | None, float | None, str]]:
         """Queue, arrival, start, end and fate."""
-        for arrival, start, end, customer_class, fate in self.customers.tolist():
+        for arrival, start, end, index, fate in self.customers.tolist():
             times = [None if math.isnan(time) else time for time in (start, end)]
-            yield (
-                self.system.customer_classes[customer_class].name,
-                arrival,
-                times[0],
-                times[1],
-                FATES[fate],
-            )
+            yield self.system.customer_classes[index].name, arrival, times[0], times[1], FATES[fate]
 
 
 def history_of(system: System, request: Request, customers: int, moments: int = 0) -> History:
@@ -52,24 +46,24 @@ def history_of(system: System, request: Request, customers: int, moments: int = 
         raise NoMethodError(f"This system cannot be simulated: {objection}.")
     plan = Plan(system, Recording(), warm_up_factor=0)
     model = GeneralStream.prepare(plan)
-    model.settings["is_aligned"] = True
+    model["settings"]["starts_aligned"] = True
     if moments:
-        model.settings["idle_samples"] = 0
-    stream, tally = (
-        GeneralStream(plan, model, np.random.SeedSequence(request.seed)),
-        plan.new_tally(),
-    )
-    log, timeline = np.zeros(customers, layout.LOGGED), np.zeros(moments, layout.MOMENT)
-    log["start"] = log["end"] = np.nan
-    stream.state, spent = stream.state._replace(log=log, timeline=timeline), 0.0
-    clock = stream.state.clock[0]
-    with announcing(request.report, stream.compiling):
-        while clock["logged"] < customers and not 0 < moments <= clock["moments"]:
-            try:
-                stream.advance(tally, spent + _STEP)
-            except Declined:
-                break
-            spent = tally.totals[CUSTOMERS] + tally.totals[MOVING]
-            if spent > _EFFORT_A_CUSTOMER * (customers + _STEP):
-                break
-    return History(system, log[: clock["sequence"]], timeline[: clock["moments"]])
+        model["settings"]["idle_samples"] = 0
+    stream = GeneralStream(plan, model, np.random.SeedSequence(request.seed))
+    stream.log = np.zeros(customers, LoggedCustomer.dtype)
+    stream.log["start"] = stream.log["end"] = np.nan
+    stream.timeline = np.zeros(moments, LoggedMoment.dtype)
+    with announcing(request.report, stream.compiling), suppress(Declined):
+        _fill_logs(stream)
+    arrivals, logged = stream.state["clock"]["arrivals"], stream.state["devices"]["moments_logged"]
+    return History(system, stream.log[:arrivals], stream.timeline[:logged])
+
+
+def _fill_logs(stream: GeneralStream) -> None:
+    """Until every logged customer has left, the timeline is full, or that takes too long."""
+    tally, customers, moments = stream.plan.new_tally(), len(stream.log), len(stream.timeline)
+    while tally.effort <= _EFFORT_A_CUSTOMER * (customers + _STEP):
+        devices = stream.state["devices"]
+        if devices["customers_logged"] >= customers or 0 < moments <= devices["moments_logged"]:
+            return
+        stream.advance(tally, tally.effort + _STEP)

@@ -42,7 +42,7 @@ def idle_settings(system: System, cycle: float, least_skip: float) -> dict[str, 
         # Enough for one skip to smear the phase over some cycles, after its margin of 7 deviations.
         cycles = 100 * scv + 16 / scv
         if not all(
-            customer_class.is_poisson for customer_class in system.customer_classes
+            c.is_poisson for c in system.customer_classes
         ):  # which have no phase to remember
             cycles = max(cycles, to_forget)
         least_skip, least_jump = max(least_skip, min(cycles, _MAX_CYCLES) * cycle), math.inf
@@ -51,22 +51,16 @@ def idle_settings(system: System, cycle: float, least_skip: float) -> dict[str, 
 
 def _jump(system: System, cycle: float) -> tuple[float, float]:
     """The first harmonic of a cycle with this scv fades by exp(-2 pi^2 scv) in each."""
-    moves = [distribution for _, distribution in system.moves if distribution.mean]
-    is_heavy = any(distribution.completed().moment(3) == math.inf for distribution in moves)
+    moves = [time for _, time in system.moves if time.mean]
+    is_heavy = any(time.completed().moment(3) == math.inf for time in moves)
     if not moves or is_heavy or any(feature in system.features for feature in _UNMIXED):
         return math.inf, math.inf
     lead = (
-        1
-        + _MEMORIES
-        * max(distribution.completed().moment(3) / distribution.moment(2) for distribution in moves)
-        / cycle
+        1 + _MEMORIES * max(time.completed().moment(3) / time.moment(2) for time in moves) / cycle
     )
-    scv = (
-        sum(share * distribution.variance for share, distribution in system.moves)
-        / system.total_switchover**2
-    )
+    scv = sum(share * time.variance for share, time in system.moves) / system.total_switchover**2
     mixing = _FADED / 20 / scv if scv else math.inf
-    is_poisson = all(customer_class.is_poisson for customer_class in system.customer_classes)
+    is_poisson = all(c.is_poisson for c in system.customer_classes)
     if not system.has_fixed_route and is_poisson and system.rate * cycle < _RARE:
         mixing = 0.0
     return lead, max(lead + 3, mixing)
@@ -74,29 +68,23 @@ def _jump(system: System, cycle: float) -> tuple[float, float]:
 
 def _has_listed_moves(system: System) -> bool:
     """Whether an idle cycle is random, but takes only listed values."""
-    moves = [distribution.completed() for _, distribution in system.moves]
-    is_random = not system.has_fixed_route or any(
-        distribution.smallest < distribution.largest for distribution in moves
-    )
-    is_listed = all(isinstance(distribution, Deterministic | Finite) for distribution in moves)
+    moves = [time.completed() for _, time in system.moves]
+    is_random = not system.has_fixed_route or any(time.smallest < time.largest for time in moves)
+    is_listed = all(isinstance(time, Deterministic | Finite) for time in moves)
     return is_random and is_listed and system.total_switchover > 0
 
 
 def _lattice(system: System) -> float:
     """The step of which every idle cycle is a multiple; 0 if there is none."""
-    moves = [distribution.completed() for _, distribution in system.moves]
-    shortest = [distribution.smallest for distribution in moves]
+    moves = [time.completed() for _, time in system.moves]
+    shortest = [time.smallest for time in moves]
     holds = [max(q.discipline.min_time, q.discipline.linger) for q in system.queues]
     round_trips = [queue.round_trip for queue in system.queues]
     if system.has_fixed_route and not any(round_trips):
         fixed = [math.fsum(shortest) + system.visits_a_cycle @ holds]
     else:
         fixed = [*shortest, *holds, *round_trips]
-    listed = [
-        distribution.support[0] - distribution.smallest
-        for distribution in moves
-        if isinstance(distribution, Finite)
-    ]
+    listed = [time.support[0] - time.smallest for time in moves if isinstance(time, Finite)]
     step = common_step(np.concatenate([fixed, *listed]))
     return step if step < math.inf else 0.0
 
@@ -104,12 +92,10 @@ def _lattice(system: System) -> float:
 def _scv_of_cycle(system: System) -> float:
     if not system.total_switchover:
         return 0.0
-    variance = sum(share * distribution.variance for share, distribution in system.moves)
+    variance = sum(share * time.variance for share, time in system.moves)
     if not system.has_fixed_route:  # which move is made is random too
         mean = system.total_switchover / len(system.route)
-        variance += sum(
-            share * (distribution.mean - mean) ** 2 for share, distribution in system.moves
-        )
+        variance += sum(share * (time.mean - mean) ** 2 for share, time in system.moves)
     return variance / system.total_switchover**2
 
 
@@ -126,9 +112,7 @@ def _cycles_to_forget(system: System, lattice: float) -> float:
         return 0.0
     highest = 2 * math.pi * _HARMONICS * len(system.route) / system.total_switchover
     frequencies = np.linspace(0, min(highest, math.pi / lattice if lattice else highest), _POINTS)
-    each = np.array(
-        [_characteristic(distribution.completed(), frequencies) for _, distribution in system.moves]
-    )
+    each = np.array([_characteristic(time.completed(), frequencies) for _, time in system.moves])
     if system.has_fixed_route:
         size = np.abs(each).prod(axis=0)
     else:

@@ -1,6 +1,7 @@
 """The measures of `solve`, from a simulation."""
 
 import math
+from functools import partial
 
 from polling_core.basics.phrases import queues_named
 from polling_core.measures import derived
@@ -21,8 +22,28 @@ _SHARES = ("loss_probability", "abandon_probability")  # which do not rest on th
 
 
 def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
+    keys = [key for key in wanted if _is_measured(system, key)]
+    plan = Plan(system, _recording_for(wanted, request))
+    outcome = run(plan, request, partial(_precision, keys, request))
+    answer = Answer(notes=outcome.notes, detail=f"{outcome.sample.customers:,} customers")
+    answer.longest_waits = outcome.longest_waits[plan.groups].tolist()
+    starved = {index for index, group in enumerate(plan.groups) if outcome.is_starved[group]}
+    estimates = Estimates(outcome.sample)
+    for key in keys:
+        if _rests_on(starved, key) or (estimate := estimates.of(key)) is None:
+            continue
+        if outcome.is_steady_state:
+            answer.measures[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
+        else:
+            answer.measures[key] = Measure(estimate[0], "approximation", NAME)
+    answer.notes += _advice(answer, request.thresholds(system), outcome.sample.effort)
+    _explain_gaps(answer, system, wanted, starved)
+    return answer
+
+
+def _recording_for(wanted: list[Key], request: Request) -> Recording:
     tails = [key for key in wanted if key.at is not None]
-    recording = Recording(
+    return Recording(
         waits_of=sorted({k.queue for k in wanted if k.queue is not None and k.name not in VISITS}),
         tails_of=sorted({key.queue or 0 for key in tails}),
         percentiles=any(key.name in PERCENTILES for key in tails),
@@ -30,58 +51,51 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
         visits=any(key.name in VISITS for key in wanted),
         may_use_the_law=not request.is_a_check,
     )
-    plan = Plan(system, recording)
-    keys = [key for key in wanted if _is_measured(system, key)]
 
-    def precision_of(sample: Sample) -> float:
-        estimates, found, usual = Estimates(sample), {}, dict.fromkeys(keys, math.inf)
-        for key in keys:
-            if estimate := estimates.of(key):
-                found[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
-                scale = max(estimate[0], _FLOORS.get(key.name, 0.0))
-                usual[key] = estimate[1] / scale / request.precision if scale else 0.0
-        more = request.max_customers / max(sample.effort, 1)
-        return request.precision * request.shortfall(system, found, usual, more)
 
-    outcome = run(plan, request, precision_of)
-    estimates = Estimates(outcome.sample)
-    answer = Answer(notes=outcome.notes, detail=f"{outcome.sample.customers:,} customers")
-    answer.longest_waits = outcome.longest_waits[plan.groups].tolist()
-    starved = {index for index, group in enumerate(plan.groups) if outcome.is_starved[group]}
+def _precision(keys: list[Key], request: Request, sample: Sample) -> float:
+    """The worst relative half-width so far, as far as the request cares about it."""
+    estimates, found, usual = Estimates(sample), {}, dict.fromkeys(keys, math.inf)
     for key in keys:
-        is_censored = key.queue in starved if key.queue is not None else bool(starved)
-        estimate = None if is_censored and key.name not in _SHARES else estimates.of(key)
-        if estimate and outcome.is_steady_state:
-            answer.measures[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
-        elif estimate:
-            answer.measures[key] = Measure(estimate[0], "approximation", NAME)
-    advice = [
-        _how_to_decide(key, measure, threshold, outcome.sample.effort)
-        for key, threshold in request.thresholds(system).items()
-        if (measure := answer.measures.get(key))
-        and abs(measure.value - threshold) < (measure.error or 0)
-        and threshold
-    ]
-    answer.notes += [max(advice)[1]] if advice else []
-    lacking = [key for key in wanted if key not in answer.measures and key.queue is not None]
-    lacking = [key for key in lacking if key.name not in WORST_CASE and key.queue not in starved]
-    rare = {key.queue or 0 for key in lacking if key.name == "mean_wait"}
+        if estimate := estimates.of(key):
+            found[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
+            scale = max(estimate[0], _FLOORS.get(key.name, 0.0))
+            usual[key] = estimate[1] / scale / request.precision if scale else 0.0
+    more = request.max_customers / max(sample.effort, 1)
+    return request.precision * request.shortfall(sample.plan.system, found, usual, more)
+
+
+def _rests_on(starved: set[int], key: Key) -> bool:
+    """Whether a measure needs the waits of any of these classes."""
+    if key.name in _SHARES:
+        return False
+    return bool(starved) if key.queue is None else key.queue in starved
+
+
+def _advice(answer: Answer, thresholds: dict[Key, float], effort: float) -> list[str]:
+    """On the measure that would take the longest run to tell from its threshold."""
+    advice = []
+    for key, threshold in thresholds.items():
+        measure = answer.measures.get(key)
+        if measure and threshold and abs(measure.value - threshold) < (measure.error or 0):
+            advice.append(_how_to_decide(key, measure, threshold, effort))
+    return [max(advice)[1]] if advice else []
+
+
+def _explain_gaps(answer: Answer, system: System, wanted: list[Key], starved: set[int]) -> None:
+    classes = system.customer_classes
+    lacking = [key for key in wanted if key not in answer.measures and key.name not in WORST_CASE]
+    lacking = [key for key in lacking if key.queue not in (None, *starved)]
+    rare = {key.queue for key in lacking if key.name == "mean_wait"}
     if rare:
-        names = (
-            q.name
-            for q, representative in zip(system.customer_classes, system.representatives)
-            if representative in rare
-        )
-        answer.gaps.append(f"customers are too rare to be measured at {queues_named(names)}")
+        names = queues_named(c.name for c, k in zip(classes, system.representatives) if k in rare)
+        answer.gaps.append(f"customers are too rare to be measured at {names}")
         answer.notes.append(f"In the simulation, {answer.gaps[0]}.")
     if starved:
-        names = (system.customer_classes[index].name for index in sorted(starved))
-        answer.gaps.append(
-            f"the waits at {queues_named(names)} are longer than the run, or endless"
-        )
+        names = queues_named(classes[index].name for index in sorted(starved))
+        answer.gaps.append(f"the waits at {names} are longer than the run, or endless")
     if any(key.queue not in rare and key.name not in MEANS for key in lacking):
         answer.gaps.append("the events behind them were too rare to be measured")
-    return answer
 
 
 def _how_to_decide(

@@ -30,26 +30,22 @@ def depends_on_phases(system: System) -> bool:
         return count > 1
     is_clocked = Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features
     (gap,) = (
-        customer_class.interarrival
-        for customer_class in system.customer_classes
-        if customer_class.interarrival and keeps_its_phase(customer_class)
+        c.interarrival for c in system.customer_classes if c.interarrival and keeps_its_phase(c)
     )
     # To forget the server's phase, a source need only stray by a part of one idle cycle.
     strays = not isinstance(gap, Finite) and gap.variance > _STEADY_SCV * system.total_switchover**2
-    return is_clocked or (
-        not strays and all(_is_on_a_lattice(distribution) for _, distribution in system.moves)
-    )
+    return is_clocked or (not strays and all(_is_on_a_lattice(time) for _, time in system.moves))
 
 
 def variability(system: System) -> float:
     """The largest scv of anything that is drawn; 0 if nothing is."""
     scvs = [0.0 if system.has_fixed_route and not system.routing else 1.0]
-    scvs += [rough_scv(distribution) for _, distribution in system.moves]
+    scvs += [rough_scv(time) for _, time in system.moves]
     for customer_class in system.customer_classes:
         is_replayed = customer_class.trace is not None and customer_class.trace.services is not None
         scvs += [
-            rough_scv(distribution)
-            for part, distribution in customer_class.distributions.items()
+            rough_scv(time)
+            for part, time in customer_class.distributions.items()
             if not (is_replayed and part == "service")
         ]
         scvs.append(

@@ -13,7 +13,7 @@ from polling_core.methods.simulation import phases, tallies
 from polling_core.methods.simulation.sampling import DistributionTable
 from polling_core.methods.simulation.tallies import OCTAVES, Tally
 from polling_core.methods.simulation.ties import instant_of
-from polling_core.model.arrivals import Periodic, repetition_of
+from polling_core.model.arrivals import repetition_of
 from polling_core.model.checks import ROUNDING
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
@@ -25,14 +25,14 @@ from polling_core.stability import utilizations
 _HISTOGRAM_CELLS = 2**16  # for each batch and each of wait and sojourn
 _MAX_BITS = 8  # an octave has at most 256 bins
 _OCTAVES_BELOW = 22  # the time scale
-_MAX_BUFFER_SLOTS = 100  # of a buffer, that count towards the time scale
+_MAX_BUFFER_SLOTS = 100  # that count towards the time scale
 _HORIZON = 1e5  # in finest times; past it, a clock is set back to keep its digits
 _HEAVIEST = 0.95  # the load that is taken where losses keep a heavier system stable
-_VIRTUAL_SHARE = 0.25  # trials, for each real arrival
-_MAX_VIRTUAL_EFFORT = 2.0**22  # in customers; past it the wait is beyond any run, and trials stop
+_VIRTUAL_SHARE = 0.25  # virtual customers, for each real arrival
+_MAX_VIRTUAL_EFFORT = 2.0**22  # of following one; past it, its wait is beyond any run
 _VIRTUAL_AT_ONCE = 2  # if they overlapped in time; this bounds their cost in heavy traffic
-_VIRTUAL_GAIN = 8  # a queue gets trials if they are this many times as frequent as its arrivals
-_MAX_OVERLAP = 3e-3  # of a renewal source's batches with each other, for trials to stand in
+_VIRTUAL_GAIN = 8  # a queue gets virtual customers if they come this many times as often
+_MAX_OVERLAP = 3e-3  # of a renewal source's batches with each other, for virtual ones to stand in
 _MIN_WINDOW = 64  # arrivals that a replication measures, to be worth its start
 _WORTH_WARMING, _MAX_WINDOW = 6, 2e4  # warm-ups in a short trace's window, and its arrivals
 WARM_UP = 4.0  # in times that the system takes to forget its state
@@ -40,22 +40,25 @@ WARM_UP = 4.0  # in times that the system takes to forget its state
 
 @dataclass(frozen=True)
 class Recording:
-    """What to record beside the means. Places are those of the system's rows."""
+    """What to record beside the means. Indices are those of the system's customer classes."""
 
-    waits_of: Sequence[int] = ()  # which get trials if their arrivals are rare
+    waits_of: Sequence[int] = ()  # these get virtual customers if their own are rare
     tails_of: Sequence[int] = ()
     percentiles: bool = False
     thresholds: Sequence[float] = ()
     visits: bool = False
-    histogram: int = tallies.NO_HISTOGRAM
-    observed: int = -1
-    edges: Sequence[float] = ()
+    histogram: int = tallies.NO_HISTOGRAM  # what it is of
+    observed: int = -1  # the class that it is taken at
+    edges: Sequence[float] = ()  # of its bins
     joint_points: Sequence[Sequence[int]] = ()
     may_use_the_law: bool = True  # the pseudo-conservation law, as a control variate
 
 
 class Plan:
-    """A `warm_up_factor` of 0 gives one endless replication even where phases matter."""
+    """Symmetric classes are pooled in one *group*. `groups` holds that of each class.
+
+    A `warm_up_factor` of 0 gives one endless replication even where phases matter.
+    """
 
     def __init__(
         self, system: System, recording: Recording, warm_up_factor: float = WARM_UP
@@ -67,28 +70,18 @@ class Plan:
         self.utilization = 0.5 if self.is_at_capacity else min(utilization, 1 - 1e-9)
         self.max_virtual_effort = _MAX_VIRTUAL_EFFORT
         self.distribution_table = DistributionTable()  # the kernel fills it
+        classes = system.customer_classes
         # Symmetry holds on average over the phases, and not for one set of them.
-        representatives = (
-            system.representatives if warm_up_factor else range(len(system.customer_classes))
-        )
-        firsts = {
-            representative: group
-            for group, representative in enumerate(dict.fromkeys(representatives))
-        }
-        self.groups = [firsts[representative] for representative in representatives]
+        firsts = system.representatives if warm_up_factor else range(len(classes))
+        group_of = {first: group for group, first in enumerate(dict.fromkeys(firsts))}
+        self.groups = [group_of[first] for first in firsts]
         self.members = np.bincount(self.groups)
         self.slots = {self.groups[index]: slot for slot, index in enumerate(recording.tails_of)}
         self.replicates = warm_up_factor > 0 and phases.depends_on_phases(system)
-        traces = [
-            customer_class.trace
-            for customer_class in system.customer_classes
-            if customer_class.trace is not None
-        ]
+        traces = [c.trace for c in system.customer_classes if c.trace is not None]
         self.trace_period = repetition_of(traces) if traces else 0.0
         self.bits = self._histogram_bits()
-        self.batch_rate = sum(
-            customer_class.batch_rate for customer_class in system.customer_classes
-        )
+        self.batch_rate = sum(c.batch_rate for c in system.customer_classes)
         self.scale = self._time_scale()
         virtual_rate = min(
             _VIRTUAL_SHARE * self.batch_rate or math.inf, _VIRTUAL_AT_ONCE / self.scale
@@ -112,10 +105,7 @@ class Plan:
     def has_workload(self) -> bool:
         """Whether the plain queue that is fed by the same arrivals has a known mean workload."""
         system = self.system
-        is_poisson = all(
-            customer_class.is_poisson and not customer_class.can_lose
-            for customer_class in system.customer_classes
-        )
+        is_poisson = all(c.is_poisson and not c.can_lose for c in system.customer_classes)
         is_finite = Feature.INFINITE_VARIANCE not in system.features
         return is_poisson and is_finite and system.load > 0 and not system.routing
 
@@ -127,7 +117,7 @@ class Plan:
     def finest(self) -> float:
         times = [
             self.system.total_switchover,
-            *(customer_class.service.mean for customer_class in self.system.customer_classes),
+            *(c.service.mean for c in self.system.customer_classes),
         ]
         return min((time for time in times if time), default=self.scale)
 
@@ -152,33 +142,31 @@ class Plan:
         return largest
 
     def overlap(self, customer_class: Queue) -> float:
-        """How far, relatively, a trial's wait may be from that of the queue's own arrivals.
+        """How far, relatively, a virtual customer's wait may be from that of the real ones.
 
-        A trial can meet the source's last batch when the next real one could not, or the reverse.
+        It can meet the source's last batch when the next real one could not, or the reverse.
         """
         if customer_class.is_poisson:
             return 0.0
-        if customer_class.interarrival is None or (
-            isinstance(customer_class.arrivals, Periodic) and customer_class.offset is not None
-        ):
+        if customer_class.interarrival is None or customer_class.offset is not None:
             return math.inf
         follows_closely = 1 - float(one_minus_lst(customer_class.interarrival, 1 / self.scale))
         return max(customer_class.batch_rate * self.scale, follows_closely)
 
+    def in_groups(self, by_class: Sequence[float]) -> np.ndarray:
+        """The sum over each group."""
+        return np.bincount(self.groups, by_class)
+
     def _rare_groups(self, virtual_rate: float) -> set[int]:
-        customer_classes = self.system.customer_classes
-        asked = self.recording.waits_of if self.batch_rate else range(len(customer_classes))
-        rates = {
-            self.groups[index]: customer_classes[index].batch_rate
-            * self.members[self.groups[index]]
-            for index in asked
-            if _VIRTUAL_GAIN * customer_classes[index].rate / customer_classes[index].batch.mean
-            < virtual_rate
-            and not customer_classes[index].routed_rate
-            and self.overlap(customer_classes[index]) <= _MAX_OVERLAP
-        }
-        rare = {g: rate for g, rate in rates.items() if _VIRTUAL_GAIN * rate < virtual_rate}
-        return {g for g, rate in rare.items() if _VIRTUAL_GAIN * rate * len(rare) < virtual_rate}
+        """Those that gain from virtual customers, who come at this rate to all of them together."""
+        classes, rates = self.system.customer_classes, {}
+        for index in self.recording.waits_of if self.batch_rate else range(len(classes)):
+            own, group = classes[index], self.groups[index]
+            rate = own.batch_rate * self.members[group]
+            if _VIRTUAL_GAIN * rate < virtual_rate and not own.routed_rate:
+                if self.overlap(own) <= _MAX_OVERLAP:
+                    rates[group] = rate
+        return {g for g, rate in rates.items() if _VIRTUAL_GAIN * rate * len(rates) < virtual_rate}
 
     def _stages(self) -> tuple[float, float, float]:
         """The times that a replication discards, checks its warm-up by, and measures."""
@@ -191,7 +179,7 @@ class Plan:
         )
         if not self.trace_period:
             return warm_up / 2, warm_up / 2, window
-        # Whole laps. One that is far longer than the warm-up needs no check.
+        # Whole repetitions of the traces. One that is far longer than the warm-up needs no check.
         half = math.ceil(warm_up / 2 / self.trace_period) * self.trace_period
         checked = half if self.trace_period < 10 * warm_up else 0.0
         if _WORTH_WARMING * self.trace_period * self.batch_rate < _MAX_WINDOW:
@@ -207,24 +195,15 @@ class Plan:
         return min(int(math.log2(_HISTOGRAM_CELLS / OCTAVES / len(self.slots))), _MAX_BITS)
 
     def _time_scale(self) -> float:
-        """Roughly the longest mean wait."""
-        system, customer_classes = self.system, self.system.customer_classes
-        indices = max(
-            max(customer_class.batch.mean, min(customer_class.capacity or 1, _MAX_BUFFER_SLOTS))
-            for customer_class in customer_classes
-        )
-        longest = max(
-            distribution.mean
-            for customer_class in customer_classes
-            for distribution in (customer_class.service, customer_class.switchover)
-        )
-        delays = [q.setup.mean + q.discipline.min_time + q.discipline.linger for q in system.queues]
+        """Roughly the longest mean wait: for a batch or a buffer, and for the server to come."""
+        system, classes = self.system, self.system.customer_classes
+        ahead = max(max(c.batch.mean, min(c.capacity or 1, _MAX_BUFFER_SLOTS)) for c in classes)
+        longest = max(max(c.service.mean, c.switchover.mean) for c in classes)
+        delays = [_delay_of_visit(queue) for queue in system.queues]
         cycle = system.total_switchover + system.visits_a_cycle @ delays
         cycle = max(cycle, *(queue.round_trip for queue in system.queues))
-        cycle /= min(customer_class.rule.present or 1 for customer_class in customer_classes) * min(
-            system.visits_a_cycle.min(), 1
-        )
-        scale = float(longest * indices + cycle) or 1 / (self.batch_rate or 1.0)
+        cycle /= min(c.rule.present or 1 for c in classes) * min(system.visits_a_cycle.min(), 1)
+        scale = float(longest * ahead + cycle) or 1 / (self.batch_rate or 1.0)
         return scale / (1 - self.utilization)
 
     @property
@@ -246,9 +225,15 @@ class Plan:
         bins = OCTAVES << self.bits if self.recording.percentiles else 0
         histogram = max(len(self.recording.edges), 2 * len(self.recording.joint_points)) + 1
         return Tally(
-            isolated((len(self.members), tallies.GROUP_COLUMNS)),
-            isolated(tallies.TOTAL_COLUMNS),
+            tallies.GroupSums.zeros(len(self.members)),
+            tallies.Totals.zeros(1),
             isolated((len(self.slots), 2, bins), np.int64),
             isolated((len(self.slots), 2, len(self.recording.thresholds) + 1), np.int64),
             isolated(histogram),
         )
+
+
+def _delay_of_visit(queue: Queue) -> float:
+    """The mean time that a visit may take beside its services."""
+    overhead = sum(time.mean for time in queue.overheads.values())
+    return overhead + queue.discipline.min_time + queue.discipline.linger

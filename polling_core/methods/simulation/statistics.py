@@ -1,12 +1,21 @@
-"""From the batches of several streams to estimates with 95% confidence intervals."""
+"""From the batches of several streams to estimates with 95% confidence intervals.
 
+The batches after the warm-up are joined into a few *blocks*, long enough to be independent. Most
+measures are a ratio of two sums, such as waits over customers. To first order, each block moves
+that ratio by its own *effect*, and the spread of the effects gives Student's interval.
+
+Some sums have a known mean, such as the work that came. Where they ran high, the waits did too. So
+the effects are regressed on these *control variates*, which takes out much of their variance.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.plan import Plan
+from polling_core.methods.simulation.stream import Stream
 from polling_core.methods.simulation.tallies import Tally
 from polling_core.methods.simulation.unseen import Unseen
 from polling_core.model.features import Feature
@@ -14,7 +23,7 @@ from polling_core.numerics.student import critical_value
 
 _BLOCKS = 8  # for each stream
 _WORTH_DROPPING = 0.6  # the squared error that a longer warm-up must reach, relatively
-_MIN_EARLY = 200  # customers, to judge a warm-up by
+_MIN_EARLY = 200  # customers, to check a warm-up by
 _RISE = 1.4  # of the last third of a run over the first
 _MIN_FOR_CONTROLS = 50_000  # customers
 MIN_CUSTOMERS = 50  # of a queue, below which it is too rare to be measured
@@ -40,97 +49,100 @@ def _correlation(waits: np.ndarray) -> float:
     return float((deviations[:, 1:] * deviations[:, :-1]).mean() / power)
 
 
+def _blocks_a_stream(correlation: float) -> int:
+    """Where neighbouring batches move together, only long blocks are independent of each other."""
+    if correlation > STRONGLY_CORRELATED:
+        return 1
+    return 2 if correlation > CORRELATED else _BLOCKS
+
+
 class Sample:
     """The run after its warm-up, as a few blocks that are long enough to be independent."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        streams: list[list[Tally]],
-        virtual_customers_never_meet: bool,
-        unseen: Unseen,
-    ) -> None:
-        self.plan, self.virtual_customers_never_meet, self.unseen = (
-            plan,
-            virtual_customers_never_meet,
-            unseen,
-        )
-        columns = [tallies.WAIT, tallies.SERVED]
-        sums = np.array([[tally.groups[:, columns] for tally in run] for run in streams])
-        slowest = sums[..., 0].sum(axis=(0, 1)).argmax()
-        waits = sums[:, :, slowest, 0] / np.maximum(sums[:, :, slowest, 1], 1)
-        self.dropped, self.correlation, self.is_rising, count = 0, 0.0, False, _BLOCKS
+    def __init__(self, plan: Plan, streams: Sequence[Stream], batches: int, unseen: Unseen) -> None:
+        """From the first so many `batches` of each stream."""
+        self.plan, self.unseen = plan, unseen
+        self.virtual_customers_never_meet = streams[0].virtual_customers_never_meet
+        runs = [stream.tallies[:batches] for stream in streams]
+        self.dropped, self.correlation, self.is_rising = 0, 0.0, False
         if not plan.replicates:  # else each batch is independent, and has its own warm-up
-            self.dropped = _warm_up(waits)
-            self.correlation = _correlation(waits[:, self.dropped :])
-            third = waits.shape[1] // 3
-            self.is_rising = bool(waits[:, -third:].mean() > _RISE * waits[:, :third].mean())
-        # Where neighbours move together, only long blocks are independent of each other.
-        if self.correlation > CORRELATED:
-            count = 1 if self.correlation > STRONGLY_CORRELATED else 2
-        kept = np.arange(self.dropped, len(streams[0]))
-        spans = [
-            run[k[0] : k[-1] + 1]
-            for run in streams
-            for k in np.array_split(kept, min(count, len(kept)))
-        ]
-        self.blocks = Tally(*(np.zeros((len(spans), *a.shape), a.dtype) for a in streams[0][0]))
-        for block, span in enumerate(spans):
-            for tally in span:
-                for sums_of_blocks, part in zip(self.blocks, tally):
-                    sums_of_blocks[block] += part
-        self.customers = int(sum(t.totals[tallies.CUSTOMERS] for run in streams for t in run))
-        self.effort = self.customers + sum(t.totals[tallies.MOVING] for run in streams for t in run)
-        self.replications = int(self.blocks.totals[:, tallies.REPLICATIONS].sum())
-        self.has_unfinished_virtual = any(
-            tally.totals[tallies.UNFINISHED_VIRTUAL] for run in streams for tally in run
+            self._examine_batches(runs)
+        blocks_a_stream = _blocks_a_stream(self.correlation)
+        kept = np.arange(self.dropped, batches)
+        spans = np.array_split(kept, min(blocks_a_stream, len(kept)))
+        self.blocks = Tally.of_blocks(
+            [run[span[0] : span[-1] + 1] for run in runs for span in spans]
         )
-        self._prepare_regression(use_controls=count == _BLOCKS and not plan.replicates)
+        self.groups: Any = self.blocks.groups.view(np.recarray)  # of GroupSums, by block and group
+        self.totals: Any = self.blocks.totals[:, 0].view(np.recarray)  # of Totals, by block
+
+        everything = np.concatenate([tally.totals for run in runs for tally in run])
+        self.customers = int(everything["customers"].sum())
+        self.effort = self.customers + everything["other_effort"].sum()
+        self.has_unfinished_virtual = bool(everything["unfinished_virtual"].any())
+        self.replications = int(self.totals.replications.sum())
+        is_long = blocks_a_stream == _BLOCKS and self.customers > _MIN_FOR_CONTROLS
+        self._prepare_regression(self._controls() if is_long and not plan.replicates else [])
+
+    def _examine_batches(self, runs: list[list[Tally]]) -> None:
+        """Find the warm-up, the correlation and any rise, in the group that waits the most."""
+        sums = np.array([[tally.groups for tally in run] for run in runs])
+        slowest = sums[..., sums["wait"].sum(axis=(0, 1)).argmax()]
+        waits = slowest["wait"] / np.maximum(slowest["served"], 1)
+        self.dropped = _warm_up(waits)
+        self.correlation = _correlation(waits[:, self.dropped :])
+        third = waits.shape[1] // 3
+        self.is_rising = bool(waits[:, -third:].mean() > _RISE * waits[:, :third].mean())
+
+    @cached_property
+    def left(self) -> np.ndarray:
+        """By block and group: the customers who were served, were lost or gave up."""
+        return self.groups.served + self.groups.lost + self.groups.abandoned
+
+    @cached_property
+    def is_real(self) -> np.ndarray:
+        """For each group, whether its sums hold no virtual customers."""
+        return ~np.isin(np.arange(len(self.plan.members)), list(self.plan.virtual_groups))
 
     def is_cold(self, precision: float) -> bool:
         """Whether the replications' waits still move after the first half of the warm-up."""
         if not self.plan.replicates:
             return False
-        groups = np.delete(self.blocks.groups, list(self.plan.virtual_groups), axis=1).sum(axis=1).T
-        late, late_effects = linearized(groups[tallies.WAIT], groups[tallies.SERVED])
-        early = groups[tallies.EARLY_WAIT] - late * groups[tallies.EARLY_SERVED]
-        if groups[tallies.EARLY_SERVED].sum() < _MIN_EARLY:
+        real = self.groups[:, self.is_real]
+        early_served = real.early_served.sum(axis=1)
+        if early_served.sum() < _MIN_EARLY:
             return False
-        change, effects = linearized(early, groups[tallies.EARLY_SERVED])
-        error_estimate = self.interval(0.0, effects - late_effects)[1]
-        return bool(abs(change) > 2 * error_estimate + precision * late / 4)
+        late, late_effects = linearized(real.wait.sum(axis=1), real.served.sum(axis=1))
+        change, effects = linearized(
+            real.early_wait.sum(axis=1) - late * early_served, early_served
+        )
+        half_width = self.interval(0.0, effects - late_effects)[1]
+        return bool(abs(change) > 2 * half_width + precision * late / 4)
 
     @cached_property
     def imbalance(self) -> float:
         """In replications: the largest share by which customers in and out differ beyond chance."""
         if not self.plan.replicates:
             return 0.0
-        groups = np.delete(self.blocks.groups, list(self.plan.virtual_groups), axis=1)
-        arrived = groups[..., tallies.ARRIVED]
-        excess = arrived - groups[..., [tallies.SERVED, tallies.LOST, tallies.ABANDONED]].sum(
-            axis=2
-        )
+        arrived = self.groups.arrived[:, self.is_real]
+        excess = arrived - self.left[:, self.is_real]
         mean = np.abs(excess.mean(axis=0))
-        is_real = mean > 2 * self.plain_half_width(excess)
-        return float((mean[is_real] / np.maximum(arrived.mean(axis=0)[is_real], 1)).max(initial=0))
+        shares = mean / np.maximum(arrived.mean(axis=0), 1)
+        return float(shares[mean > 2 * self.plain_half_width(excess)].max(initial=0))
 
-    def _prepare_regression(self, use_controls: bool) -> None:
-        columns = [tallies.WORKLOAD_EXCESS] if self.plan.has_workload else []
-        gone = self.blocks.groups[:, :, [tallies.LOST, tallies.ABANDONED]]
-        if not gone.any() and Feature.INFINITE_VARIANCE not in self.plan.system.features:
-            columns += [
-                tallies.WORK_EXCESS,
-                *([tallies.LAW_EXCESS] if self.plan.obeys_the_law else []),
-            ]
-        totals = self.blocks.totals
-        design = [np.ones(len(totals))]
-        for control in (
-            totals[:, columns].T if use_controls and self.customers > _MIN_FOR_CONTROLS else ()
-        ):
-            # A control that is far from its mean of 0 has not seen its own tail yet.
-            if abs(control.mean()) < 4 * control.std() / len(control) ** 0.5:
-                design.append(control / control.std())
-        self._design = np.column_stack(design)
+    def _controls(self) -> list[np.ndarray]:
+        """The sums whose mean is known to be 0 in this system, by block."""
+        controls = [self.totals.workload_excess] if self.plan.has_workload else []
+        has_losses = self.groups.lost.any() or self.groups.abandoned.any()
+        if not has_losses and Feature.INFINITE_VARIANCE not in self.plan.system.features:
+            controls.append(self.totals.work_excess)
+            if self.plan.obeys_the_law:
+                controls.append(self.totals.law_excess)
+        # A control that is far from its mean of 0 has not seen its own tail yet.
+        return [c / c.std() for c in controls if abs(c.mean()) < 4 * c.std() / len(c) ** 0.5]
+
+    def _prepare_regression(self, controls: list[np.ndarray]) -> None:
+        self._design = np.column_stack([np.ones(len(self.totals)), *controls])
         self._solver = np.linalg.pinv(self._design)
         leverages = np.einsum("ij,ji->i", self._design, self._solver)
         # How far leaving a block out moves the intercept, for each unit of that block's misfit.

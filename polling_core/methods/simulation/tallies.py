@@ -1,50 +1,86 @@
 """What both kernels add up, and how they record a wait."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from polling_core.numerics.compiling import helper, isolated
+from polling_core.methods.simulation.records import Record
+from polling_core.numerics.compiling import helper
 
-# Columns of the sums kept for each group of alike rows.
-GROUP_COLUMNS = 16
-SERVED, WAIT, WAIT_SQUARE, LOST, ABANDONED, ABANDONED_WAIT, SERVICE, WORK = range(8)
-VISITS, NUMBER_FOUND, VISIT_TIME, VISIT_SERVED = range(8, 12)
-EARLY_WAIT, EARLY_SERVED = 12, 13  # in the second half of a replication's warm-up
-ARRIVED, BUSY_VISITS = 14, 15  # the latter are the visits that served anyone, and have ended
-# And for the whole system. The three excesses have mean 0, and serve as control variates.
-TOTAL_COLUMNS = 12
-ELAPSED, CUSTOMERS, MOVING, WORKLOAD_EXCESS, WORK_EXCESS, LAW_EXCESS = range(6)
-SWITCHES, EMPTY_SWITCHES, REPLICATIONS, UNFINISHED_VIRTUAL, EXITS, TIME_IN_SYSTEM = range(6, 12)
-
+# What the one histogram of a run is of.
 NO_HISTOGRAM, QUEUE_LENGTH, FOUND, JOINT_FOUND, CYCLE = range(5)
-OCTAVES = 32
-UNLIMITED = 2**62
+OCTAVES = 32  # of time, that the bins for percentiles span
 
 
-def record_type(floats: str, integers: str = "", indices: str = "") -> np.dtype:
-    """Indices are unsigned, which spares each lookup the test for a negative one."""
-    kinds = {"f8": floats, "i8": integers, "u4": indices}
-    fields = [(name, kind) for kind, names in kinds.items() for name in names.split()]
-    return np.dtype(fields, align=True)
+class GroupSums(Record):
+    """Over the customers of one *group*: a class, and those that are symmetric to it."""
+
+    arrived: float
+    served: float  # counted when the service starts
+    lost: float
+    abandoned: float
+    wait: float  # of those served
+    wait_square: float
+    service: float
+    abandoned_wait: float  # of those who gave up
+    work: float  # the area under the unfinished work
+    visits: float
+    busy_visits: float  # that served anyone, and have ended
+    found: float  # by the visits
+    visit_time: float
+    served_by_visits: float  # by those that are counted
+    early_served: float  # in the second half of a replication's warm-up
+    early_wait: float
 
 
-def records(kind: np.dtype, rows: list[dict[str, Any]]) -> np.ndarray:
-    """A field that a row leaves out is 0."""
-    array = isolated(len(rows), kind)
-    for name in rows[0] if rows else ():
-        array[name] = [row[name] for row in rows]
-    return array
+class Totals(Record):
+    """Over the whole system. The three excesses have mean 0, and serve as control variates."""
+
+    elapsed: float
+    customers: float  # who came from outside
+    other_effort: float  # of moves and virtual customers, in the time that as many customers take
+    workload_excess: float  # of a plain queue that is fed by the same arrivals
+    work_excess: float  # of the work that came
+    law_excess: float  # of the waits, over what the pseudo-conservation law says
+    switches: float  # ends of visits
+    empty_switches: float  # at which the system was empty
+    exits: float  # of customers who were served, and not routed on
+    time_in_system: float  # of those
+    replications: float
+    unfinished_virtual: float  # virtual customers whose wait was too long to follow
 
 
 class Tally(NamedTuple):
-    """Sums over one batch of a run. Slots are the groups whose tails are wanted."""
+    """Sums over one batch of a run. A *slot* is a group whose tails are wanted."""
 
-    groups: np.ndarray
-    totals: np.ndarray
-    histograms: np.ndarray  # slot, wait or sojourn, logarithmic bin
-    between: np.ndarray  # slot, wait or sojourn, gap between thresholds
+    groups: Any  # of GroupSums
+    totals: Any  # one Totals
+    time_bins: np.ndarray  # by slot, wait or sojourn, and logarithmic bin
+    between: np.ndarray  # by slot, wait or sojourn, and gap between thresholds
     histogram: np.ndarray
+
+    @property
+    def effort(self) -> float:
+        return float(self.totals["customers"][0] + self.totals["other_effort"][0])
+
+    def add(self, other: "Tally") -> None:
+        for own, more in zip(self, other):
+            _as_numbers(own)[...] += _as_numbers(more)
+
+    @staticmethod
+    def of_blocks(blocks: Sequence[Sequence["Tally"]]) -> "Tally":
+        """The sum of each block, with the blocks as a first axis."""
+        shapes = blocks[0][0]
+        sums = Tally(*(np.zeros((len(blocks), *part.shape), part.dtype) for part in shapes))
+        for index, block in enumerate(blocks):
+            for tally in block:
+                Tally(*(part[index] for part in sums)).add(tally)
+        return sums
+
+
+def _as_numbers(array: np.ndarray) -> np.ndarray:
+    return array.view(float) if array.dtype.names else array
 
 
 @helper
@@ -61,17 +97,19 @@ def first_at_least(values: np.ndarray, start: int, count: int, x: float) -> int:
 
 
 @helper
-def record_tails(
-    tally: Tally, settings: Any, thresholds: np.ndarray, slot: int, wait: float, service: float
-) -> None:
-    bins, time = tally.histograms.shape[2], wait
+def record_tails(sim: Any, slot: int, wait: float, service: float) -> None:
+    """Count a wait and its sojourn in their bins, and between their thresholds."""
+    bins, thresholds, time = sim.time_bins.shape[2], sim.thresholds, wait
     for kind in range(2):
         if bins:
             # The leading bits of a float are a logarithmic bin. Bin 0 is kept for 0 itself.
-            bits = np.float64(time * settings.per_scale).view(np.int64)
-            index = (bits >> settings.bin_shift) - settings.first_bin
-            index = bins - 1 if index >= bins else index if index >= 1 else 1
-            tally.histograms[slot, kind, index if time > 0 else 0] += 1
+            bits = np.float64(time * sim.settings.per_scale).view(np.int64)
+            index = (bits >> sim.settings.bin_shift) - sim.settings.first_bin
+            if index < 1:
+                index = 1 if time > 0 else 0
+            if index >= bins:
+                index = bins - 1
+            sim.time_bins[slot, kind, index] += 1
         if len(thresholds):
-            tally.between[slot, kind, first_at_least(thresholds, 0, len(thresholds), time)] += 1
+            sim.between[slot, kind, first_at_least(thresholds, 0, len(thresholds), time)] += 1
         time += service

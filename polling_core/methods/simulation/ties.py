@@ -26,7 +26,7 @@ def instant_of(system: System) -> float:
     times, rounding = [system.total_switchover], 0.0
     for customer_class in system.customer_classes:
         discipline = customer_class.discipline
-        times += [_scale(distribution) for distribution in customer_class.distributions.values()]
+        times += [_scale(time) for time in customer_class.distributions.values()]
         times += [discipline.min_time, discipline.linger, discipline.target_rotation or 0.0]
         times.append(customer_class.round_trip)
         if customer_class.trace is not None:

@@ -56,29 +56,13 @@ def _drawn_times(plan: Plan) -> Iterator[tuple[TimeDistribution | Batch, float, 
         cycle_rate = min(cycle_rate, system.rate)
     for times, move in system.moves:
         yield move, times * cycle_rate, move.mean, "a switchover"
-    for customer_class in system.customer_classes:
-        yield (
-            customer_class.service,
-            customer_class.rate,
-            customer_class.service.mean,
-            f'the service of "{customer_class.name}"',
-        )
-        if customer_class.setup.mean:
-            rate = min(customer_class.rate, 1 / customer_class.setup.mean)
-            yield (
-                customer_class.setup,
-                rate,
-                customer_class.setup.mean,
-                f'the set-up of "{customer_class.name}"',
-            )
-        if isinstance(customer_class.batch.completed(), TabulatedBatch):
-            work = customer_class.batch.mean * customer_class.service.mean
-            yield (
-                customer_class.batch,
-                customer_class.batch_rate,
-                work,
-                f'the batch of "{customer_class.name}"',
-            )
+    for own in system.customer_classes:
+        yield own.service, own.rate, own.service.mean, f'the service of "{own.name}"'
+        for name, time in own.overheads.items():
+            yield time, min(own.rate, 1 / time.mean), time.mean, f'the {name} of "{own.name}"'
+        if isinstance(own.batch.completed(), TabulatedBatch):
+            work = own.batch.mean * own.service.mean
+            yield own.batch, own.batch_rate, work, f'the batch of "{own.name}"'
 
 
 def _relative_moments(declared: TimeDistribution | Batch) -> list[float]:

@@ -60,8 +60,8 @@ class WorstCase(Method):
             if bound == math.inf:
                 names = (
                     r.name
-                    for r, representative in zip(system.customer_classes, system.representatives)
-                    if representative == key.queue
+                    for r, first in zip(system.customer_classes, system.representatives)
+                    if first == key.queue
                 )
                 unbounded.setdefault(windows.why_unbounded(key.queue), {}).update(
                     dict.fromkeys(names)

@@ -31,7 +31,7 @@ def admits_arrivals(queue: Queue) -> bool:
 
 
 def longest_service(queue: Queue) -> float:
-    return max(largest(customer_class.service) for customer_class in queue.customer_classes)
+    return max(largest(c.service) for c in queue.customer_classes)
 
 
 def shortest_max_time(queue: Queue) -> float:
@@ -85,9 +85,7 @@ def fewest_served(queue: Queue, priority: int, longest_rotation: float) -> float
     time_limit = shortest_max_time(queue)
     if discipline.target_rotation is not None:
         time_limit = max(min(time_limit, discipline.target_rotation - longest_rotation), 0.0)
-    service = max(
-        largest(customer_class.service) for customer_class in queue.customer_classes[: priority + 1]
-    )
+    service = max(largest(c.service) for c in queue.customer_classes[: priority + 1])
     if service:
         fitting = min(time_limit / service, UNBOUNDED)
     else:

@@ -64,6 +64,7 @@ class Windows:
         self.service = np.array([largest(each.service) for each in classes])
         self.serves_all = np.array([_serves_all_admitted(each) for each in classes])
         self.longest_visit = np.array([one_visit.longest_visit(queue) for queue in queues])
+        self.has_time_limit = np.array([queue.discipline.has_time_limit for queue in queues])
         self.min_time = np.array([queue.discipline.min_time for queue in queues])
         self.linger = np.array([queue.discipline.linger for queue in queues])
         self.setup = np.array([largest(queue.setup) for queue in queues])
@@ -103,7 +104,9 @@ class Windows:
         count = np.bincount(self.queue_of, served)
         held = visits * (self.min_time + self.linger) + count * self.linger
         times = np.minimum(work + held, visits * self.longest_visit)
-        times += np.minimum(visits, count) * self.setup
+        # A set-up needs a customer. But under a time limit, its visit may then serve no one.
+        setups = np.where(self.has_time_limit & (count > 0), visits, np.minimum(visits, count))
+        times += setups * self.setup
         if not self.timed:
             return float(times.sum())
         under_the_token = min(times[self.timed].sum(), self._time_of_timed_visits(visits))

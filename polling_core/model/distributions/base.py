@@ -8,12 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from polling_core.basics import limits
-from polling_core.model.checks import (
-    ROUNDING,
-    check_number,
-    check_size,
-    require,
-)
+from polling_core.model.checks import ROUNDING, check_number, check_size, require
 
 Phases = tuple[np.ndarray, np.ndarray]
 _LARGE_SCV = 30.0

@@ -6,11 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from polling_core.basics.roots import bisect
-from polling_core.model.checks import (
-    check_number,
-    check_size,
-    require,
-)
+from polling_core.model.checks import check_number, check_size, require
 from polling_core.model.distributions.base import TimeDistribution, check_scv
 
 _MIN_WEIBULL_SCV = 1e-4  # below it, the gamma functions of its variance cancel

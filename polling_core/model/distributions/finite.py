@@ -8,12 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from polling_core.basics import limits
-from polling_core.model.checks import (
-    check_size,
-    check_sizes,
-    normalized,
-    require,
-)
+from polling_core.model.checks import check_size, check_sizes, normalized, require
 from polling_core.model.distributions.base import TimeDistribution
 from polling_core.model.frozen import Values, frozen_numbers
 

@@ -3,12 +3,7 @@
 from dataclasses import dataclass
 
 from polling_core.basics import limits
-from polling_core.model.checks import (
-    ROUNDING,
-    check_number,
-    check_size,
-    require,
-)
+from polling_core.model.checks import ROUNDING, check_number, check_size, require
 from polling_core.model.distributions.base import Deterministic, TimeDistribution, squared_variation
 from polling_core.model.distributions.phases import Gamma
 

@@ -5,6 +5,8 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from polling_core.basics.phrases import listing, suggestion
+from polling_core.model.keys import Kind, keys_of
+from polling_core.model.queues import Queue
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, TIME_KEYS
 from polling_core.reading.overrides import with_value
@@ -14,7 +16,7 @@ from polling_core.reading.text import looks_garbled
 from polling_core.reading.tree import Node, parse, tidy_key
 from polling_core.reading.units import is_unit
 
-_TIMES = ("service", "switchover", "setup", "interarrival", "patience")
+_TIMES = [name for name, spec in keys_of(Queue).items() if spec.kind in (Kind.TIME, Kind.GAP)]
 _PATHS = [
     *((key,) for key in QUEUE_KEYS),
     *((key, inner) for key in _TIMES for inner in TIME_KEYS),

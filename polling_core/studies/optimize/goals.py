@@ -173,10 +173,7 @@ class Goal:
             for name, c in stated.costs.items()
             for k in system.members(name)
         }
-        if not any(
-            customer_class.rate * costs.get(customer_class.name, 1.0)
-            for customer_class in system.customer_classes
-        ):
+        if not any(c.rate * costs.get(c.name, 1.0) for c in system.customer_classes):
             raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
         objective = Objective(costs, stated.is_most, text=stated.target or "")
         requirements = [r for text in stated.requirements for r in parse_requirement(text, system)]
@@ -195,18 +192,11 @@ class Goal:
             if key_of(system, each.queue, each.measure) not in possible:
                 hint = "A loss needs a capacity, giving up a patience, and mean_cycle a switchover."
                 raise InputError(f'"{each.queue}.{each.measure}": there is no such measure. {hint}')
-        return cls(
-            stated,
-            tuple(customer_class.name for customer_class in system.customer_classes),
-            objective,
-            requirements,
-        )
+        return cls(stated, tuple(c.name for c in system.customer_classes), objective, requirements)
 
     def for_system(self, system: System) -> "Goal":
         """A `count` that is being chosen changes which queues a group or `*` stands for."""
-        is_same = {customer_class.name for customer_class in system.customer_classes} == set(
-            self.names
-        )
+        is_same = {c.name for c in system.customer_classes} == set(self.names)
         return self if is_same else Goal.of(system, self.typed)
 
     @property

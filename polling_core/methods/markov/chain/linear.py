@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from polling_core.numerics.krylov import correction
+
 Map = Callable[[np.ndarray], np.ndarray]
-_MAX_ITERATIONS = 3000
-_GAIN = 1e-6  # of one round of the iteration; three rounds reach rounding
+_ROUNDS, _REDUCTION = 3, 1e-6  # of the residual in each round, so that together they reach rounding
 
 
 def _factored(matrix: sparse.csr_array, order: str = "MMD_AT_PLUS_A") -> Map:
@@ -39,23 +40,11 @@ def _one_cycle(matrix: sparse.csr_array, stages: np.ndarray) -> tuple[sparse.csr
 
 
 def _iterated(apply: Map, cycle: Map, known: np.ndarray) -> np.ndarray:
-    operator = linalg.LinearOperator((len(known),) * 2, lambda x: cycle(apply(x)), dtype=float)
+    """Solves apply(x) = known, with `cycle` as the preconditioner."""
     found = cycle(known)
-    for _ in range(3):
-        missing = cycle(known - apply(found))
-        if not (size := np.linalg.norm(missing)):
-            break
-        with np.errstate(all="ignore"):
-            # BiCGSTAB is the faster, but it can break down.
-            for method, most in ((linalg.bicgstab, 1), (linalg.lgmres, 30)):
-                step, _ = method(
-                    operator, missing / size, rtol=_GAIN, maxiter=_MAX_ITERATIONS // most
-                )
-                if np.linalg.norm(operator @ step - missing / size) <= 30 * _GAIN:
-                    break
-            else:
-                raise ArithmeticError("its iterative solver did not converge")
-        found = found + step * size
+    for _ in range(_ROUNDS):
+        residual = cycle(known - apply(found))
+        found = found + correction(lambda x: cycle(apply(x)), residual, _REDUCTION)
     return found
 
 

@@ -1,4 +1,9 @@
-"""Measures and distributions from the truncated chain."""
+"""Measures and distributions from the truncated chain.
+
+The mean number waiting is a sum over the stationary distribution, and Little's law turns it into
+the mean wait. What a visit finds is weighted by the rate at which visits begin in each state.
+Deviations and tails need more: `tagged.py` follows one customer until its service starts.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,6 +26,7 @@ _PROBABILITIES = ("loss_probability", *EXCEEDS)
 _BY_FOLLOWING = ("std_wait", *PERCENTILES, *EXCEEDS)
 _WORK_EXPONENT = 1.15  # of the size; in a larger chain the waits are longer too
 _PROBABILITY_FLOOR = 1e-2  # the error of a probability is wanted relative to at least this
+_TAIL_ERROR = 1e-11  # of following a tagged customer through a given chain
 _UNCONVERGED = "the chain reached its size limit before its results converged"
 
 
@@ -89,27 +95,36 @@ class _Evaluation:
         self.final_size = Space(system, first_caps(system, -math.log(request.tolerance))).size
         self.last: tuple[float, float] | None = None  # the size of a chain, and the work on it
 
+    def _share_of_next_chain(self, chain: Chain) -> float:
+        """An error takes a second chain, so the first must leave this many times its own work."""
+        queues = zip(chain.space.caps, chain.system.queues)
+        if self.last or all(cap == queue.capacity for cap, queue in queues):
+            return 0.0
+        return float(max(self.final_size / chain.space.size, 1) ** _WORK_EXPONENT)
+
+    def _value(self, values: _Values, key: Key) -> float:
+        if key in self.given_up:
+            return math.nan
+        try:
+            return values.of(key)
+        except Declined as reason:
+            alike = (k for k in self.keys if (k.queue, k.name) == (key.queue, key.name))
+            self.given_up |= dict.fromkeys(alike, str(reason))
+            return math.nan
+
     def __call__(self, chain: Chain) -> np.ndarray:
-        values, found = _Values(chain, self.budget), np.full(len(self.keys), math.nan)
+        values, found = _Values(chain, self.budget), []
         size, at_start = chain.space.size, self.budget.left
         left = [key for key in self.followed if key not in self.given_up]
-        # An error takes a second chain, so the first must leave enough for that.
-        ahead = 0.0 if self.last else max(self.final_size / size, 1) ** _WORK_EXPONENT
-        if all(cap == queue.capacity for cap, queue in zip(chain.space.caps, chain.system.queues)):
-            ahead = 0.0
+        ahead = self._share_of_next_chain(chain)
         expected = self.last[1] * (size / self.last[0]) ** _WORK_EXPONENT if self.last else 0.0
-        for index, key in enumerate(self.keys):
+        for key in self.keys:
             if key in left and key not in self.given_up:
                 share_done = (left.index(key) + 1) / len(left)
                 expected = max(expected, (at_start - self.budget.left) / share_done * (1 + ahead))
                 if expected > at_start:
                     self.given_up |= dict.fromkeys(left, tagged.TOO_LONG)
-            try:
-                if key not in self.given_up:
-                    found[index] = values.of(key)
-            except Declined as reason:
-                alike = (k for k in self.keys if (k.queue, k.name) == (key.queue, key.name))
-                self.given_up |= dict.fromkeys(alike, str(reason))
+            found.append(self._value(values, key))
         self.last = size, at_start - self.budget.left
         return np.where([key in self.given_up for key in self.keys], math.nan, found)
 
@@ -138,15 +153,22 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     solved = truncation.solve(system, request, evaluate, floors, order)
     result.detail = f"{solved.size:,} states, {estimated(solved.work)}"
     for key, value, error, floor in zip(keys, solved.values, solved.errors, floors):
-        error += 1e-11 * (value if key.name in PERCENTILES else key.name in EXCEEDS)
         if math.isnan(value) and key in evaluate.given_up:
             result.gaps.append(evaluate.given_up[key])
-            continue
-        if key.name in EXCEEDS and value < error <= MAX_EXACT_ERROR * floor:
-            result.measures[key] = Measure(value + error, "upper-bound", NAME, None, 0.0)
         else:
-            result.add_exact(key, value, error, NAME, fitted=False)
+            _add_value(result, key, value, error, floor)
     return result
+
+
+def _add_value(result: Answer, key: Key, value: float, error: float, floor: float) -> None:
+    if key.name in PERCENTILES:
+        error += _TAIL_ERROR * value
+    elif key.name in EXCEEDS:
+        error += _TAIL_ERROR
+    if key.name in EXCEEDS and value < error <= MAX_EXACT_ERROR * floor:
+        result.measures[key] = Measure(value + error, "upper-bound", NAME, None, 0.0)
+    else:
+        result.add_exact(key, value, error, NAME, fitted=False)
 
 
 def generating_function(system: System, index: int, z: Sequence[complex]) -> complex:
@@ -199,14 +221,14 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
         )
 
     solved = truncation.solve(system, request, evaluate, np.ones(1))
-    error = float(solved.errors.max()) + 1e-11
+    error = float(solved.errors.max()) + _TAIL_ERROR
     if not math.isfinite(error) or error > MAX_EXACT_ERROR:
         raise Declined(_UNCONVERGED)
-    indices = query.joint_at or [int(at) if query.is_count else at for at in query.at]
+    locations = query.joint_at or [int(at) if query.is_count else at for at in query.at]
     values = np.clip(solved.values, 0, 1).tolist()
-    probabilities = values[len(indices) :] or [None] * len(indices)
+    probabilities = values[len(locations) :] or [None] * len(locations)
     points = tuple(
         Point(at, cdf, probability, error)
-        for at, cdf, probability in zip(indices, values, probabilities)
+        for at, cdf, probability in zip(locations, values, probabilities)
     )
     return Distribution(query.of, queue.name, "exact", NAME, points)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from polling_core.measures.request import Request
-from polling_core.methods.base import Declined, too_long
+from polling_core.methods.base import Declined, WorkLimit, too_long
 from polling_core.methods.markov.chain.cost import cost_of
 from polling_core.methods.markov.states.space import Space
 from polling_core.model.distributions import squared_variation
@@ -14,26 +14,30 @@ from polling_core.stability import utilizations
 
 NAME = "markov-chain"
 _MEMORY = 2e9
-WORK = {False: 5e9, True: 1.5e11}  # by whether the method was forced; 1e9 is about a second
+WORK = WorkLimit(automatic=5e9, forced=1.5e11)
 _QUICK = 1e9
 
 
 def work_limit(request: Request) -> float:
-    return WORK[request.method == NAME]
+    return WORK.of(request.method == NAME)
 
 
 def obstacle_to(space: Space, request: Request) -> str | None:
-    """Why a chain is too large, judged before anything is allocated."""
+    """Why a chain is too large, decided before anything is allocated."""
     cost = cost_of(space)
     if cost.memory > _MEMORY:
         return f"its chain of about {space.size:.2g} states would need over {_MEMORY / 1e9:g} GB"
     if cost.work > work_limit(request):
-        return f"its chain of about {space.size:,.0f} states {too_long(cost.work, WORK[True])}"
+        return f"its chain of about {space.size:,.0f} states {too_long(cost.work, WORK.forced)}"
     return None
 
 
 def first_caps(system: System, depth: float) -> list[int]:
-    """Lengths that a rough geometric tail passes with probability exp(-depth)."""
+    """Lengths that a rough geometric tail passes with probability exp(-depth).
+
+    A geometric tail with mean m falls by m / (1 + m) at each length. The means are guesses in the
+    form of the M/G/1 queue's, and only choose where the search for the caps begins.
+    """
     use = np.minimum(utilizations(system)[0], 1 - 1e-9)
     caps = []
     for queue, own in zip(system.queues, use):

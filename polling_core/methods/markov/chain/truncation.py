@@ -1,4 +1,11 @@
-"""How far to truncate the queues: grow the chain until two sizes agree."""
+"""How far to truncate the queues: grow the chain until two sizes agree.
+
+Each queue without a capacity is cut off at a *cap*. Its tail is taken to be geometric, so the
+probability at the cap and the rate of decay estimate the relative error t that the cut causes in a
+moment. Once two chains have a small t, a value's stated error is the whole difference between them,
+plus t times the value, plus rounding. The second chain aims at a t that is 30 times smaller, so
+that difference is far more than the error that is left.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,6 +23,8 @@ from polling_core.model.system import System
 from polling_core.stability import is_proven_stable
 
 _SLOWEST_DECAY = 0.9999
+_MAX_USEFUL_ERROR = 0.05  # a chain whose cut causes more is not evaluated
+_Tails = dict[int, tuple[float, float]]  # for each queue that is cut: the error, and the decay
 
 
 @dataclass(frozen=True)
@@ -31,18 +40,10 @@ class Solved:
 def _least_decays(system: System) -> list[float]:
     """No queue's tail falls faster than the number that joins it during one slowest phase.
 
-    A rare long phase piles its probability on the last place, and does not show in those before it.
+    A rare long phase piles its probability on the cap, and does not show below it.
     """
-    distributions = [
-        distribution
-        for q in system.queues
-        for distribution in (q.service, q.switchover)
-        if distribution.mean
-    ]
-    slowest = max(
-        -1 / np.linalg.eigvals(distribution.phase_type()[1]).real.max()
-        for distribution in distributions
-    )
+    distributions = [time for q in system.queues for time in (q.service, q.switchover) if time.mean]
+    slowest = max(-1 / np.linalg.eigvals(time.phase_type()[1]).real.max() for time in distributions)
     reaches = [q.rate * slowest + q.batch.others / 2 for q in system.queues]
     for index, queue in enumerate(system.queues):
         if queue.bursts is not None:
@@ -54,10 +55,10 @@ def _least_decays(system: System) -> list[float]:
 
 
 def _tail(probabilities: np.ndarray, least_decay: float, order: int) -> tuple[float, float]:
-    """The relative error that cutting a queue may cause in a moment, and the decay a place."""
+    """The relative error that the cap may cause in a moment, and the ratio P(n + 1) / P(n)."""
     cap, lengths = len(probabilities) - 1, np.arange(len(probabilities))
     near, far = max(cap // 3, 1), max(2 * cap // 3, 2)
-    # Blocking thins the last places, so the decay is read from the middle.
+    # Blocking thins the longest lengths, so the decay is read from the middle.
     decay = max((probabilities[far] / max(probabilities[near], 1e-300)), 1e-300) ** (
         1 / (far - near)
     )
@@ -86,12 +87,8 @@ def solve(
     keeps what the smaller chains showed.
     """
     least_decays = _least_decays(system)
-    tolerance = request.tolerance
     check_size(system, request)
-    caps = [
-        min(max(cap, 6) if cap else 0, queue.capacity or 10**9)
-        for cap, queue in zip(first_caps(system, 4), system.queues)
-    ]
+    caps = _smallest_caps(system)
     solved: Solved | None = None
     previous: np.ndarray | None = None
     while True:
@@ -102,32 +99,51 @@ def solve(
             return solved
         request.report(f"solving a chain of {space.size:,.0f} states", 0.0)
         chain = Chain(space)
-        cut = [j for j, q in enumerate(system.queues) if q.rate and caps[j] != q.capacity]
-        tails = {j: _tail(chain.length_probabilities(j), least_decays[j], order) for j in cut}
-        error_estimate = sum(error for error, _ in tails.values())
-        if error_estimate <= 0.05:
+        tails = _tails_of_cut_queues(chain, least_decays, order)
+        truncation_error = sum(error for error, _ in tails.values())
+        if truncation_error > _MAX_USEFUL_ERROR:
+            _check_thinning(system, caps, tails)
+        else:
             values = evaluate(chain)
             sizes = np.maximum(np.abs(values), floors)
-            errors = (_rounding(chain, order) + error_estimate * 1e-3) * sizes
-            if not cut or (solved is None and np.isnan(values).all()):
-                return Solved(values, errors, len(chain.states), cost_of(space).work)
+            errors = (_rounding(chain, order) + truncation_error * 1e-3) * sizes
+            if not tails or (solved is None and np.isnan(values).all()):
+                return _merged(chain, values, errors, None)
             if previous is not None:
-                errors = errors + np.abs(values - previous) + error_estimate * sizes
-                is_precise = not np.any(errors > tolerance * sizes)
-                if solved is not None:
-                    errors = np.where(np.isnan(values), solved.errors, errors)
-                    values = np.where(np.isnan(values), solved.values, values)
-                solved = Solved(values, errors, len(chain.states), cost_of(space).work)
-                if is_precise or error_estimate < 1e-14:
+                errors = errors + np.abs(values - previous) + truncation_error * sizes
+                solved = _merged(chain, values, errors, solved)
+                if not np.any(errors > request.tolerance * sizes) or truncation_error < 1e-14:
                     return solved
             previous = values
-        elif (
-            not is_proven_stable(system)
-            and max(caps) > 300
-            and max(d for _, d in tails.values()) > 0.999
-        ):
-            raise Declined("its queues do not thin out, so the system may be unstable")
-        caps = _grown(space, request, tails, min(error_estimate / 30, tolerance / 5) / len(cut))
+        target = min(truncation_error / 30, request.tolerance / 5) / len(tails)
+        caps = _grown(space, request, tails, target)
+
+
+def _smallest_caps(system: System) -> list[int]:
+    """Long enough for a rate of decay to be read."""
+    caps = [max(cap, 6) if cap else 0 for cap in first_caps(system, 4)]
+    return [min(cap, queue.capacity or cap) for cap, queue in zip(caps, system.queues)]
+
+
+def _tails_of_cut_queues(chain: Chain, least_decays: list[float], order: int) -> _Tails:
+    return {
+        index: _tail(chain.length_probabilities(index), least_decays[index], order)
+        for index, queue in enumerate(chain.system.queues)
+        if queue.rate and chain.space.caps[index] != queue.capacity
+    }
+
+
+def _check_thinning(system: System, caps: list[int], tails: _Tails) -> None:
+    slowest_decay = max(decay for _, decay in tails.values())
+    if max(caps) > 300 and slowest_decay > 0.999 and not is_proven_stable(system):
+        raise Declined("its queues do not thin out, so the system may be unstable")
+
+
+def _merged(chain: Chain, values: np.ndarray, errors: np.ndarray, before: Solved | None) -> Solved:
+    if before is not None:
+        errors = np.where(np.isnan(values), before.errors, errors)
+        values = np.where(np.isnan(values), before.values, values)
+    return Solved(values, errors, len(chain.states), cost_of(chain.space).work)
 
 
 def _rounding(chain: Chain, order: int) -> float:
@@ -148,9 +164,7 @@ def _rounding(chain: Chain, order: int) -> float:
     return float((1e-13 if chain.is_direct else 1e-11) + by_rates + 1e-16 * far_out)
 
 
-def _grown(
-    space: Space, request: Request, tails: dict[int, tuple[float, float]], goal: float
-) -> list[int]:
+def _grown(space: Space, request: Request, tails: _Tails, goal: float) -> list[int]:
     """Caps whose tails meet `goal`; or, if that is too large, the tightest affordable goal."""
     queues, worst = space.system.queues, max(error for error, _ in tails.values())
 

@@ -8,11 +8,7 @@ import numpy as np
 from polling_core.measures.measure import Measure
 from polling_core.methods.base import MAX_EXACT_ERROR, Declined
 from polling_core.methods.markov.series.expansion import Expansion
-from polling_core.methods.markov.series.measures import (
-    NAME,
-    expansions,
-    factorial_moment,
-)
+from polling_core.methods.markov.series.measures import NAME, expansions, factorial_moment
 from polling_core.methods.markov.series.sizing import affordable_terms, at_its_limit
 from polling_core.model.system import System
 

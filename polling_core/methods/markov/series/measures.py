@@ -1,4 +1,11 @@
-"""Mean waits and their deviations from the power series: choosing G, the terms and the error."""
+"""Mean waits and their deviations from the power series: choosing G, the terms and the error.
+
+The series in the load x seldom converges as far as x = 1, the limit of stability. Blanc's (1988)
+map (3.1), with its parameter G, moves the offending singularities away, and Wynn's epsilon
+algorithm sums what is left. No bound on the error is known. So two series with different G are
+summed, and the error covers their difference, the change over the last sixth of the terms, and
+any breach of the pseudo-conservation law. Little's law turns the lengths into waits.
+"""
 
 import math
 from collections.abc import Iterator
@@ -26,7 +33,9 @@ _PILOT_TERMS = 12
 _TERMS_A_STRETCH = 3
 _MAX_USE_FOR_DEVIATIONS = 0.99
 _USELESS = 0.2  # the relative error past which a value is withheld
+_MAX_STAGES_WITHOUT_GAIN = 5
 
+_Estimates = dict[Key, tuple[float, float]]  # a value and its error
 Pair = tuple[Expansion, Expansion]
 _last: dict[System, Pair] = {}
 
@@ -44,7 +53,7 @@ def expansions(system: System) -> Iterator[Pair]:
 
 
 def _new_expansions(system: System) -> Pair:
-    """Two series with different G. A trial with G = 0 shows the radius that G must make up for."""
+    """Two series with different G. A short one with G = 0 shows how large G must be."""
     tables, origin = tabulate(system)
     pilot = Expansion(tables, origin, 0.0)
     pilot.extend(_PILOT_TERMS)
@@ -71,9 +80,7 @@ def factorial_moment(pair: Pair, x: float, terms: int, order: int) -> tuple[np.n
     return value, spread + rounding * np.abs(value)
 
 
-def _estimates(
-    system: System, pair: Pair, x: float, terms: int, std: bool
-) -> dict[Key, tuple[float, float]]:
+def _estimates(system: System, pair: Pair, x: float, terms: int, std: bool) -> _Estimates:
     rate, service, square = np.array(
         [(q.rate, q.service.mean, q.service.variance) for q in system.queues]
     ).T
@@ -108,46 +115,53 @@ def _estimates(
     return found
 
 
-def answer(system: System, wanted: list[Key], request: Request) -> Answer:
-    keys = [
-        key
-        for key in wanted
-        if key.queue is not None and key.name in ("mean_wait", "std_wait", "loss_probability")
-    ]
-    if not keys:
-        return Answer()
-    limiting, x = at_its_limit(system)
-    schedule = affordable_terms(system, x, request.method == NAME)
-    best: dict[Key, tuple[float, float]] = {}
-    worst, stalled, std = math.inf, 0, any(key.name == "std_wait" for key in keys)
-    with (
-        announcing(request.report, "the power series"),
-        expansions(limiting) as pair,
-        ThreadPoolExecutor(min(request.jobs or 2, 2)) as pool,
-    ):
-        fewest = min(_TERMS_A_STRETCH * (1 + pair[1].mapping * x), schedule[-1])
+def _largest_relative_error(found: _Estimates) -> float:
+    errors = [error / value if error < 1e9 * value else math.inf for value, error in found.values()]
+    return float(np.nan_to_num(errors, nan=math.inf, posinf=math.inf).max(initial=0.0))
+
+
+def _best_estimates(
+    system: System, pair: Pair, x: float, schedule: list[int], keys: list[Key], request: Request
+) -> tuple[_Estimates | None, int]:
+    """Add terms until the tolerance is met. Returns the best values, and the last count of terms.
+
+    High powers drown in rounding, so the best are not always the last.
+    """
+    best, least_error, since_best = None, math.inf, 0
+    std = any(key.name == "std_wait" for key in keys)
+    fewest = min(_TERMS_A_STRETCH * (1 + pair[1].mapping * x), schedule[-1])
+    with ThreadPoolExecutor(min(request.jobs or 2, 2)) as pool:
         for terms in (terms for terms in schedule if terms >= fewest):
             request.report(f"power series, {terms} terms", terms / schedule[-1])
             list(pool.map(Expansion.extend, pair, [terms] * 2))
             with np.errstate(all="ignore"):
                 found = _estimates(system, pair, x, terms, std)
             found = {key: found[key] for key in keys if key in found}
-            errors = [e / v if e < 1e9 * v else math.inf for v, e in found.values()]
-            reached = float(np.nan_to_num(errors, nan=math.inf, posinf=math.inf).max(initial=0.0))
-            # High powers drown in rounding, so the best stage is kept, and not the last.
-            best, worst, stalled = (
-                (found, reached, 0) if reached < worst else (best, worst, stalled + 1)
-            )
-            if worst <= request.tolerance or stalled == 5:
+            since_best += 1
+            if (error := _largest_relative_error(found)) < least_error:
+                best, least_error, since_best = found, error, 0
+            if least_error <= request.tolerance or since_best == _MAX_STAGES_WITHOUT_GAIN:
                 break
+    return best, terms
+
+
+def answer(system: System, wanted: list[Key], request: Request) -> Answer:
+    names = ("mean_wait", "std_wait", "loss_probability")
+    keys = [key for key in wanted if key.queue is not None and key.name in names]
+    if not keys:
+        return Answer()
+    limiting, x = at_its_limit(system)
+    schedule = affordable_terms(system, x, request.method == NAME)
+    with announcing(request.report, "the power series"), expansions(limiting) as pair:
+        best, terms = _best_estimates(system, pair, x, schedule, keys, request)
     mappings = f"G = {pair[0].mapping:.2g} and {pair[1].mapping:.2g}"
     result = Answer(detail=f"{terms} terms, {mappings}, {estimated(work_of(system, terms))}")
-    for key, (value, error) in best.items():
+    for key, (value, error) in (best or {}).items():
         if error <= _USELESS * value:
             result.add_exact(key, value, error, NAME, fitted=False)
-    if len(result.measures) < len(best) or not worst < math.inf:
+    if best is None or len(result.measures) < len(best):
         result.gaps.append("the series did not converge")
-    if len(found) < len(keys):
+    if best is not None and len(best) < len(keys):
         result.gaps.append(
             "deviations need Poisson arrivals, an order that ignores the lengths, and at most "
             f"{_MAX_USE_FOR_DEVIATIONS:.0%} of the limit of stability"

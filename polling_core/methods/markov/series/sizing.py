@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from polling_core.methods.base import Declined, too_long
+from polling_core.methods.base import Declined, WorkLimit, too_long
 from polling_core.methods.markov.states.space import Space
 from polling_core.model.disciplines import GATED, Discipline
 from polling_core.model.features import Feature
@@ -16,10 +16,12 @@ from polling_core.stability import traffic_limit, utilizations
 
 FAR = 2  # a queue this far behind the longest cannot tie with it after one service
 _TERMS = (14, 17, 20, 24, 29, 32, 35, 42, 50, 60, 72, 86, 104, 124, 150)
+_BASE_TERMS = 11  # that the extrapolation needs of any series
+_TERMS_AT_THE_LIMIT = 36  # fewer seldom give a useful error there; lighter loads need their share
 _MEMORY = 1.5e9
-WORK = {False: 4.4e9, True: 9e9}  # by whether the method was forced; 1e9 is about a second
+WORK = WorkLimit(automatic=4.4e9, forced=9e9)
 _MAX_TABLE_STATES, _MAX_TABLE_ENTRIES = 3e5, 6e7
-# Past these two, the series can settle on a wrong value, and nothing in it shows that. On drawn
+# Past these two, the series can converge to a wrong value, and nothing in it shows that. On drawn
 # systems the first understated errors came at 15 arrivals, and at 97.8% of the limit.
 _MAX_ARRIVALS_A_PHASE = 10
 _MAX_USE_WITH_TWO_POLES = 0.95
@@ -70,13 +72,8 @@ def at_its_limit(system: System) -> tuple[System, float]:
 
 def _check_reach(system: System, use: float) -> None:
     """Decline, from the system alone, where the series' own convergence would mislead."""
-    distributions = [
-        distribution
-        for q in system.queues
-        for distribution in (q.service, q.switchover)
-        if distribution.mean
-    ]
-    generators = (distribution.phase_type()[1] for distribution in distributions)
+    distributions = [time for q in system.queues for time in (q.service, q.switchover) if time.mean]
+    generators = (time.phase_type()[1] for time in distributions)
     longest = max(np.linalg.solve(-g, np.ones(len(g))).max() for g in generators)
     peak_rate = -sum(queue.arrivals.markovian()[0].min() for queue in system.queues)
     if peak_rate * longest > _MAX_ARRIVALS_A_PHASE:
@@ -102,41 +99,55 @@ def _box(system: System) -> tuple[Space, float]:
 
 
 def work_of(system: System, terms: int) -> float:
+    """Two series, each over all states of all powers. The added constants are timed overheads."""
     count = len(system.queues)
     return 2 * math.comb(terms + count + 1, count + 1) * (_box(system)[1] + 2) * (count + 3)
 
 
+def _memory_of(system: System, terms: int) -> float:
+    """Bytes for two series, by eq. 5.6: every state, and the inflow to one level."""
+    count = len(system.queues)
+    states = math.comb(terms + count, count) + math.comb(terms + count - 2, count - 1)
+    return 2 * 8 * _box(system)[1] * states
+
+
+def _fewest_terms(system: System) -> int:
+    """A limit of k, arrivals of k phases or a buffer of k first shows in the kth power.
+
+    Until well past it, the series is that of another system, and would seem to have converged.
+    """
+    fewest = 0
+    for queue, phases in zip(system.queues, _box(system)[0].arrival_phases):
+        limit = int(queue.rule.limit) if queue.rule.limit < math.inf else 1
+        fewest = max(fewest, 3 * limit * phases, 2 * (queue.capacity or 0))
+    return _BASE_TERMS + fewest
+
+
+def _why_unaffordable(system: System, needed: int, most: int) -> str:
+    if needed > most:
+        return f"it would need {needed} terms, and can trust {most}"
+    if (memory := _memory_of(system, needed)) > _MEMORY:
+        return f"{needed} terms would need {memory / 1e9:.2g} GB"
+    needed = min((terms for terms in _TERMS if terms >= needed), default=needed)
+    return f"{needed} terms {too_long(work_of(system, needed), WORK.forced)}"
+
+
 def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
+    """The numbers of terms at which to sum. `use` is the share of the limit of stability."""
     _check_reach(system, use)
-    has_gates, count = Feature.GATED in system.features, len(system.queues)
+    has_gates = Feature.GATED in system.features
     if (has_gates or system.can_lose) and not is_forced:
         raise Declined("gates and capacities are left to the chains, which are faster for them")
     space, width = _box(system)
     if space.size > _MAX_TABLE_STATES or space.size * width > _MAX_TABLE_ENTRIES:
         raise Declined(f"its table of {space.size:,.0f} states is too large")
 
-    def memory(terms: int) -> float:
-        return (
-            16 * width * (math.comb(terms + count, count) + math.comb(terms + count - 2, count - 1))
-        )
+    def is_affordable(terms: int) -> bool:
+        return _memory_of(system, terms) <= _MEMORY and work_of(system, terms) <= WORK.of(is_forced)
 
-    # A limit of k, or arrivals of k phases, first shows in the kth power. Until well past it,
-    # the series is that of another system, and would seem to have settled.
-    limits = [int(q.rule.limit) if q.rule.limit < math.inf else 1 for q in system.queues]
-    fewest = 11 + 3 * max(limit * phases for limit, phases in zip(limits, space.arrival_phases))
-    fewest = max([fewest, *(11 + 2 * (queue.capacity or 0) for queue in system.queues)])
-    most = _gate_limit(system) if has_gates else _TERMS[-1]
-    needed = fewest if is_forced else max(round(36 * use), fewest)
-    terms = [
-        m
-        for m in _TERMS
-        if fewest <= m <= most and memory(m) <= _MEMORY and work_of(system, m) <= WORK[is_forced]
-    ]
-    if not terms or terms[-1] < needed:
-        if needed > most:
-            raise Declined(f"it would need {needed} terms, and can trust {most}")
-        if memory(needed) > _MEMORY:
-            raise Declined(f"{needed} terms would need {memory(needed) / 1e9:.2g} GB")
-        needed = min((m for m in _TERMS if m >= needed), default=needed)
-        raise Declined(f"{needed} terms {too_long(work_of(system, needed), WORK[True])}")
-    return terms
+    fewest, most = _fewest_terms(system), _gate_limit(system) if has_gates else _TERMS[-1]
+    needed = fewest if is_forced else max(round(_TERMS_AT_THE_LIMIT * use), fewest)
+    schedule = [terms for terms in _TERMS if fewest <= terms <= most and is_affordable(terms)]
+    if not schedule or schedule[-1] < needed:
+        raise Declined(_why_unaffordable(system, needed, most))
+    return schedule

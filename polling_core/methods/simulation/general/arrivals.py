@@ -1,156 +1,187 @@
-"""Arrivals, drawn ahead in blocks.
+"""How customers come: Poisson, renewal, periodic and bursty sources, traces, and batches.
 
-They do not depend on the server, so they can be made in a tight loop of their own, which also
-runs the plain queue that serves as a control variate.
+Arrivals do not depend on the server, so they are drawn ahead, a block at a time. Each class that is
+neither Poisson nor traced has a source of its own. One more source stands for all Poisson arrivals,
+and one for all traces. A heap keeps the sources in the order of their next arrivals.
 """
 
-from typing import Any
+import math
 
-import numpy as np
-
-from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.general import layout
-from polling_core.methods.simulation.general.layout import Model, State
+from polling_core.methods.simulation.general import model, state
+from polling_core.methods.simulation.general.devices import statistics
+from polling_core.methods.simulation.general.state import Simulation, Source
+from polling_core.methods.simulation.records import to_index
 from polling_core.methods.simulation.sampling import draw
-from polling_core.methods.simulation.tallies import Tally
-from polling_core.numerics.compiling import helper
+from polling_core.numerics.compiling import helper, subroutine
 
 _MANY_PERIODS = 1000  # a shift of up to so many is uniform on every period, to one part in that
 
 
 @helper
-def _is_before(time: float, source: int, other: Any, instant: float) -> bool:
-    """At one moment the sources take turns by number, so that rounding decides nothing."""
-    return time < other.time - instant or (time <= other.time + instant and source < other.row)
+def take_next(sim: Simulation) -> None:
+    """Move on to the next arrival, and put its time in the clock."""
+    process = sim.process
+    sim.totals.customers += 1.0
+    process.next_in_block += 1
+    if process.next_in_block == len(sim.block):
+        _draw_block(sim)
+    sim.clock.next_arrival += sim.block[process.next_in_block].gap
 
 
-@helper
-def _reschedule(sources: np.ndarray, place: int, time: float, instant: float) -> None:
-    """Give the source at a place in the heap its next arrival, and let it sink."""
-    source, child = sources[place].row, 2 * place + 1
-    while child < len(sources):
-        if child + 1 < len(sources):
-            right = sources[child + 1]
-            child += _is_before(right.time, right.row, sources[child], instant)
-        if _is_before(time, source, sources[child], instant):
-            break
-        sources[place].time, sources[place].row = sources[child].time, sources[child].row
-        place, child = child, 2 * child + 1
-    sources[place].time, sources[place].row = time, source
-
-
-def _own_gap(rng: Any, model: Model, state: State, index: int) -> float:
-    """Until the next batch of a row that has a source of its own."""
-    row, line = model.rows[index], state.lines[index]
-    if row.source == layout.RENEWAL:
-        return draw(rng, model.distributions[row.gap], model.data)
-    if row.source == layout.PERIODIC:
-        before, line.lateness = line.lateness, row.jitter * rng.random()
-        return max(row.period - before + line.lateness, 0.0)
-    gap = 0.0
-    while True:  # the list holds each phase's rate, and then its rate of ending
-        rate = model.data[row.first_phase + line.phase]
-        total = rate + model.data[row.first_phase + row.phases + line.phase]
-        gap += rng.standard_exponential() / total
-        if rng.random() * total < rate:
-            return gap
-        line.phase = (line.phase + 1) % row.phases
-
-
-own_gap = helper(_own_gap, inline=False)
-
-
-def _draw_block(rng: Any, model: Model, state: State, tally: Tally) -> None:
-    settings, clock, sources = model.settings[0], state.clock[0], state.sources
-    now, workload, index, left = 0.0, clock.workload, clock.row, clock.left_in_batch
-    is_trial, workload_excess, work = clock.is_trial, 0.0, 0.0
-    for k in range(len(state.coming)):
-        gap, is_first = 0.0, left == 0
+@subroutine
+def _draw_block(sim: Simulation) -> None:
+    process, now = sim.process, 0.0
+    for index in range(len(sim.block)):
+        arrival, gap, is_first = sim.block[index], 0.0, process.left_in_batch == 0
         if is_first:
-            is_trial, source = 0, sources[0].row
-            if sources[0].time > now + settings.instant:
-                gap, now = sources[0].time - now, sources[0].time
-            if source == layout.POISSON:
-                # Walker's table picks a row with one uniform number and no search.
-                spot = rng.random() * len(model.rows)
-                column = np.uint32(spot)
-                is_own = spot - column < model.rows[column].alias_probability
-                index = column if is_own else model.rows[column].alias
-                if model.rows[index].trial_probability:
-                    is_trial = int(rng.random() < model.rows[index].trial_probability)
-                following = settings.poisson_gap * rng.standard_exponential()
-            elif source == layout.TRACES:
-                clock.traced = (clock.traced + 1) % len(model.traced)
-                index, following = model.traced[clock.traced].row, model.traced[clock.traced].gap
-            else:
-                index = np.uint32(source)
-                following = own_gap(rng, model, state, source)
-            _reschedule(sources, 0, now + following, settings.instant)
-            left = int(draw(rng, model.distributions[model.rows[index].batch], model.data))
-            workload = max(workload - gap * settings.drain, 0.0)
-        customer, left = state.coming[k], left - 1
-        if (
-            len(model.traced)
-            and model.traced[clock.traced].row == index
-            and model.traced[clock.traced].service >= 0
-        ):
-            service = model.traced[clock.traced].service
-        else:
-            service = draw(rng, model.distributions[model.rows[index].service], model.data)
-        customer.gap, customer.service, customer.row = gap, service, index
-        customer.left_in_batch, customer.role = left, layout.REAL
-        if is_trial:
-            customer.role = layout.OPENS_TRIAL if is_first else layout.IN_TRIAL
-        else:
-            if is_first:
-                workload_excess += workload - settings.mean_workload
-            workload += service
-            work += service
-    clock.workload, clock.row, clock.left_in_batch, clock.is_trial = workload, index, left, is_trial
-    for other in sources:
-        other.time -= now
-    tally.totals[tallies.WORKLOAD_EXCESS] += workload_excess
-    tally.totals[tallies.WORK_EXCESS] += work - now * settings.load
-
-
-draw_block = helper(_draw_block, inline=False)
+            if sim.sources[0].time > now + sim.settings.instant:
+                gap, now = sim.sources[0].time - now, sim.sources[0].time
+            _start_batch(sim, now)
+        process.left_in_batch -= 1
+        arrival.gap, arrival.service = gap, _service_time(sim, process.customer_class)
+        arrival.customer_class = process.customer_class
+        arrival.left_in_batch = process.left_in_batch
+        arrival.role = state.REAL
+        if process.is_virtual:
+            arrival.role = state.FIRST_VIRTUAL if is_first else state.OTHER_VIRTUAL
+        statistics.feed_control_queue(sim, index, is_first)
+    for source in sim.sources:
+        source.time -= now
+    process.next_in_block = 0
 
 
 @helper
-def _first_arrival(rng: Any, model: Model, state: State, index: int, shift: float) -> float:
-    """As if the source had been running for ever. All offsets count from `shift` ago."""
-    row, line = model.rows[index], state.lines[index]
-    if row.source == layout.PERIODIC:
-        due = (row.offset - shift) % row.period if row.offset >= 0 else row.period * rng.random()
-        line.lateness = row.jitter * rng.random()
-        if model.settings[0].is_aligned:
-            return (row.offset if row.offset >= 0 else due) + line.lateness
-        time = due - row.period + line.lateness  # the one before may still be on its way
-        return time if time >= 0 else time + own_gap(rng, model, state, index)
-    if row.source == layout.BURSTS:
-        spot, line.phase = rng.random() * row.longest_gap, -1
-        while spot >= 0 and line.phase < row.phases - 1:
-            line.phase += 1
-            spot -= 1 / model.data[row.first_phase + row.phases + line.phase]
-        return own_gap(rng, model, state, index)
-    while True:  # a uniform part of a length-biased gap
-        gap = own_gap(rng, model, state, index)
-        if rng.random() * row.longest_gap <= gap:
-            return rng.random() * gap
+def _start_batch(sim: Simulation, now: float) -> None:
+    """Take a batch from the first source, and give that source its next time."""
+    process, source = sim.process, sim.sources[0].customer_class
+    process.is_virtual = False
+    if source == state.POISSON:
+        process.customer_class = _draw_poisson_class(sim)
+        virtual_share = sim.class_specs[process.customer_class].virtual_share
+        if virtual_share:
+            process.is_virtual = sim.rng.random() < virtual_share
+        gap = sim.settings.poisson_gap * sim.rng.standard_exponential()
+    elif source == state.TRACES:
+        process.traced = (process.traced + 1) % len(sim.traced)
+        process.customer_class = sim.traced[process.traced].customer_class
+        gap = sim.traced[process.traced].gap
+    else:
+        process.customer_class = source
+        gap = _next_gap(sim, source)
+    _reschedule(sim, 0, now + gap)
+    process.left_in_batch = int(draw(sim, sim.class_specs[process.customer_class].batch))
 
 
 @helper
-def start_sources(rng: Any, model: Model, state: State, tally: Tally) -> None:
-    settings, sources = model.settings[0], state.sources
-    shift = rng.random() * _MANY_PERIODS * settings.longest_period
-    for place in range(len(sources) - 1, -1, -1):
-        if sources[place].row == layout.POISSON:
-            time = settings.poisson_gap * rng.standard_exponential()
-        elif sources[place].row == layout.TRACES:
-            # Stages are whole laps, so they then end well between two arrivals.
-            time, state.clock[0].traced = 0.0 if settings.is_aligned else settings.lap_gap / 2, -1
+def _draw_poisson_class(sim: Simulation) -> int:
+    """Walker's alias table picks it with one uniform number and no search."""
+    spot = sim.rng.random() * len(sim.class_specs)
+    column = to_index(spot)
+    if spot - column < sim.class_specs[column].alias_probability:
+        return column
+    return sim.class_specs[column].alias
+
+
+@helper
+def _service_time(sim: Simulation, customer_class: int) -> float:
+    if len(sim.traced):
+        traced = sim.traced[sim.process.traced]
+        if traced.customer_class == customer_class and traced.service >= 0:
+            return traced.service
+    return draw(sim, sim.class_specs[customer_class].service)
+
+
+@subroutine
+def _next_gap(sim: Simulation, customer_class: int) -> float:
+    """Until the next batch of a class that has a source of its own."""
+    spec, own = sim.class_specs[customer_class], sim.classes[customer_class]
+    if spec.source == model.RENEWAL:
+        return draw(sim, spec.interarrival)
+    if spec.source == model.PERIODIC:
+        before, own.lateness = own.lateness, spec.jitter * sim.rng.random()
+        return max(spec.period - before + own.lateness, 0.0)
+    gap = 0.0
+    while True:  # an arrival races with the end of the burst
+        rate = sim.data[spec.first_burst + own.burst]
+        total = rate + sim.data[spec.first_burst + spec.burst_count + own.burst]
+        gap += sim.rng.standard_exponential() / total
+        if sim.rng.random() * total < rate:
+            return gap
+        own.burst = (own.burst + 1) % spec.burst_count
+
+
+@helper
+def _is_before(sim: Simulation, time: float, customer_class: int, other: Source) -> bool:
+    """At one moment the sources take turns by number, so that rounding decides nothing."""
+    if abs(time - other.time) <= sim.settings.instant:
+        return customer_class < other.customer_class
+    return time < other.time
+
+
+@helper
+def _reschedule(sim: Simulation, index: int, time: float) -> None:
+    """Give the source at an index of the heap its next arrival, and let it sink."""
+    heap, customer_class, child = sim.sources, sim.sources[index].customer_class, 2 * index + 1
+    while child < len(heap):
+        if child + 1 < len(heap):
+            right = heap[child + 1]
+            child += _is_before(sim, right.time, right.customer_class, heap[child])
+        if _is_before(sim, time, customer_class, heap[child]):
+            break
+        heap[index].time, heap[index].customer_class = heap[child].time, heap[child].customer_class
+        index, child = child, 2 * child + 1
+    heap[index].time, heap[index].customer_class = time, customer_class
+
+
+@helper
+def start_sources(sim: Simulation) -> None:
+    """As if each had been running for ever; then draw the first block."""
+    settings = sim.settings
+    shift = sim.rng.random() * _MANY_PERIODS * settings.longest_period
+    for index in range(len(sim.sources) - 1, -1, -1):
+        source = sim.sources[index].customer_class
+        if source == state.POISSON:
+            time = settings.poisson_gap * sim.rng.standard_exponential()
+        elif source == state.TRACES:
+            # Stages are whole repetitions, so they then end well between two arrivals.
+            time = 0.0 if settings.starts_aligned else settings.gap_between_repetitions / 2
+            sim.process.traced = -1
+        elif sim.class_specs[source].source == model.PERIODIC:
+            time = _first_periodic_arrival(sim, source, shift)
         else:
-            time = _first_arrival(rng, model, state, sources[place].row, shift)
-        _reschedule(sources, place, time, settings.instant)
-    state.clock[0].left_in_batch = 0
-    draw_block(rng, model, state, tally)
+            time = _first_random_arrival(sim, source)
+        _reschedule(sim, index, time)
+    sim.process.left_in_batch = 0
+    _draw_block(sim)
+
+
+@helper
+def _first_periodic_arrival(sim: Simulation, customer_class: int, shift: float) -> float:
+    """All offsets count from `shift` ago, which keeps them in step with each other."""
+    spec, own = sim.class_specs[customer_class], sim.classes[customer_class]
+    if spec.offset == math.inf:
+        due = spec.period * sim.rng.random()
+    elif sim.settings.starts_aligned:
+        due = spec.offset
+    else:
+        due = (spec.offset - shift) % spec.period
+    own.lateness = spec.jitter * sim.rng.random()
+    if sim.settings.starts_aligned:
+        return due + own.lateness
+    time = due - spec.period + own.lateness  # the one before may still be on its way
+    return time if time >= 0 else time + _next_gap(sim, customer_class)
+
+
+@helper
+def _first_random_arrival(sim: Simulation, customer_class: int) -> float:
+    spec, own = sim.class_specs[customer_class], sim.classes[customer_class]
+    if spec.source == model.BURSTS:  # start in each burst for its share of the time
+        spot, own.burst = sim.rng.random() * spec.longest_gap, -1
+        while spot >= 0 and own.burst < spec.burst_count - 1:
+            own.burst += 1
+            spot -= 1 / sim.data[spec.first_burst + spec.burst_count + own.burst]
+        return _next_gap(sim, customer_class)
+    while True:  # a uniform part of a gap that is drawn in proportion to its length
+        gap = _next_gap(sim, customer_class)
+        if sim.rng.random() * spec.longest_gap <= gap:
+            return sim.rng.random() * gap

@@ -1,82 +1,114 @@
-"""The events to come, as a binary heap. Each entry knows its place, so that it can be taken out.
+"""The events to come, as a binary heap. Each entry of `customers` has one event at most.
 
 Times that differ by less than an *instant* are one moment. Within it, services end first, then
 customers come, then the servers decide by number, and last a patience runs out. So the heap is
-ordered by an event's time plus an offset for its kind, where that of an arrival is 0.
+ordered by an event's *turn*: its time plus an offset for its kind, where that of an arrival is 0.
+The next arrival is not in the heap, but in the clock.
 """
+
+from typing import Any
 
 import numpy as np
 
-from polling_core.methods.simulation.general.layout import NONE, Model, State
-from polling_core.numerics.compiling import helper
-
-
-def _settle(
-    calendar: np.ndarray, entries: np.ndarray, count: int, place: int, time: float, entry: int
-) -> None:
-    """Put an event in the heap, starting from a free place."""
-    while True:
-        other = (place - 1) >> 1
-        if place == 0 or calendar[other].time <= time:
-            other = 2 * place + 1
-            if other + 1 < count and calendar[other + 1].time < calendar[other].time:
-                other += 1
-            if other >= count or calendar[other].time >= time:
-                break
-        calendar[place].time, calendar[place].entry = calendar[other].time, calendar[other].entry
-        entries[calendar[place].entry].place = place
-        place = other
-    calendar[place].time, calendar[place].entry, entries[entry].place = time, entry, place
-
-
-settle = helper(_settle, inline=False)
+from polling_core.methods.simulation.general.state import Simulation
+from polling_core.methods.simulation.records import NONE
+from polling_core.numerics.compiling import helper, subroutine
 
 
 @helper
-def decision_offset(model: Model, number: int) -> float:
-    return model.settings[0].instant * (1 + number / model.settings[0].crews)
+def schedule_service_end(sim: Simulation, entry: int, time: float) -> None:
+    _schedule(sim, entry, time, time - sim.settings.instant)
 
 
 @helper
-def schedule_decision(model: Model, state: State, number: int, time: float) -> None:
-    schedule(state, number, time, decision_offset(model, number))
+def schedule_decision(sim: Simulation, server: int, time: float) -> None:
+    _schedule(sim, server, time, _turn_to_decide(sim, server, time))
 
 
 @helper
-def schedule(state: State, entry: int, due: float, offset: float) -> None:
-    """An entry has one event at most, so this replaces any earlier one."""
-    clock, place, time = state.clock[0], state.entries[entry].place, due + offset
-    state.entries[entry].due = due
-    if clock.events == 0:  # as it mostly is with one server
-        clock.events, state.entries[entry].place = 1, 0
-        state.calendar[0].time, state.calendar[0].entry = time, entry
+def schedule_abandonment(sim: Simulation, entry: int, time: float) -> None:
+    _schedule(sim, entry, time, time + 3 * sim.settings.instant)
+
+
+@helper
+def _turn_to_decide(sim: Simulation, server: int, time: float) -> float:
+    return time + sim.settings.instant * (1 + server / sim.settings.server_count)
+
+
+@helper
+def decides_next(sim: Simulation, server: int, time: float) -> bool:
+    """Whether nothing else happens before this server would decide at that time."""
+    turn = _turn_to_decide(sim, server, time)
+    if turn >= sim.clock.next_arrival:
+        return False
+    return sim.clock.events == 0 or turn <= sim.calendar[0].turn
+
+
+@helper
+def arrival_is_next(sim: Simulation) -> bool:
+    clock, first = sim.clock, sim.calendar[0]
+    if clock.events == 0 or clock.next_arrival < first.turn:
+        return True
+    return clock.next_arrival == first.turn and first.entry < sim.settings.server_count
+
+
+@helper
+def is_later(sim: Simulation, time: float) -> bool:
+    """Whether a time is past the present moment."""
+    return time > sim.clock.now + sim.settings.instant
+
+
+@helper
+def pop_next_event(sim: Simulation) -> int:
+    """Advance the clock to the first event, and return the entry whose event it is."""
+    entry = sim.calendar[0].entry
+    if is_later(sim, sim.customers[entry].due):
+        sim.clock.now = sim.customers[entry].due
+    cancel(sim, entry)
+    return entry
+
+
+@helper
+def cancel(sim: Simulation, entry: int) -> None:
+    clock, index = sim.clock, sim.customers[entry].heap_index
+    if index == NONE:
         return
-    if place == NONE:
-        place = clock.events
-        clock.events += 1
-    settle(
-        state.calendar,
-        state.entries,
-        np.int64(clock.events),
-        np.int64(place),
-        time,
-        np.int64(entry),
-    )
+    sim.customers[entry].heap_index = NONE
+    clock.events -= 1
+    if index < clock.events:
+        last = sim.calendar[clock.events]
+        _sift(sim, np.int64(index), last.turn, np.int64(last.entry))
 
 
 @helper
-def cancel(state: State, entry: int) -> None:
-    clock, place = state.clock[0], state.entries[entry].place
-    if place != NONE:
-        state.entries[entry].place = NONE
-        clock.events -= 1
-        if place < clock.events:
-            last = state.calendar[clock.events]
-            settle(
-                state.calendar,
-                state.entries,
-                np.int64(clock.events),
-                np.int64(place),
-                last.time,
-                np.int64(last.entry),
-            )
+def _schedule(sim: Simulation, entry: int, time: float, turn: float) -> None:
+    """This replaces any earlier event of the entry."""
+    clock, owner = sim.clock, sim.customers[entry]
+    owner.due = time
+    if clock.events == 0:  # as it mostly is with one server
+        clock.events, owner.heap_index = 1, 0
+        sim.calendar[0].turn, sim.calendar[0].entry = turn, entry
+        return
+    if owner.heap_index == NONE:
+        owner.heap_index = clock.events
+        clock.events += 1
+    _sift(sim, np.int64(owner.heap_index), turn, np.int64(entry))
+
+
+@subroutine
+def _sift(sim: Simulation, index: Any, turn: float, entry: Any) -> None:
+    """Put an event in the heap, moving up or down from a free index."""
+    heap, count = sim.calendar, np.int64(sim.clock.events)
+    while True:
+        other = (index - 1) >> 1  # the parent
+        if index == 0 or heap[other].turn <= turn:
+            other = 2 * index + 1  # the earlier child
+            if other + 1 < count and heap[other + 1].turn < heap[other].turn:
+                other += 1
+            if other >= count or heap[other].turn >= turn:
+                break
+        heap[index].turn, heap[index].entry = heap[other].turn, heap[other].entry
+        sim.customers[heap[index].entry].heap_index = index
+        index = other
+    heap[index].turn, heap[index].entry = turn, entry
+    sim.customers[entry].heap_index = index

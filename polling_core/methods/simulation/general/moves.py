@@ -1,152 +1,145 @@
-"""How a crew moves: which station comes next, and how an idle system is passed quickly."""
+"""How a server moves: which queue comes next, and what it waits for when it gets there."""
 
+import math
 from typing import Any
 
-from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.general import layout
-from polling_core.methods.simulation.general.layout import NONE, Model, State
-from polling_core.methods.simulation.general.recording import record_visit, record_visit_time
-from polling_core.methods.simulation.sampling import beyond_lattice, cycles_left, skipped_cycles
-from polling_core.methods.simulation.tallies import Tally, first_at_least
-from polling_core.numerics.compiling import helper
+import numpy as np
 
-_FURTHEST = 1e12  # cycles; beyond the digits of a float, only the phase at the arrival matters
-_SAMPLES = 200  # idle cycles that show a variance that was not foreseen
-_LONGEST_WALK = 2**20
+from polling_core.methods.simulation.general import calendar, model, state
+from polling_core.methods.simulation.general.devices import idle_time, logs, statistics
+from polling_core.methods.simulation.general.state import Server, Simulation
+from polling_core.methods.simulation.records import NONE
+from polling_core.methods.simulation.sampling import draw
+from polling_core.methods.simulation.tallies import first_at_least
+from polling_core.numerics.compiling import helper, subroutine
+
+_LONGEST_WALK = 2**20  # steps of a drawn order, in search of a queue that holds anyone
 
 
 @helper
-def following(rng: Any, model: Model, position: int) -> int:
-    """By the order alone."""
-    if model.settings[0].order == layout.FIXED_ROUTE:
-        return position + 1 if position + 1 < len(model.route) else 0
-    station = model.stations[position]
-    choice = first_at_least(model.data, station.first_next, station.nexts - 1, rng.random())
-    return int(model.data[station.first_next + station.nexts + choice])
+def reach_queue(sim: Simulation, number: int) -> float:
+    """A switchover has ended. Returns when the visit can begin, after a round trip or a set-up."""
+    clock, server = sim.clock, sim.servers[number]
+    if server.mode == state.CHOOSING:
+        server.position = server.queue = _longest_queue(sim, NONE)
+        server.mode = state.MOVING
+    queue = sim.queues[server.queue]
+    if calendar.is_later(sim, queue.ready_at):
+        return queue.ready_at
+    if clock.present == 0 and server.position == 0 and number == 0:
+        idle_time.at_start_of_idle_cycle(sim)
+    if server.queue == sim.route[0]:
+        clock.cycle_gate = clock.arrivals
+    if sim.settings.measures_visits and server.is_counted:
+        statistics.record_visits(sim, server.queue, 1.0)
+    server.reached_at = clock.now
+    logs.set_mode(sim, number, state.SETTING_UP)
+    if queue.unclaimed:
+        return clock.now + draw(sim, sim.queue_specs[server.queue].setup)
+    return clock.now
 
 
-def _longest(rng: Any, state: State, passed_over: int) -> int:
+@helper
+def leave(sim: Simulation, number: int) -> float:
+    """Set off after a visit or a rest. Returns the time of getting there; infinity to rest."""
+    settings, clock, server = sim.settings, sim.clock, sim.servers[number]
+    sim.totals.other_effort += settings.visit_effort
+    sim.totals.switches += server.mode != state.RESTING
+    if (settings.rests or settings.skip_empty) and clock.unclaimed == 0:
+        _rest(sim, number)
+        return math.inf
+    left, until, server.is_counted = server.queue, clock.now, True
+    if settings.skip_empty and sim.queues[left].unclaimed == clock.unclaimed:
+        clock.cycle_gate = clock.arrivals  # no other queue holds anyone, so it stays
+        logs.set_mode(sim, number, state.MOVING)
+    else:
+        mode = _choose_next_queue(sim, server)
+        logs.set_mode(sim, number, mode)
+        until += draw(sim, _switchover(sim, left, server.queue))
+    clock.stalled = 0 if calendar.is_later(sim, until) else clock.stalled + 1
+    return until
+
+
+@helper
+def _switchover(sim: Simulation, left: int, entered: int) -> int:
+    if sim.settings.has_pair_switchovers:
+        return sim.pair_switchovers[left, entered]
+    return sim.queue_specs[left].switchover
+
+
+@subroutine
+def _rest(sim: Simulation, number: int) -> None:
+    server = sim.servers[number]
+    if server.mode != state.RESTING:
+        sim.totals.empty_switches += 1.0
+        if sim.settings.measures_visits and not sim.settings.skip_empty:
+            # Cooper and Murray count the visit that finds the system empty.
+            statistics.record_visits(sim, sim.route[_following(sim, server.position)], 1.0)
+        logs.set_mode(sim, number, state.RESTING)
+    idle_time.on_rest(sim)
+
+
+@helper
+def _choose_next_queue(sim: Simulation, server: Server) -> int:
+    """Sets the server's position and queue, and returns the mode in which it goes there."""
+    settings, mode = sim.settings, state.MOVING
+    if settings.skip_empty:
+        server.position = _next_with_work(sim, server.position, np.int64(server.queue))
+    elif server.mode == state.RESTING:
+        server.position = _next_with_work(sim, server.position, np.int64(NONE))
+        server.is_counted = False  # the visit that found the system empty stands for this one
+    elif settings.order != model.LONGEST_QUEUE:
+        server.position = _following(sim, server.position)
+    elif settings.has_pair_switchovers:  # the switchover depends on the choice
+        server.position = _longest_queue(sim, NONE)
+    else:
+        mode = state.CHOOSING
+    server.queue = sim.route[server.position]
+    return mode
+
+
+@helper
+def _following(sim: Simulation, position: int) -> int:
+    """The next position, by a fixed route or by a draw."""
+    if sim.settings.order == model.FIXED_ROUTE:
+        return position + 1 if position + 1 < len(sim.route) else 0
+    spec = sim.queue_specs[position]
+    choice = first_at_least(sim.data, spec.first_next, spec.next_count - 1, sim.rng.random())
+    return int(sim.data[spec.first_next + spec.next_count + choice])
+
+
+@subroutine
+def _longest_queue(sim: Simulation, passed_over: Any) -> int:
+    """Of all but one. Each of those that tie is taken with the same probability."""
     best, most, ties = 0, -1, 0
-    for index in range(len(state.stops)):
-        waiting = state.stops[index].unclaimed
-        if index != passed_over and waiting >= most:
-            ties = ties + 1 if waiting == most else 1
-            best, most = index if ties == 1 or rng.random() * ties < 1 else best, waiting
+    for index in range(len(sim.queues)):
+        waiting = sim.queues[index].unclaimed
+        if index == passed_over or waiting < most:
+            continue
+        ties = ties + 1 if waiting == most else 1
+        most = waiting
+        if ties == 1 or sim.rng.random() * ties < 1:
+            best = index
     return best
 
 
-longest = helper(_longest, inline=False)
-
-
-def _next_with_work(rng: Any, model: Model, state: State, position: int, passed_over: int) -> int:
-    """The next position in the order at which anyone waits, but not at `passed_over`."""
-    clock, settings = state.clock[0], model.settings[0]
-    if settings.order == layout.LONGEST:
-        return longest(rng, state, passed_over)
-    is_alone = state.stops[clock.last_station].unclaimed == clock.unclaimed
-    if is_alone and passed_over == NONE and len(model.route) == len(state.stops):
-        if model.route[clock.last_station] == clock.last_station:
-            clock.cycle_gate = clock.sequence
-            return clock.last_station
+@subroutine
+def _next_with_work(sim: Simulation, position: int, passed_over: Any) -> int:
+    """The next position in the order at which anyone waits, but not at the queue `passed_over`."""
+    clock, route = sim.clock, sim.route
+    if sim.settings.order == model.LONGEST_QUEUE:
+        return _longest_queue(sim, passed_over)
+    # After a rest, mostly one customer is there. In a plain ring, no search is then needed.
+    if passed_over == NONE and sim.queues[clock.last_joined].unclaimed == clock.unclaimed:
+        if len(route) == len(sim.queues) and route[clock.last_joined] == clock.last_joined:
+            clock.cycle_gate = clock.arrivals
+            return clock.last_joined
     for step in range(2 * _LONGEST_WALK):
-        position = following(rng, model, position)
-        if step >= _LONGEST_WALK:  # only weights far apart get here
-            position = step % len(model.route)
-        if model.route[position] == model.route[0]:
-            clock.cycle_gate = clock.sequence
-        if model.route[position] != passed_over and state.stops[model.route[position]].unclaimed:
+        position = _following(sim, position)
+        if step >= _LONGEST_WALK:  # only weights that are far apart get here
+            position = step % len(route)
+        if route[position] == route[0]:
+            clock.cycle_gate = clock.arrivals
+        if route[position] != passed_over and sim.queues[route[position]].unclaimed:
             break
     return position
-
-
-next_with_work = helper(_next_with_work, inline=False)
-
-
-def _set_back(state: State, tally: Tally, shift: float, entries: int) -> None:
-    """Times are kept near 0, where a float resolves them best."""
-    clock = state.clock[0]
-    clock.now, clock.arrival, clock.stop = (
-        clock.now - shift,
-        clock.arrival - shift,
-        clock.stop - shift,
-    )
-    clock.observed_at, clock.idle_since = clock.observed_at - shift, clock.idle_since - shift
-    clock.epoch += shift
-    tally.totals[tallies.ELAPSED] += shift
-    for place in range(clock.events):
-        state.calendar[place].time -= shift
-        state.entries[state.calendar[place].entry].due -= shift
-    for place in range(entries):
-        state.entries[place].arrival -= shift
-        state.entries[place].origin -= shift
-    for stop in state.stops:
-        stop.ready, stop.last_start = stop.ready - shift, stop.last_start - shift
-    for crew in state.crews:
-        crew.polled, crew.start = crew.polled - shift, crew.start - shift
-        crew.last_end -= shift
-
-
-set_back = helper(_set_back, inline=False)
-
-
-@helper
-def _laps_to_skip(rng: Any, model: Model, state: State) -> tuple[float, float]:
-    """Whole idle laps, and the time of the next arrival without them.
-
-    Their variance is taken from the idle laps that were run, and so is their mean where holding or
-    round trips shape them.
-    """
-    settings, clock = model.settings[0], state.clock[0]
-    if clock.idle_laps >= 2:  # the first may still feel the last customer
-        clock.idle_count += 1
-        clock.idle_sum += clock.now - clock.idle_since
-        clock.idle_square += (clock.now - clock.idle_since) ** 2
-    if clock.arrival - clock.now < settings.least_skip:
-        # An arrival would cut off the longer of the laps from here, so they are no fair sample.
-        clock.idle_laps = 0
-        return 0.0, 0.0
-    clock.idle_laps += 1
-    clock.idle_since = clock.now
-    if clock.idle_count < settings.idle_samples or clock.idle_laps < 2 or clock.idle_sum <= 0:
-        return 0.0, 0.0
-    cycle = clock.idle_sum / clock.idle_count
-    scv = clock.idle_square / clock.idle_count / cycle**2 - 1
-    cycle = settings.known_lap if settings.known_lap else cycle
-    scv, room = scv if scv > 1e-9 else 0.0, (clock.arrival - clock.now) / cycle
-    if scv and (clock.idle_count < _SAMPLES or clock.idle_laps < 3):  # so that sampling goes on
-        return 0.0, 0.0
-    clock.idle_laps = 0
-    if room > _FURTHEST:
-        return room, clock.now + cycle * 1e6 * (1 + rng.random())
-    cycles, length = skipped_cycles(rng, room, scv)
-    return cycles, clock.arrival - length * cycle
-
-
-def _pass_idle_time(rng: Any, model: Model, state: State, tally: Tally) -> None:
-    """At the start of a lap in an empty system: bring the next arrival nearer."""
-    settings, clock = model.settings[0], state.clock[0]
-    if clock.arrival - clock.now > settings.least_jump * settings.known_lap:
-        nearer = clock.now + settings.known_lap * cycles_left(rng, settings.lead)
-        cycles, clock.idle_laps = (clock.arrival - nearer) / settings.known_lap, 0
-    else:
-        cycles, nearer = _laps_to_skip(rng, model, state)
-    if cycles == 0:
-        return
-    kept = beyond_lattice(rng, clock.arrival - nearer, settings.lattice)
-    if kept:
-        cycles *= 1 - kept / (clock.arrival - nearer)
-        nearer += kept
-    skipped = clock.arrival - nearer
-    clock.arrival, clock.stop, clock.epoch = nearer, clock.stop - skipped, clock.epoch + skipped
-    clock.observed_at -= skipped
-    tally.totals[tallies.ELAPSED] += skipped
-    if settings.measures_visits:
-        for here in range(len(state.stops)):
-            visits = cycles * settings.crews * model.stations[here].visits
-            record_visit(model, state, tally, here, visits)
-            record_visit_time(model, tally, here, visits * state.stops[here].idle_visit)
-    if abs(clock.now) > settings.horizon:
-        set_back(state, tally, clock.now, 0)
-
-
-pass_idle_time = helper(_pass_idle_time, inline=False)

@@ -1,101 +1,141 @@
 """The general kernel's state, and the room that it needs."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from polling_core.errors import InputError
-from polling_core.methods.simulation.general import layout
-from polling_core.methods.simulation.general.driver import advance
-from polling_core.methods.simulation.general.events import STALLED
-from polling_core.methods.simulation.general.layout import NONE, Model, State
-from polling_core.methods.simulation.general.tables import model_of
+from polling_core.methods.simulation.general import driver, state
+from polling_core.methods.simulation.general.devices import replications, virtual
+from polling_core.methods.simulation.general.events import MAX_STALLED
+from polling_core.methods.simulation.general.tables import Fields, model_of
 from polling_core.methods.simulation.plan import Plan
+from polling_core.methods.simulation.records import NONE, Record, private_copy
 from polling_core.methods.simulation.stream import Overflow, Stream
 from polling_core.methods.simulation.tallies import Tally
-from polling_core.numerics.compiling import isolated
+from polling_core.numerics.compiling import Caller, isolated
 
 _MAX_PRESENT = 2**21
 _BLOCK = 64  # arrivals that are drawn at once
-_FIRST_ROOM = 16  # small, as each trial copies the whole store
+_FIRST_ROOM = 16  # customers; few, as each virtual customer copies the whole store
+_WORD = 8  # bytes
+_SINGLE = ("clock", "process", "devices")  # records, where the rest of the state are arrays
 
 
 class GeneralStream(Stream):
     compiling = "the general simulator, which takes about half a minute"
-    goal = math.inf
 
     @staticmethod
-    def prepare(plan: Plan) -> Model:
+    def prepare(plan: Plan) -> Fields:
         return model_of(plan)
 
-    def start(self, model: Model) -> None:
-        self.model = model._replace(distributions=self.own_distributions(model.distributions))
-        self.state, self._copy, self._unused = self._empty(), self._empty(), self.plan.new_tally()
-        self._can_grow = np.array([not row.can_lose for row in self.plan.system.customer_classes])
+    def start(self, model: Fields) -> None:
+        self.samplers = private_copy(model["samplers"])
+        self.model = model | {"samplers": self.samplers}
+        self._advance = Caller(driver.advance)
+        self._sources = self._list_sources()
+        room = model["settings"]["server_count"] + _FIRST_ROOM
+        self.state, self._copy = self._new_state(room), self._new_state(room)
+        self._scratch = self.plan.new_tally()
+        self.log = np.zeros(0, state.LoggedCustomer.dtype)
+        self.timeline = np.zeros(0, state.LoggedMoment.dtype)
+        self._can_grow = np.array([not c.can_lose for c in self.plan.system.customer_classes])
 
-    def _empty(self) -> State:
-        rows, settings = self.plan.system.customer_classes, self.model.settings[0]
-        origins = [k for k, row in enumerate(rows) if not row.is_poisson and row.trace is None]
-        if settings["poisson_gap"] < math.inf:
-            origins.append(layout.POISSON)
-        if len(self.model.traced):
-            origins.append(layout.TRACES)
-        sources, room = isolated(len(origins), layout.SOURCE), settings["crews"] + _FIRST_ROOM
-        sources["row"] = origins
-        return State(
-            isolated(1, layout.CLOCK),
-            isolated(len(rows), layout.LINE),
-            isolated(len(self.model.stations), layout.STOP),
-            isolated(settings["crews"], layout.CREW),
-            isolated(room, layout.ENTRY),
-            isolated(room, layout.EVENT),
-            isolated(_BLOCK, layout.COMING),
-            sources,
-            np.zeros(0, layout.LOGGED),
-            np.zeros(0, layout.MOMENT),
-        )
+    def _list_sources(self) -> list[int]:
+        classes = enumerate(self.plan.system.customer_classes)
+        sources = [index for index, c in classes if not c.is_poisson and c.trace is None]
+        if self.model["settings"]["poisson_gap"] < math.inf:
+            sources.append(state.POISSON)
+        if len(self.model["traced"]):
+            sources.append(state.TRACES)
+        return sources
+
+    def _new_state(self, room: int) -> Fields:
+        """With so many entries for servers and customers, as views into one block of memory."""
+        parts: dict[str, tuple[type[Record], int]] = {
+            "clock": (state.Clock, 1),
+            "process": (state.ArrivalProcess, 1),
+            "devices": (state.Devices, 1),
+            "classes": (state.ClassState, len(self.model["class_specs"])),
+            "queues": (state.QueueState, len(self.model["queue_specs"])),
+            "servers": (state.Server, self.model["settings"]["server_count"]),
+            "sources": (state.Source, len(self._sources)),
+            "block": (state.Arrival, _BLOCK),
+            "calendar": (state.Event, room),
+            "customers": (state.Customer, room),
+        }
+        words = [record.dtype.itemsize * count // _WORD for record, count in parts.values()]
+        memory = isolated(sum(words), np.uint64)
+        views: Fields = {"memory": memory}
+        for (name, (record, _)), piece in zip(parts.items(), np.split(memory, np.cumsum(words))):
+            array = piece.view(record.dtype)
+            views[name] = array[0] if name in _SINGLE else array
+        views["sources"]["customer_class"] = self._sources
+        return views
+
+    def _view(self, own_state: Fields, tally: Tally) -> state.Simulation:
+        output = tally._asdict() | {"totals": tally.totals[0]}
+        members = self.model | own_state | output
+        return state.Simulation(rng=self.rng, log=self.log, timeline=self.timeline, **members)
 
     def advance(self, tally: Tally, effort: float) -> None:
-        enough = self.goal if self.plan.replicates else math.inf
-        advance(self.rng, self.model, self.state, self._copy, tally, self._unused, effort, enough)
-        clock, other = self.state.clock[0], self._copy.clock[0]
-        if clock["stalled"] >= STALLED:
+        self._advance(
+            self._view(self.state, tally),
+            self._view(self.state, self._scratch),
+            self._view(self._copy, self._scratch),
+            float(effort),
+            float(self.batch_effort) if self.plan.replicates else math.inf,
+        )
+        if self.state["clock"]["stalled"] >= MAX_STALLED:
             raise InputError(
                 "No time can pass in this system: customers wait, but the visits serve none of "
                 "them and take no time. Add a switchover, or raise the limit on a visit's time."
             )
-        is_in_trial = other["trial"] != layout.NO_TRIAL
-        if (
-            clock["stage"] != layout.NOT_STARTED
-            and not (other if is_in_trial else clock)["free_count"]
-        ):
-            if len(self.state.entries) > _MAX_PRESENT:
+        is_following = self._copy["devices"]["virtual_stage"] != virtual.NONE_DUE
+        running = self._copy if is_following else self.state
+        if self._has_started and running["clock"]["free_count"] == 0:
+            if len(self.state["customers"]) > _MAX_PRESENT:
                 raise Overflow(f"over {_MAX_PRESENT:,} customers are present at once")
-            self.state = _grown(self.state)
+            self.state = self._with_more_room(self.state)
             if self.plan.virtual_groups:
-                self._copy = _grown(self._copy)
+                self._copy = self._with_more_room(self._copy)
+
+    def _with_more_room(self, old: Fields) -> Fields:
+        count = len(old["customers"])
+        new = self._new_state(2 * count)
+        for name in new.keys() - {"memory"}:
+            if name in _SINGLE:
+                _copy_record(old[name], new[name])
+            else:
+                new[name][: len(old[name])] = old[name]
+        # The new entries go to the front of the list of unused ones.
+        added, clock = new["customers"][count:], new["clock"]
+        added["next"], added["heap_index"] = np.arange(count, 2 * count) + 1, NONE
+        added["next"][-1] = clock["first_free"]
+        clock["first_free"], clock["free_count"] = count, clock["free_count"] + count
+        return new
+
+    @property
+    def _has_started(self) -> bool:
+        return bool(self.state["devices"]["stage"] != replications.NOT_STARTED)
 
     def backlog(self) -> np.ndarray:
-        return np.bincount(self.plan.groups, self.state.lines["waiting"] * self._can_grow)
+        return np.bincount(self.plan.groups, self.state["classes"]["waiting"] * self._can_grow)
 
     def oldest_waits(self) -> np.ndarray:
-        heads, entries = self.state.lines["head"], self.state.entries
+        heads, arrivals = self.state["classes"]["head"], self.state["customers"]["arrival"]
         ages = np.zeros(len(heads))
-        ages[heads != NONE] = self.state.clock["now"] - entries["arrival"][heads[heads != NONE]]
+        ages[heads != NONE] = self.state["clock"]["now"] - arrivals[heads[heads != NONE]]
         return self.plan.largest_in_groups(ages)
 
     def longest_waits(self) -> np.ndarray:
-        return self.plan.largest_in_groups(self.state.lines["longest_wait"])
+        return self.plan.largest_in_groups(self.state["classes"]["longest_wait"])
 
     def is_between_replications(self) -> bool:
-        return not self.plan.replicates or self.state.clock["stage"][0] == layout.NOT_STARTED
+        return not (self.plan.replicates and self._has_started)
 
 
-def _grown(state: State) -> State:
-    clock, count = state.clock, len(state.entries)
-    entries, calendar = isolated(2 * count, layout.ENTRY), isolated(2 * count, layout.EVENT)
-    entries[:count], calendar[:count] = state.entries, state.calendar
-    entries["next"][count:], entries["place"][count:] = np.arange(count, 2 * count) + 1, NONE
-    entries["next"][-1] = clock["free"][0]
-    clock["free"], clock["free_count"] = count, clock["free_count"] + count
-    return state._replace(entries=entries, calendar=calendar)
+def _copy_record(source: Any, target: Any) -> None:
+    for name in source.dtype.names:
+        target[name] = source[name]

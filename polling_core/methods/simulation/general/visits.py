@@ -1,154 +1,181 @@
-"""One visit: whom its gate admits, whom it serves, and when it ends."""
+"""One visit: whom its gate admits, whom it serves, and when it ends.
+
+Customers are numbered in the order of their coming, so a gate is a number: it admits those below.
+"""
 
 import math
-from typing import Any
 
-from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.general import layout
-from polling_core.methods.simulation.general.calendar import schedule
-from polling_core.methods.simulation.general.customers import leave_line
-from polling_core.methods.simulation.general.layout import NONE, Model, State
-from polling_core.methods.simulation.general.recording import record_visit_time, record_wait
+from polling_core.methods.simulation.general import calendar, customers, state
+from polling_core.methods.simulation.general.devices import logs, statistics, virtual
+from polling_core.methods.simulation.general.state import Server, Simulation
+from polling_core.methods.simulation.records import NONE, UNLIMITED
 from polling_core.methods.simulation.sampling import draw
-from polling_core.methods.simulation.tallies import UNLIMITED, Tally
 from polling_core.model.disciplines import Gate
-from polling_core.numerics.compiling import helper
+from polling_core.numerics.compiling import helper, subroutine
 
 _CYCLE_START, _LAST_START, _LAST_END = map(int, (Gate.CYCLE_START, Gate.LAST_START, Gate.LAST_END))
-_LOOKS_A_CUSTOMER = 16  # customers who are looked at in the time that it takes to simulate one
 
 
 @helper
-def open_visit(rng: Any, model: Model, state: State, number: int) -> None:
-    """Close the gate, and start the clock. Customers are numbered in the order of their coming."""
-    clock, crew = state.clock[0], state.crews[number]
-    station, stop = model.stations[crew.station], state.stops[crew.station]
-    crew.gate = UNLIMITED if station.arrivals else clock.sequence
-    if station.gate == _CYCLE_START:
-        crew.gate = clock.cycle_gate
-    elif station.gate == _LAST_START:
-        crew.gate, stop.gate = stop.gate, clock.sequence
-    elif station.gate == _LAST_END:
-        crew.gate = stop.gate
-    crew.admitted = UNLIMITED
-    if station.is_counted:
-        crew.admitted = station.first_is_sure if stop.unclaimed else 0
-        if station.present == 1:
-            crew.admitted = stop.unclaimed
-        elif station.present:
-            for _ in range(stop.unclaimed - crew.admitted):
-                crew.admitted += rng.random() < station.present
-    crew.max_time = math.inf
-    if station.max_time != NONE:
-        crew.max_time = draw(rng, model.distributions[station.max_time], model.data)
-    crew.allowance = min(crew.max_time, station.target - (clock.now - stop.last_start))
-    crew.start = crew.last_end = stop.last_start = clock.now
-    crew.started, crew.is_closed = 0, False
-    if model.settings[0].crews > 1 and not station.arrivals:
-        change_claims(model, state, number, NONE, min(crew.admitted, station.limit))
+def begin_visit(sim: Simulation, number: int) -> None:
+    """After any set-up: close the gate, and start the visit's clock."""
+    now, server = sim.clock.now, sim.servers[number]
+    spec, queue = sim.queue_specs[server.queue], sim.queues[server.queue]
+    _close_gate(sim, server)
+    server.admitted = _draw_admitted(sim, server) if spec.counts_admitted else UNLIMITED
+    server.max_time = math.inf if spec.max_time == NONE else draw(sim, spec.max_time)
+    rotation = now - queue.last_visit_start
+    server.time_limit = min(server.max_time, spec.target_rotation - rotation)
+    server.visit_start = server.last_service_end = queue.last_visit_start = now
+    server.started, server.has_stopped = 0, False
+    if _makes_claims(sim, server):
+        _change_claims(sim, number, NONE, min(server.admitted, spec.limit))
+    logs.set_mode(sim, number, state.VISITING)
 
 
-def _change_claims(model: Model, state: State, number: int, owner: int, count: int) -> None:
-    """Claim up to `count` that have no owner; or with this crew as the owner, release them."""
-    crew = state.crews[number]
-    station, change = model.stations[crew.station], 1 if owner == NONE else -1
-    for index in range(station.first_row, station.end_row):
-        place = state.lines[index].head
-        while count and place != NONE and state.entries[place].sequence < crew.gate:
-            if state.entries[place].crew == owner:
-                state.entries[place].crew = number if owner == NONE else NONE
-                crew.claimed += change
-                state.stops[crew.station].unclaimed -= change
-                state.clock[0].unclaimed -= change
+@helper
+def _close_gate(sim: Simulation, server: Server) -> None:
+    spec, queue = sim.queue_specs[server.queue], sim.queues[server.queue]
+    if spec.gate == _CYCLE_START:
+        server.gate = sim.clock.cycle_gate
+    elif spec.gate == _LAST_START:
+        server.gate, queue.gate = queue.gate, sim.clock.arrivals
+    elif spec.gate == _LAST_END:
+        server.gate = queue.gate
+    elif spec.admit_arrivals:
+        server.gate = UNLIMITED
+    else:
+        server.gate = sim.clock.arrivals
+
+
+@helper
+def _draw_admitted(sim: Simulation, server: Server) -> int:
+    """How many of those found a binomial, selective or 1-limited visit serves."""
+    spec, found = sim.queue_specs[server.queue], sim.queues[server.queue].unclaimed
+    if spec.admit_present == 1 or found == 0:
+        return found
+    admitted = 1 if spec.first_is_sure else 0
+    if spec.admit_present:
+        for _ in range(found - admitted):
+            admitted += sim.rng.random() < spec.admit_present
+    return admitted
+
+
+@helper
+def _makes_claims(sim: Simulation, server: Server) -> bool:
+    """At a gate, each of several independent servers claims those whom no other has."""
+    return sim.settings.server_count > 1 and not sim.queue_specs[server.queue].admit_arrivals
+
+
+@subroutine
+def _change_claims(sim: Simulation, number: int, owner: int, count: int) -> None:
+    """Claim up to `count` that have no owner; or with this server as the owner, release them."""
+    server = sim.servers[number]
+    spec, change = sim.queue_specs[server.queue], 1 if owner == NONE else -1
+    for customer_class in range(spec.first_class, spec.end_class):
+        entry = sim.classes[customer_class].head
+        while count and entry != NONE and sim.customers[entry].number < server.gate:
+            if sim.customers[entry].server == owner:
+                sim.customers[entry].server = number if owner == NONE else NONE
+                server.claimed += change
+                sim.queues[server.queue].unclaimed -= change
+                sim.clock.unclaimed -= change
                 count -= 1
-            place = state.entries[place].next
-
-
-change_claims = helper(_change_claims, inline=False)
+            entry = sim.customers[entry].next
 
 
 @helper
-def _next_in_line(model: Model, state: State, number: int) -> int:
-    """The oldest of the highest class that the gate has admitted."""
-    crew = state.crews[number]
-    station = model.stations[crew.station]
-    has_claims = model.settings[0].crews > 1 and not station.arrivals
-    for index in range(station.first_row, station.end_row):
-        place = state.lines[index].head
-        while place != NONE and state.entries[place].sequence < crew.gate:
-            if not has_claims or state.entries[place].crew == number:
-                return place
-            place = state.entries[place].next
+def start_services(sim: Simulation, number: int) -> None:
+    """As many as the server has room for, and the discipline allows."""
+    server = sim.servers[number]
+    while server.busy < sim.settings.pool_size and server.admitted and _may_serve_more(sim, server):
+        entry = _next_in_line(sim, number)
+        if entry == NONE or not _is_in_time(sim, server, entry):
+            return
+        customers.leave_line(sim, entry)
+        customer = sim.customers[entry]
+        customer.server, customer.is_in_service = number, True
+        server.admitted -= 1
+        server.started += 1
+        server.busy += 1
+        sim.clock.stalled = 0
+        statistics.record_service_start(sim, server, entry)
+        logs.log_start(sim, customer.number)
+        virtual.on_leaving_line(sim, entry, state.SERVED)
+        calendar.schedule_service_end(sim, entry, sim.clock.now + customer.service)
+
+
+@helper
+def _may_serve_more(sim: Simulation, server: Server) -> bool:
+    return server.started < sim.queue_specs[server.queue].limit and not server.has_stopped
+
+
+@helper
+def _next_in_line(sim: Simulation, number: int) -> int:
+    """The oldest of the highest class that the gate has admitted; NONE if there is no one."""
+    server = sim.servers[number]
+    spec, takes_anyone = sim.queue_specs[server.queue], not _makes_claims(sim, server)
+    for customer_class in range(spec.first_class, spec.end_class):
+        entry = sim.classes[customer_class].head
+        while entry != NONE and sim.customers[entry].number < server.gate:
+            if takes_anyone or sim.customers[entry].server == number:
+                return entry
+            entry = sim.customers[entry].next
     return NONE
 
 
 @helper
-def _is_in_time(model: Model, state: State, number: int, place: int) -> bool:
-    crew, entry, instant = state.crews[number], state.entries[place], model.settings[0].instant
-    station, elapsed = model.stations[crew.station], state.clock[0].now - crew.start
-    if crew.started < station.guaranteed and entry.row == station.first_row:
+def _is_in_time(sim: Simulation, server: Server, entry: int) -> bool:
+    """Whether the visit's time limit lets this customer start."""
+    spec, customer = sim.queue_specs[server.queue], sim.customers[entry]
+    elapsed, instant = sim.clock.now - server.visit_start, sim.settings.instant
+    if server.started < spec.guaranteed and customer.customer_class == spec.first_class:
         return True
-    if station.overrun:
-        return elapsed < crew.allowance - instant
-    is_at_very_start = elapsed == 0 and crew.started == 0
-    fits = elapsed + entry.service <= crew.allowance + instant
-    return fits or (is_at_very_start and entry.service > crew.max_time + instant)
+    if spec.overrun:
+        return elapsed < server.time_limit - instant
+    if elapsed + customer.service <= server.time_limit + instant:
+        return True
+    # One that could never fit may start at the very start of a visit.
+    return elapsed == 0 and server.started == 0 and customer.service > server.max_time + instant
 
 
 @helper
-def start_services(model: Model, state: State, tally: Tally, number: int) -> None:
-    clock, crew = state.clock[0], state.crews[number]
-    limit, servers = model.stations[crew.station].limit, model.settings[0].servers
-    while crew.busy < servers and crew.admitted and crew.started < limit and not crew.is_closed:
-        place = _next_in_line(model, state, number)
-        if place == NONE or not _is_in_time(model, state, number, place):
-            return
-        leave_line(model, state, place)
-        entry = state.entries[place]
-        entry.crew, entry.is_in_service, wait = number, True, clock.now - entry.arrival
-        crew.admitted -= 1
-        crew.started += 1
-        crew.busy += 1
-        clock.stalled = 0
-        line = state.lines[entry.row]
-        line.longest_wait = wait if wait > line.longest_wait else line.longest_wait
-        record_wait(model, tally, entry.row, wait, entry.service)
-        tally.groups[model.rows[entry.row].group, tallies.VISIT_SERVED] += crew.is_counted
-        if entry.sequence < len(state.log):
-            state.log[entry.sequence].start = clock.epoch + clock.now
-        if place == clock.tagged:
-            clock.tagged_wait, clock.tagged_service = wait, entry.service
-            clock.tagged_fate, clock.trial = layout.SERVED, layout.DUE
-        schedule(state, place, clock.now + entry.service, -model.settings[0].instant)
+def end_service(sim: Simulation, server: Server) -> None:
+    server.busy -= 1
+    server.last_service_end = sim.clock.now
+    stay = sim.queue_specs[server.queue].stay
+    if stay < 1:
+        server.has_stopped = sim.rng.random() >= stay
 
 
 @helper
-def stays_until(model: Model, state: State, number: int) -> float:
-    """For a crew that serves no one: when it leaves, unless someone comes."""
-    crew = state.crews[number]
-    station = model.stations[crew.station]
-    until = crew.start + station.min_time
-    if station.linger and crew.started < station.limit and not crew.is_closed:
-        if state.stops[crew.station].waiting == 0:
-            until = max(until, min(crew.last_end + station.linger, crew.start + crew.allowance))
+def on_abandonment(sim: Simulation, queue: int) -> None:
+    """A semi-exhaustive visit ends when the queue is short enough, by whatever means."""
+    spec = sim.queue_specs[queue]
+    if spec.counts_admitted and spec.admit_arrivals == 1:
+        for server in sim.servers:
+            if server.mode == state.VISITING and server.queue == queue and server.admitted:
+                server.admitted -= 1
+
+
+@helper
+def stays_until(sim: Simulation, server: Server) -> float:
+    """For a server that has no one to serve: when it leaves, unless someone comes."""
+    spec = sim.queue_specs[server.queue]
+    until = server.visit_start + spec.min_time
+    if spec.linger and _may_serve_more(sim, server) and sim.queues[server.queue].waiting == 0:
+        time_is_up = server.visit_start + server.time_limit
+        until = max(until, min(server.last_service_end + spec.linger, time_is_up))
     return until
 
 
 @helper
-def close_visit(model: Model, state: State, tally: Tally, number: int) -> None:
-    clock, crew = state.clock[0], state.crews[number]
-    station, stop = model.stations[crew.station], state.stops[crew.station]
-    if crew.claimed or 0 < station.present < 1:  # the visit looked at each of those that it leaves
-        tally.totals[tallies.MOVING] += stop.waiting / _LOOKS_A_CUSTOMER
-    if crew.claimed:
-        change_claims(model, state, number, number, crew.claimed)
-    if station.gate == _LAST_END:
-        stop.gate = clock.sequence
-    stop.ready = clock.now + station.round_trip
-    if crew.started:
-        for index in range(station.first_row, station.end_row):
-            tally.groups[model.rows[index].group, tallies.BUSY_VISITS] += 1.0
-    if model.settings[0].measures_visits and crew.is_counted:
-        record_visit_time(model, tally, crew.station, clock.now - crew.polled)
-        if clock.idle_laps:
-            stop.idle_visit = clock.now - crew.polled
+def end_visit(sim: Simulation, number: int) -> None:
+    server = sim.servers[number]
+    spec, queue = sim.queue_specs[server.queue], sim.queues[server.queue]
+    statistics.record_visit_end(sim, server)
+    if server.claimed:
+        _change_claims(sim, number, number, server.claimed)
+    if spec.gate == _LAST_END:
+        queue.gate = sim.clock.arrivals
+    queue.ready_at = sim.clock.now + spec.round_trip

@@ -1,176 +1,252 @@
-"""A queue is served in order, so only its first customer matters, and the next can be drawn when
-that one leaves. A queue is then one number: the arrival time of its first customer, which lies in
-the future if it is empty.
+"""The fast kernel's loop: one server on a fixed route, with visits that end by a count.
+
+A queue is served in order, so only its first customer matters, and the next can be drawn when that
+one leaves. A queue is then one number: the arrival time of its *head*, which lies in the future if
+it is empty. The loops keep their counts in local variables, for speed.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from polling_core.methods.simulation import tallies
-from polling_core.methods.simulation.sampling import (
-    beyond_lattice,
-    cycles_left,
-    draw,
-    skipped_cycles,
-)
-from polling_core.methods.simulation.tallies import Tally, record_tails, record_type
-from polling_core.numerics.compiling import helper, kernel
+from polling_core.methods.simulation import idle_draws
+from polling_core.methods.simulation.records import Index, Record
+from polling_core.methods.simulation.sampling import draw
+from polling_core.methods.simulation.tallies import GroupSums, Totals, record_tails
+from polling_core.numerics.compiling import by_reference, helper, kernel, subroutine
 
-# A phantom shows what a rare arrival would see: it waits for the server, and takes no time.
-QUEUE = record_type(
-    "head virtual_arrival virtual_gap stay mean_service rate longest_wait",
-    "left_in_batch limit is_gated has_batches slot capacity first_departure departure",
-    "service switchover gap batch group",
-)
-CLOCK = record_type(
-    "now gate idle_cycle idle_scv least_skip horizon load law_total mean_cycle visit_work "
-    "per_scale lead least_jump lattice",
-    "position started is_visiting empty_visits bin_shift first_bin",
-)
-_FURTHEST = 1e12  # cycles; beyond the digits of a float, only the phase at the arrival matters
+
+class RingQueue(Record):
+    gap: Index  # this and the next three are samplers
+    batch: Index
+    service: Index
+    switchover: Index
+    has_batches: bool
+    is_gated: bool
+    limit: int
+    stay: float  # the probability of going on after a service
+    capacity: int  # 0 for none
+    first_departure: int  # of its part of `departures`
+    rate: float
+    mean_service: float
+    group: Index  # in the tally
+    slot: int  # for its tails in the tally; -1 if they are not wanted
+    virtual_gap: float  # the mean between virtual customers, who wait but take no time
+    # These change.
+    head: float
+    left_in_batch: int  # with the head
+    next_departure: int  # in its part of `departures`, which is used as a ring
+    virtual_arrival: float  # the next
+    longest_wait: float
+
+
+class RingSettings(Record):
+    idle_cycle: float  # the mean
+    idle_scv: float
+    least_skip: float  # this and the next three are from `idling.idle_settings`
+    least_jump: float
+    lead: float
+    lattice: float
+    horizon: float  # past this time, the clock is set back to keep its digits
+    visit_effort: float  # of one visit, in customers
+    load: float  # this and the next two are for the control variates
+    law_total: float
+    mean_cycle: float
+    per_scale: float  # this and the next two are from `Plan.binning`
+    bin_shift: int
+    first_bin: int
+
+
+class RingServer(Record):
+    now: float
+    position: Index
+    is_visiting: bool  # whether a call ended in the middle of a visit
+    gate: float  # only those who came by this time are admitted
+    started: int  # services of this visit
+    empty_visits: int  # in a row
 
 
 class Ring(NamedTuple):
-    clock: np.ndarray
-    queues: np.ndarray
-    departures: np.ndarray  # for each queue with a capacity, the last so many
-    distributions: np.ndarray
-    data: np.ndarray
+    rng: np.random.Generator
+    settings: RingSettings
     route: np.ndarray
+    samplers: np.ndarray
+    data: np.ndarray
     thresholds: np.ndarray
+    server: RingServer
+    queues: Sequence[RingQueue]
+    departures: np.ndarray  # for each queue with a capacity, the times of the last so many
+    groups: Sequence[GroupSums]
+    totals: Totals
+    time_bins: np.ndarray
+    between: np.ndarray
+
+
+@kernel
+def advance(ring: Ring, effort: float) -> None:
+    """Run until customers and moves add up to `effort`."""
+    _advance(by_reference(ring), effort)
 
 
 @helper
-def _next_head(rng: Any, ring: Ring, queue: Any, head: float) -> float:
+def _advance(ring: Ring, effort: float) -> None:
+    settings, server, totals = ring.settings, ring.server, ring.totals
+    now, position, empty_visits = server.now, server.position, server.empty_visits
+    start, customers, visits = now, 0, 0
+    effort -= totals.customers + totals.other_effort
+    while customers + visits * settings.visit_effort < effort:
+        queue = ring.queues[ring.route[position]]
+        if queue.virtual_arrival <= now and not server.is_visiting:
+            customers += _record_virtual_waits(ring, queue, now)
+            empty_visits = 0
+        if queue.head <= now:
+            now, arrivals = _visit(ring, queue, now, effort - customers)
+            customers, empty_visits = customers + arrivals, 0
+            if server.is_visiting:
+                break
+        now += draw(ring, queue.switchover)
+        position = position + 1 if position + 1 < len(ring.route) else 0
+        visits += 1
+        empty_visits += 1
+        if empty_visits > len(ring.route):
+            now, shift = _pass_idle_time(ring, now)
+            start, empty_visits = start - shift, 1
+    server.now, server.position, server.empty_visits = now, position, empty_visits
+    totals.customers += customers
+    totals.other_effort += visits * settings.visit_effort
+    totals.elapsed += now - start
+    totals.work_excess -= settings.load * (now - start)
+    totals.law_excess -= settings.law_total * (now - start)
+
+
+@helper
+def _visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float, int]:
+    """Serve a queue that holds someone, pausing after `room` services.
+
+    Returns the new time, and how many customers were served or lost.
+    """
+    server, start, head, longest = ring.server, now, queue.head, queue.longest_wait
+    if not server.is_visiting:
+        server.gate, server.started = now if queue.is_gated else math.inf, 0
+    gate, allowed, server.is_visiting = server.gate, queue.limit - server.started, False
+    served, lost, waits, squares = 0, 0, 0.0, 0.0
+    while head <= now and head <= gate and served < allowed:
+        if served >= room:
+            server.is_visiting = True
+            break
+        wait, service = now - head, draw(ring, queue.service)
+        waits += wait
+        squares += wait * wait
+        longest = wait if wait > longest else longest
+        if queue.slot >= 0:
+            record_tails(ring, queue.slot, wait, service)
+        now += service
+        served += 1
+        head = _next_arrival(ring, queue, head)
+        if queue.capacity:
+            head, turned_away = _next_admitted(ring, queue, head, now)
+            lost += turned_away
+        if queue.stay < 1 and ring.rng.random() >= queue.stay:
+            break
+    queue.head, queue.longest_wait = head, longest
+    server.started += served
+    sums = ring.groups[queue.group]
+    sums.served += served
+    sums.lost += lost
+    sums.wait += waits
+    sums.wait_square += squares
+    ring.totals.work_excess += now - start
+    ring.totals.law_excess += queue.mean_service * waits
+    if not server.is_visiting:
+        _record_visit_end(ring, queue, now)
+    return now, served + lost
+
+
+@helper
+def _record_visit_end(ring: Ring, queue: RingQueue, now: float) -> None:
+    """The conservation law counts the work that a visit leaves behind."""
+    ring.groups[queue.group].busy_visits += 1.0
+    if queue.head <= now:
+        # Those behind the head are not drawn yet, so their mean number stands for them.
+        behind = queue.left_in_batch + queue.rate * (now - queue.head)
+        ring.totals.law_excess -= ring.settings.mean_cycle * queue.mean_service * behind
+
+
+@helper
+def _next_arrival(ring: Ring, queue: RingQueue, last: float) -> float:
     if queue.has_batches:
         queue.left_in_batch -= 1
         if queue.left_in_batch > 0:
-            return head
-        queue.left_in_batch = int(draw(rng, ring.distributions[queue.batch], ring.data))
-    return head + draw(rng, ring.distributions[queue.gap], ring.data)
+            return last
+        queue.left_in_batch = int(draw(ring, queue.batch))
+    return last + draw(ring, queue.gap)
 
 
-def _pass_idle_time(rng: Any, ring: Ring, now: float) -> tuple[float, float]:
-    """After an empty lap. Returns the new time, and by how much all times were moved back."""
-    clock, first = ring.clock[0], math.inf
+@helper
+def _next_admitted(ring: Ring, queue: RingQueue, arrival: float, now: float) -> tuple[float, int]:
+    """After a departure at `now`: the first arrival from this one on that finds room, and the lost.
+
+    An arrival is lost if the one admitted `capacity` before it is still there.
+    """
+    ring.departures[queue.first_departure + queue.next_departure] = now
+    queue.next_departure += 1
+    if queue.next_departure == queue.capacity:
+        queue.next_departure = 0
+    full_until, lost = ring.departures[queue.first_departure + queue.next_departure], 0
+    while arrival < full_until:
+        arrival, lost = _next_arrival(ring, queue, arrival), lost + 1
+    return arrival, lost
+
+
+@subroutine
+def _record_virtual_waits(ring: Ring, queue: RingQueue, now: float) -> int:
+    """Of all those who have come since the last visit. Returns their number."""
+    sums, count = ring.groups[queue.group], 0
+    while queue.virtual_arrival <= now:
+        wait = now - queue.virtual_arrival
+        sums.served += 1.0
+        sums.wait += wait
+        sums.wait_square += wait * wait
+        if queue.slot >= 0:
+            record_tails(ring, queue.slot, wait, draw(ring, queue.service))
+        queue.virtual_arrival += queue.virtual_gap * ring.rng.standard_exponential()
+        count += 1
+    return count
+
+
+@subroutine
+def _pass_idle_time(ring: Ring, now: float) -> tuple[float, float]:
+    """After an empty cycle. Returns the new time, and by how much all times were set back."""
+    first = math.inf
     for queue in ring.queues:
         first = queue.head if queue.head < first else first
         first = queue.virtual_arrival if queue.virtual_arrival < first else first
     if first <= now:
         return now, 0.0
-    shift = first if abs(first) > clock.horizon else 0.0
-    now, first = now - shift, first - shift
+    shift = first if abs(first) > ring.settings.horizon else 0.0
     if shift:
         for queue in ring.queues:
             queue.head -= shift
             queue.virtual_arrival -= shift
         for index in range(len(ring.departures)):
             ring.departures[index] = -math.inf
-    if clock.idle_cycle == 0:
-        return first, shift
-    later = now
-    if first - now > clock.least_jump * clock.idle_cycle:
-        later = first - clock.idle_cycle * cycles_left(rng, clock.lead)
+    return _after_idle_cycles(ring.rng, ring.settings, now - shift, first - shift), shift
+
+
+@helper
+def _after_idle_cycles(rng: Any, settings: RingSettings, now: float, arrival: float) -> float:
+    """The time to which a skip or a jump takes the server, as `idling.py` describes."""
+    cycle, later = settings.idle_cycle, now
+    if cycle == 0:
+        return arrival
+    if arrival - now > settings.least_jump * cycle:
+        later = arrival - cycle * idle_draws.cycles_after_jump(rng, settings.lead)
     else:
-        if first - now > _FURTHEST * clock.idle_cycle:
-            later = first - clock.idle_cycle * 1e6 * (1 + rng.random())
-        if first - later > clock.least_skip:
-            room = (first - later) / clock.idle_cycle
-            later += clock.idle_cycle * skipped_cycles(rng, room, clock.idle_scv)[1]
-    return later - beyond_lattice(rng, later - now, clock.lattice), shift
-
-
-pass_idle_time = helper(_pass_idle_time, inline=False)
-
-
-@kernel
-def advance(rng: Any, ring: Ring, tally: Tally, effort: float) -> None:
-    """Run until customers and moves add up to `effort`."""
-    clock, groups, totals = ring.clock[0], tally.groups, tally.totals
-    now, gate, position, started = clock.now, clock.gate, clock.position, clock.started
-    is_visiting, empty_visits, start = clock.is_visiting, clock.empty_visits, now
-    customers, visits, work, excess = 0, 0, 0.0, 0.0
-    left = effort - totals[tallies.CUSTOMERS] - totals[tallies.MOVING]
-    while customers + visits * clock.visit_work < left:
-        queue = ring.queues[ring.route[position]]
-        if not is_visiting:
-            gate, started = now if queue.is_gated else math.inf, 0
-            while queue.virtual_arrival <= now:
-                wait = now - queue.virtual_arrival
-                groups[queue.group, tallies.SERVED] += 1.0
-                groups[queue.group, tallies.WAIT] += wait
-                groups[queue.group, tallies.WAIT_SQUARE] += wait * wait
-                if queue.slot >= 0:
-                    service = draw(rng, ring.distributions[queue.service], ring.data)
-                    record_tails(tally, clock, ring.thresholds, queue.slot, wait, service)
-                queue.virtual_arrival += queue.virtual_gap * rng.standard_exponential()
-                customers += 1
-                empty_visits = 0
-        head, is_visiting = queue.head, 0
-        if head <= now:
-            served, waits, squares, began, empty_visits = 0, 0.0, 0.0, now, 0
-            distribution, room, longest = (
-                ring.distributions[queue.service],
-                left - customers,
-                queue.longest_wait,
-            )
-            while head <= now and head <= gate and started < queue.limit:
-                if served >= room:
-                    is_visiting = 1
-                    break
-                wait, service = now - head, draw(rng, distribution, ring.data)
-                waits += wait
-                squares += wait * wait
-                longest = wait if wait > longest else longest
-                if queue.slot >= 0:
-                    record_tails(tally, clock, ring.thresholds, queue.slot, wait, service)
-                now += service
-                served += 1
-                started += 1
-                if queue.capacity:
-                    ring.departures[queue.first_departure + queue.departure] = now
-                    queue.departure = (
-                        queue.departure + 1 if queue.departure + 1 < queue.capacity else 0
-                    )
-                while True:
-                    head = _next_head(rng, ring, queue, head)
-                    # An arrival is lost if the one admitted `capacity` before it is still there.
-                    if (
-                        not queue.capacity
-                        or ring.departures[queue.first_departure + queue.departure] <= head
-                    ):
-                        break
-                    groups[queue.group, tallies.LOST] += 1.0
-                    customers += 1
-                if queue.stay < 1 and rng.random() >= queue.stay:
-                    break
-            queue.head, queue.longest_wait = head, longest
-            groups[queue.group, tallies.SERVED] += served
-            groups[queue.group, tallies.WAIT] += waits
-            groups[queue.group, tallies.WAIT_SQUARE] += squares
-            customers += served
-            work += now - began
-            excess += waits * queue.mean_service
-            if is_visiting:
-                break
-            groups[queue.group, tallies.BUSY_VISITS] += 1.0
-            if head <= now:
-                # Those behind the first are not drawn yet, so their mean number stands for them.
-                behind = queue.left_in_batch + queue.rate * (now - head)
-                excess -= clock.mean_cycle * queue.mean_service * behind
-        now += draw(rng, ring.distributions[queue.switchover], ring.data)
-        position = position + 1 if position + 1 < len(ring.route) else 0
-        visits += 1
-        empty_visits += 1
-        if empty_visits > len(ring.route):
-            now, shift = pass_idle_time(rng, ring, now)
-            start, empty_visits = start - shift, 1
-    clock.now, clock.gate, clock.position, clock.started = now, gate, position, started
-    clock.is_visiting, clock.empty_visits = is_visiting, empty_visits
-    totals[tallies.CUSTOMERS] += customers
-    totals[tallies.MOVING] += visits * clock.visit_work
-    totals[tallies.ELAPSED] += now - start
-    totals[tallies.WORK_EXCESS] += work - clock.load * (now - start)
-    totals[tallies.LAW_EXCESS] += excess - clock.law_total * (now - start)
+        if arrival - now > idle_draws.RESOLVED * cycle:
+            later = arrival - cycle * idle_draws.cycles_to_far_arrival(rng)
+        if arrival - later > settings.least_skip:
+            room = (arrival - later) / cycle
+            later += cycle * idle_draws.skipped_cycles(rng, room, settings.idle_scv)[1]
+    return later - idle_draws.beyond_lattice(rng, later - now, settings.lattice)
