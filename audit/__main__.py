@@ -33,7 +33,7 @@ def _show_failure(seed: int, findings: Findings) -> None:
 
 
 def _summary(total: Findings) -> bool:
-    """Prints the figures. Returns whether every coverage is high enough, given its own chance."""
+    """Prints the figures. Returns whether every coverage is high enough, within its error."""
     is_covered = True
     for kind, count in sorted(total.counts.items()):
         click.echo(f"{kind}: {count:,}", err=True)
@@ -41,8 +41,8 @@ def _summary(total: Findings) -> bool:
         if set(values) <= {0.0, 1.0}:
             share = np.mean(values)
             figures = f"{share:.1%} of {len(values):,}"
-            probability = 3 * math.sqrt(_MIN_COVERAGE * (1 - _MIN_COVERAGE) / len(values))
-            if share + probability < _MIN_COVERAGE:
+            margin = 3 * math.sqrt(_MIN_COVERAGE * (1 - _MIN_COVERAGE) / len(values))
+            if share + margin < _MIN_COVERAGE:
                 is_covered, figures = False, f"{figures}, which is TOO LOW"
         else:
             low, median, high = np.percentile(values, [5, 50, 100])

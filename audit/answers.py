@@ -201,7 +201,7 @@ class _Comparison:
                 fault = f"{key}: {name} gives {measure.value:g}, and not {vars(known)}"
                 if key in answer.unconverged and answer.unconverged[key] < 1:
                     allowed = answer.unconverged[key] * measure.value
-                    self.findings.check("unsettled value", miss <= allowed, fault)
+                    self.findings.check("unconverged value", miss <= allowed, fault)
                 elif answer.known_error < math.inf and key.name == "mean_wait" and known.value:
                     worst = stored(ERRORS).get(kind_of(self.system), {"worst": 1e-5})["worst"]
                     self.findings.check("approximation", miss <= worst * known.value, fault)

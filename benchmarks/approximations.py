@@ -1,6 +1,6 @@
-"""The errors of the approximations on the test bed's "judge" systems, and on Baba's.
+"""The errors of the approximations on the test bed's "test" systems, and on Baba's.
 
-Usage: python -m benchmarks.testbed judge && python -m benchmarks.approximations
+Usage: python -m benchmarks.testbed test && python -m benchmarks.approximations
 
 It also writes the errors that the results' notes quote.
 """
@@ -42,7 +42,7 @@ def row(name: str, errors: list[np.ndarray]) -> str:
 
 def main() -> None:
     by_kind, ideas, precision = defaultdict(list), defaultdict(list), []
-    for system, waits, errors in cases("judge"):
+    for system, waits, errors in cases("test"):
         by_kind[kind_of(system)].append(estimates(system) / waits - 1)
         ideas["all kinds"].append(by_kind[kind_of(system)][-1])
         ideas["without the fitted correction"].append(baseline_of(system).waits() / waits - 1)

@@ -30,14 +30,14 @@ FAULTS = {
     ),
     "no clumps in an unseen probability": (
         "methods/simulation/estimates.py",
-        "return 3 * clump / count",
-        "return 3 / count",
+        "_RULE_OF_THREE * clump / count",
+        "_RULE_OF_THREE / count",
         f"{STATED} -k clumps",
     ),
-    "no allowance for services that never came": (
-        "methods/simulation/estimates.py",
-        "count + self.missed",
-        "count",
+    "no margin for services that never came": (
+        "methods/simulation/unseen.py",
+        "_SAFETY = 2.0",
+        "_SAFETY = 0.0",
         f"{STATED} -k never_came",
     ),
     "the series without its largest term": (
@@ -54,19 +54,19 @@ FAULTS = {
     ),
     "the chain without its truncation": (
         "methods/markov/chain/truncation.py",
-        "errors + np.abs(values - previous) + doubt * sizes",
+        "errors + np.abs(values - previous) + truncation_error * sizes",
         "errors",
         f"{STATED} -k early",
     ),
     "the embedded chain without its truncation": (
         "methods/embedded/growing.py",
-        "errors + _SAFETY * moved + doubt * sizes",
-        "errors",
+        "return _SAFETY * distance + own * self.magnitudes",
+        "return 0 * distance",
         f"{STATED} -k early",
     ),
     "branching without its error": (
         "methods/branching/means.py",
-        "factor * doubt / found + rounding + lift",
+        "factor * error_estimate / found + rounding + lift",
         "lift",
         f"{STATED} -k light_and_heavy",
     ),

@@ -66,12 +66,12 @@ def optimum(count: int = 20) -> None:
     gaps = []
     for seed in range(count):
         over, system, everything = _problem(seed)
-        cost, aims = {"Q1": 1 + seed % 5}, []
+        cost, objectives = {"Q1": 1 + seed % 5}, []
         for other in everything:
             with suppress(pc.UnstableError):
-                aims.append(Objective(cost).of(pc.solve(other, tolerance=1e-4), {}).value)
+                objectives.append(Objective(cost).of(pc.solve(other, tolerance=1e-4), {}).value)
         found = pc.optimize(system, over, cost=cost, max_limit=7)
-        gaps.append(found.after.objective.value / min(aims) - 1)
+        gaps.append(found.after.objective.value / min(objectives) - 1)
     show(f"optimize above brute force, worst of {count}", f"{max(gaps):.3%}")
 
 

@@ -1,6 +1,6 @@
-"""The seeded systems on which the approximations are fitted and judged, and their true waits.
+"""The seeded systems on which the approximations are fitted and tested, and their true waits.
 
-Usage: python -m benchmarks.testbed fit|judge
+Usage: python -m benchmarks.testbed fit|test
 
 The truth is simulated once and kept in benchmarks/.cache. The two sets share no seed.
 """
@@ -19,7 +19,7 @@ from polling_core.stability import utilizations
 
 CACHE = Path(__file__).parent / ".cache"
 # name: first seed, systems, precision, most customers
-SETS = {"fit": (10**6, 2000, 0.02, 3 * 10**6), "judge": (0, 356, 0.005, 8 * 10**7)}
+SETS = {"fit": (10**6, 2000, 0.02, 3 * 10**6), "test": (0, 356, 0.005, 8 * 10**7)}
 MAX_UTILIZATION = 0.93
 KINDS = (
     "e-limited",
@@ -99,9 +99,9 @@ def cases(name: str) -> Iterator[tuple[pc.System, np.ndarray, np.ndarray]]:
 
 
 def _seeds(name: str) -> Iterator[int]:
-    """A large system takes long to simulate to 0.5%, so the judging set has fewer of them."""
+    """A large system takes long to simulate to 0.5%, so the test set has fewer of them."""
     for seed in itertools.count(SETS[name][0]):
-        count = len(drawn(seed).queues) if name == "judge" else 0
+        count = len(drawn(seed).queues) if name == "test" else 0
         if seed // 2 % (8 if count > 10 else 3 if count > 5 else 1) == 0:
             yield seed
 

@@ -2,14 +2,14 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from polling_core.errors import InputError
 from polling_core.measures.measure import Key
-from polling_core.measures.request import Request
+from polling_core.measures.request import Progress, Request
 from polling_core.measures.results import Distribution, Result
 from polling_core.model.checks import require
 from polling_core.model.disciplines import ALIASES, Discipline
@@ -59,16 +59,46 @@ def _only(sources: list[Source], origin: str) -> System:
     return sources[0].build()
 
 
-def solve(system: System, **options: Any) -> Result:
+def _request_from(arguments: Mapping[str, Any]) -> Request:
+    """The options of a public function have the names of a request's fields."""
+    return Request(**{option.name: arguments[option.name] for option in fields(Request)})
+
+
+def solve(
+    system: System,
+    *,
+    std: bool = False,
+    percentiles: Sequence[float | str] = (),
+    exceeds: Sequence[float | str] = (),
+    visits: bool = False,
+    worst_case: bool = False,
+    queues: Sequence[str] = (),
+    method: str | None = None,
+    analytic: bool = False,
+    tolerance: float = Request.tolerance,
+    precision: float = Request.precision,
+    max_customers: int = Request.max_customers,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    keep_on_interrupt: bool = False,
+) -> Result:
     """Each measure of a `system`, by the best method that gives it.
 
-    The `options` are those of the command: std, percentiles, exceeds, visits, worst_case, queues,
-    method, analytic, tolerance, precision, max_customers, seed and jobs; and progress.
+    Beside the means, `std` adds the deviation of the wait, `percentiles` those in percent,
+    `exceeds` the probabilities of passing those times, `visits` the measures of a visit, and
+    `worst_case` a proven bound on the wait. `queues` names the only queues that are wanted.
+
+    `method` forces one method, and `analytic` rules out simulation. A numerical method stops at a
+    relative error of `tolerance`. A simulation stops at a relative half-width of `precision`, or
+    after `max_customers`; it starts from `seed`, and runs in up to `jobs` threads. `progress` is
+    called with a message and the fraction done, or None. With `keep_on_interrupt`, Ctrl-C ends a
+    simulation with what is known so far.
 
     >>> solve(ring, percentiles=[99]).measure("wait_percentiles.99", "hub").kind
     'exact'
     """
-    return registry.solve(system, Request(**options))
+    return registry.solve(system, _request_from(locals()))
 
 
 def bound(system: System, *, discipline: str | None = None, limit: float | None = None) -> Result:
@@ -99,22 +129,62 @@ def bound(system: System, *, discipline: str | None = None, limit: float | None 
 
 
 def distribution(
-    system: System, of: str, queue: str | int, at: Sequence[Any] = (), **options: Any
+    system: System,
+    of: str,
+    queue: str | int,
+    at: Sequence[Any] = (),
+    *,
+    std: bool = False,
+    percentiles: Sequence[float | str] = (),
+    exceeds: Sequence[float | str] = (),
+    visits: bool = False,
+    worst_case: bool = False,
+    queues: Sequence[str] = (),
+    method: str | None = None,
+    analytic: bool = False,
+    tolerance: float = Request.tolerance,
+    precision: float = Request.precision,
+    max_customers: int = Request.max_customers,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    keep_on_interrupt: bool = False,
 ) -> Distribution:
     """The distribution `of` wait, sojourn, queue-length, found, joint-found or cycle.
 
     It is that at a `queue` of the `system`, given by name or by position from 0. `at` holds the
-    points, for joint-found a tuple of counts each; without it a grid is chosen. The `options` are
+    points, for joint-found a tuple of counts each; without it a grid is chosen. The options are
     those of `solve`.
 
     >>> distribution(ring, "wait", "hub", at=[1, 5]).kind
     'exact'
     """
-    return distributions.distribution(system, of, system.name_of(queue), at, Request(**options))
+    return distributions.distribution(
+        system, of, system.name_of(queue), at, _request_from(locals())
+    )
 
 
-def sweep(system: System, vary: Mapping[str, Iterable[Any] | str], **options: Any) -> "Sweep":
-    """A `system` solved at each point of a grid, with the `options` of `solve`.
+def sweep(
+    system: System,
+    vary: Mapping[str, Iterable[Any] | str],
+    *,
+    std: bool = False,
+    percentiles: Sequence[float | str] = (),
+    exceeds: Sequence[float | str] = (),
+    visits: bool = False,
+    worst_case: bool = False,
+    queues: Sequence[str] = (),
+    method: str | None = None,
+    analytic: bool = False,
+    tolerance: float = Request.tolerance,
+    precision: float = Request.precision,
+    max_customers: int = Request.max_customers,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    keep_on_interrupt: bool = False,
+) -> "Sweep":
+    """A `system` solved at each point of a grid, with the options of `solve`.
 
     `vary` maps each key, as `--set` takes it, to its values or to "start:stop:step".
 
@@ -134,7 +204,7 @@ def sweep(system: System, vary: Mapping[str, Iterable[Any] | str], **options: An
     source = study.Builder(system)
     if list(vary) != ["load"]:
         study.check_axes(source, (), axes)
-    return study.Sweep(study.sweep(source, (), axes, Request(**options)))
+    return study.Sweep(study.sweep(source, (), axes, _request_from(locals())))
 
 
 def optimize(
@@ -148,9 +218,23 @@ def optimize(
     max_limit: int | None = None,
     max_total: int | None = None,
     budget: int | None = None,
-    **options: Any,
+    std: bool = False,
+    percentiles: Sequence[float | str] = (),
+    exceeds: Sequence[float | str] = (),
+    visits: bool = False,
+    worst_case: bool = False,
+    queues: Sequence[str] = (),
+    method: str | None = None,
+    analytic: bool = False,
+    tolerance: float = 1e-4,
+    precision: float = Request.precision,
+    max_customers: int = Request.max_customers,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    keep_on_interrupt: bool = False,
 ) -> "Optimum":
-    """The best choice for a `system`, with the `options` of `solve`.
+    """The best choice for a `system`, with the options of `solve`.
 
     `over` is "order", "limits", "probabilities" or "load"; or maps keys to two ends and any step.
     `require`, `cost`, `minimize`, `maximize`, `max_limit`, `max_total` and `budget` are as the
@@ -165,27 +249,43 @@ def optimize(
 
     if minimize and maximize:
         raise InputError("minimize and maximize are two objectives. Make one a requirement.")
-    chosen = (
-        [over]
-        if isinstance(over, str)
-        else [f"{k}={':'.join(map(str, v))}" for k, v in over.items()]
-    )
+    if isinstance(over, str):
+        chosen = [over]
+    else:
+        chosen = [f"{key}={':'.join(map(str, ends))}" for key, ends in over.items()]
     requirements = [require] if isinstance(require, str) else require
     stated = StatedGoal(cost or {}, requirements, minimize or maximize, bool(maximize))
-    options.setdefault("tolerance", 1e-4)
     search = study.Search(chosen, max_limit, max_total, budget)
-    return study.optimize(Builder(system), (), search, stated, Request(**options))
+    return study.optimize(Builder(system), (), search, stated, _request_from(locals()))
 
 
-def verify(system: System, **options: Any) -> "Verification":
-    """Every method that applies to a `system`, side by side, with the `options` of `solve`.
+def verify(
+    system: System,
+    *,
+    std: bool = False,
+    percentiles: Sequence[float | str] = (),
+    exceeds: Sequence[float | str] = (),
+    visits: bool = False,
+    worst_case: bool = False,
+    queues: Sequence[str] = (),
+    method: str | None = None,
+    analytic: bool = False,
+    tolerance: float = Request.tolerance,
+    precision: float = Request.precision,
+    max_customers: int = Request.max_customers,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    keep_on_interrupt: bool = False,
+) -> "Verification":
+    """Every method that applies to a `system`, side by side, with the options of `solve`.
 
     >>> verify(ring, precision=0.1).agree
     True
     """
     from polling_core.studies import verify as study
 
-    return study.verify(system, Request(**options))
+    return study.verify(system, _request_from(locals()))
 
 
 def dumps(system: System) -> str:

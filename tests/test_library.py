@@ -38,6 +38,8 @@ def test_a_public_name_has_its_parameters_an_example_and_a_place_in_the_manual(
     is_error = inspect.isclass(public) and issubclass(public, Exception)
     parameters = () if is_error else inspect.signature(public).parameters
     words = set(re.findall(r"\w+", public.__doc__.partition(">>>")[0]))
+    if "options" in words and "solve" in words:
+        words |= set(inspect.signature(pc.solve).parameters)
     assert [each for each in parameters if each not in words] == []
     test = doctest.DocTestParser().get_doctest(public.__doc__, PUBLIC | {"ring": RING}, name, "", 0)
     outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)

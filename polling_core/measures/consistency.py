@@ -14,7 +14,7 @@ _TRUST = {"exact": 0, "simulation": 1, "approximation": 2, "upper-bound": 3}
 
 
 def reconciled(system: System, found: Measures) -> Measures:
-    """Each row's means follow from its wait and loss, and the totals from the rows."""
+    """Each class's means follow from its wait and loss, and the totals from the classes."""
     measures = {key: _within_bounds(measure) for key, measure in found.items()}
     tails: dict[int, list[Key]] = {}
     for key in measures:
@@ -50,15 +50,21 @@ def _restate(measures: Measures, implied: Measures, keeps_exact: tuple[str, ...]
             measures[key] = _within_bounds(new)
 
 
+def _shift_percentiles(measures: Measures, keys: list[Key], service: float) -> None:
+    """With a constant service, a sojourn's percentile is the wait's plus that time."""
+    for key in keys:
+        wait = measures.get(key._replace(name=PERCENTILES[0]))
+        if key.name == PERCENTILES[1] and wait and _TRUST[wait.kind] <= _TRUST[measures[key].kind]:
+            _restate(measures, {key: linear(wait, 1.0, service)})
+
+
 def _order_tails(measures: Measures, keys: list[Key], shortest: float, longest: float) -> None:
     """Percentiles and probabilities are points on two falling curves, one service time apart.
 
     The points are placed from the most precise down, each within what those before it allow.
     """
-    for key in keys if shortest == longest else ():
-        wait = measures.get(key._replace(name=PERCENTILES[0]))
-        if key.name == PERCENTILES[1] and wait and _TRUST[wait.kind] <= _TRUST[measures[key].kind]:
-            _restate(measures, {key: linear(wait, 1.0, shortest)})
+    if shortest == longest:
+        _shift_percentiles(measures, keys, shortest)
     keys = [key for key in keys if measures[key].kind != "upper-bound"]
     keys.sort(key=lambda k: (_TRUST[measures[k].kind], k.name in EXCEEDS, measures[k].error or 0))
     times, probabilities, is_sojourn = np.zeros((3, len(keys)))
@@ -68,8 +74,8 @@ def _order_tails(measures: Measures, keys: list[Key], shortest: float, longest: 
         is_sojourn[index] = key.name.startswith("sojourn")
         # On this point's curve, each earlier point's probability is reached between these times.
         step, placed = is_sojourn[index] - is_sojourn[:index], probabilities[:index]
-        earliest = times[:index] + np.where(step > 0, shortest, np.where(step < 0, -longest, 0))
-        latest = times[:index] + np.where(step > 0, longest, np.where(step < 0, -shortest, 0))
+        earliest = times[:index] + np.select([step > 0, step < 0], [shortest, -longest])
+        latest = times[:index] + np.select([step > 0, step < 0], [longest, -shortest])
         if key.name in PERCENTILES:
             probability = (100 - at) / 100
             is_before = (placed > probability) | (is_percentile[:index] & (placed == probability))

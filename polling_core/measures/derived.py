@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from polling_core.measures.measure import Key, Kind, Measure
 from polling_core.measures.request import MEANS
+from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
 Measures = dict[Key, Measure]
@@ -13,7 +15,7 @@ _ROUNDING = 4e-16
 
 
 def has_known_flow(system: System, index: int) -> bool:
-    """Whether a row's rate is what it is offered, as it is unless others are lost on the way."""
+    """Whether a class's rate is what it is offered, as it is unless others are lost on the way."""
     return not system.customer_classes[index].routed_rate or not system.can_lose
 
 
@@ -31,7 +33,7 @@ def _service_matters(system: System, index: int) -> bool:
 
 
 def following_from_wait(system: System, index: int) -> tuple[str, ...]:
-    """The means of a row that its mean wait alone gives."""
+    """The means of a class that its mean wait alone gives."""
     if not system.customer_classes[index].can_lose and has_known_flow(system, index):
         return MEANS[1:]
     return MEANS[1:2] if keeps_mean_service(system, index) else ()
@@ -132,40 +134,64 @@ def of_class(system: System, index: int, found: Measures) -> Measures:
 
 
 def totals(system: System, measures: Measures) -> Measures:
-    fed = [(index, c) for index, c in enumerate(system.customer_classes) if c.rate]
+    """The measures of the whole system, from the mean waits of all classes that have arrivals."""
+    fed = [index for index, each in enumerate(system.customer_classes) if each.rate]
     if not fed and (wait := measures.get(Key(0, "mean_wait"))):
         return {Key(None, name): linear(wait, 0.0) for name in ("weighted_wait", "mean_work")}
-    if not fed or any(Key(index, "mean_wait") not in measures for index, _ in fed):
+    if not fed or any(Key(index, "mean_wait") not in measures for index in fed):
         return {}
-    classes, waits = ([c for _, c in fed], [measures[Key(index, "mean_wait")] for index, _ in fed])
-    found = {"weighted_wait": combined([(c.load, wait) for c, wait in zip(classes, waits)])}
-    losses = [measures.get(Key(index, "loss_probability")) for index, _ in fed]
-    is_counted = all(
-        has_known_flow(system, index) and c.patience is None and (loss or not c.capacity)
-        for (index, c), loss in zip(fed, losses)
-    )
-    served = [c.rate * (1 - (loss.value if loss else 0)) for c, loss in zip(classes, losses)]
-    if is_counted and (total := math.fsum(served)):
-        mean = combined([(rate / total, wait) for rate, wait in zip(served, waits)])
-        if any(losses) and mean.error is not None:  # the weights are uncertain too
-            error_estimate = math.fsum(
-                c.rate * (loss.error or 0) * abs(wait.value - mean.value)
-                for c, loss, wait in zip(classes, losses, waits)
-                if loss
-            )
-            mean = Measure(mean.value, mean.kind, mean.method, mean.error + error_estimate / total)
-        found["mean_wait"] = mean
-    if is_counted and not any(_service_matters(system, index) for index, _ in fed):
-        # Brumelle's (1971) formula: the rate times E[B] E[W] + E[B^2] / 2.
-        parts = (
-            linear(w, c.load, c.rate * c.service.moment(2) / 2) for c, w in zip(classes, waits)
-        )
-        found["mean_work"] = combined(
-            [(1.0, of_those_admitted(*pair)) for pair in zip(parts, losses)]
-        )
+    flows = [_flow_of(system, measures, index) for index in fed]
+    found = {"weighted_wait": combined([(flow.customers.load, flow.wait) for flow in flows])}
+    if all(flow.is_counted for flow in flows):
+        found |= _overall_wait(flows)
+        if not any(_service_matters(system, index) for index in fed):
+            found["mean_work"] = combined([(1.0, flow.work) for flow in flows])
     if system.routing and not system.can_lose:
-        passes = system.rate / math.fsum(c.rate - c.routed_rate for c in classes)
-        found["mean_time_in_system"] = linear(
-            found["mean_wait"], passes, passes * system.load / system.rate
-        )
+        passes = system.rate / math.fsum(f.customers.rate - f.customers.routed_rate for f in flows)
+        service = system.load / system.rate
+        found["mean_time_in_system"] = linear(found["mean_wait"], passes, passes * service)
     return {Key(None, name): measure for name, measure in found.items()}
+
+
+@dataclass(frozen=True)
+class _Flow:
+    """What is known of one class's customers."""
+
+    customers: Queue
+    wait: Measure
+    loss: Measure | None
+    is_counted: bool  # whether the rate of those who are served is known
+
+    @property
+    def served_rate(self) -> float:
+        return self.customers.rate * (1 - (self.loss.value if self.loss else 0))
+
+    @property
+    def work(self) -> Measure:
+        """Brumelle's (1971) formula: the rate times E[B] E[W] + E[B^2] / 2."""
+        in_service = self.customers.rate * self.customers.service.moment(2) / 2
+        return of_those_admitted(linear(self.wait, self.customers.load, in_service), self.loss)
+
+
+def _flow_of(system: System, measures: Measures, index: int) -> _Flow:
+    customers, loss = system.customer_classes[index], measures.get(Key(index, "loss_probability"))
+    is_counted = has_known_flow(system, index) and customers.patience is None
+    if customers.capacity and loss is None:
+        is_counted = False
+    return _Flow(customers, measures[Key(index, "mean_wait")], loss, is_counted)
+
+
+def _overall_wait(flows: list[_Flow]) -> dict[str, Measure]:
+    """The mean over all who are served. Errors in the losses make its weights uncertain too."""
+    total = math.fsum(flow.served_rate for flow in flows)
+    if not total:
+        return {}
+    mean = combined([(flow.served_rate / total, flow.wait) for flow in flows])
+    if any(flow.loss for flow in flows) and mean.error is not None:
+        by_weights = math.fsum(
+            flow.customers.rate * (flow.loss.error or 0) * abs(flow.wait.value - mean.value)
+            for flow in flows
+            if flow.loss
+        )
+        mean = Measure(mean.value, mean.kind, mean.method, mean.error + by_weights / total)
+    return {"mean_wait": mean}

@@ -145,29 +145,39 @@ class Request:
         """Every measure that a full answer holds, in the order in which they are shown."""
         chosen = sorted({index for name in self.queues for index in system.members(name)})
         keys = []
-        cycle = "nominal_cycle" if system.rests else "mean_cycle"
         for index in chosen or range(len(system.customer_classes)):
-            customer_class = system.customer_classes[index]
-            is_wanted = {
-                "loss_probability": customer_class.capacity is not None,
-                "abandon_probability": customer_class.patience is not None,
-                "std_wait": self.std,
-            }
-            keys += [Key(index, name) for name in (*MEANS, *filter(is_wanted.get, is_wanted))]
-            keys += [Key(index, name, str(at)) for name in PERCENTILES for at in self.percentiles]
-            keys += [Key(index, name, str(at)) for name in EXCEEDS for at in self.exceeds]
-            if self.worst_case:
-                keys += [Key(index, name) for name in WORST_CASE]
-            if self.visits:
-                keys += [Key(index, name) for name in (*VISITS[:3], cycle)]
-        is_wanted = {
-            "mean_wait": not chosen and system.rate > 0,
-            "weighted_wait": not chosen,
-            "mean_time_in_system": not chosen and bool(system.routing) and system.rate > 0,
-            "mean_work": not chosen and self.visits,
-            "empty_at_switch": self.visits and system.rests,
-        }
-        return keys + [Key(None, name) for name in is_wanted if is_wanted[name]]
+            keys += self._keys_of_class(system, index)
+        if not chosen:
+            keys += [Key(None, name) for name in self._totals(system)]
+        if self.visits and system.rests:
+            keys.append(Key(None, "empty_at_switch"))
+        return keys
+
+    def _keys_of_class(self, system: System, index: int) -> list[Key]:
+        customer_class, names = system.customer_classes[index], list(MEANS)
+        if customer_class.capacity is not None:
+            names.append("loss_probability")
+        if customer_class.patience is not None:
+            names.append("abandon_probability")
+        if self.std:
+            names.append("std_wait")
+        keys = [Key(index, name) for name in names]
+        keys += [Key(index, name, str(at)) for name in PERCENTILES for at in self.percentiles]
+        keys += [Key(index, name, str(at)) for name in EXCEEDS for at in self.exceeds]
+        if self.worst_case:
+            keys += [Key(index, name) for name in WORST_CASE]
+        if self.visits:
+            cycle = "nominal_cycle" if system.rests else "mean_cycle"
+            keys += [Key(index, name) for name in (*VISITS[:3], cycle)]
+        return keys
+
+    def _totals(self, system: System) -> list[str]:
+        names = ["mean_wait", "weighted_wait"] if system.rate else ["weighted_wait"]
+        if system.routing and system.rate:
+            names.append("mean_time_in_system")
+        if self.visits:
+            names.append("mean_work")
+        return names
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ class Baba(Method):
         is_poisson = all(queue.is_poisson for queue in system.queues)
 
         def measure(least: float, typical: float, most: float) -> Measure:
-            """The law's total over a divisor that lies between `least` and `most`."""
+            """The conservation law's total over a divisor that lies between `least` and `most`."""
             if not is_poisson:
                 return Measure(max(upper.total / typical, 0.0), "approximation", self.name)
             high, low = upper.total / least, max(lower.total / most, 0.0)

@@ -1,4 +1,10 @@
-"""Measures and distributions for any method that has transforms."""
+"""Measures and distributions for any method that has transforms.
+
+A time T is given by E[exp(-s T)], and a count N by E[z^N]. Moments are the terms of a Taylor series
+at s = 0. Tails and percentiles come from `numerics/inversion.py`, and the probabilities of a count
+from a Fourier transform around a circle. Rounding is measured by computing again in another unit of
+time, which changes every digit but not the answer.
+"""
 
 import math
 from collections.abc import Callable, Sequence

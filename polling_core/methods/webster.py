@@ -1,4 +1,9 @@
-"""Webster's (1958) delay at a fixed-time traffic signal, which engineers know and will ask for."""
+"""Webster's (1958) delay at a fixed-time traffic signal, which engineers know and will ask for.
+
+Each queue has a fixed slot, the green time, in a fixed cycle. The mean wait is then that of a
+steady flow which piles up during the red, plus that of an M/D/1 queue for the randomness of the
+arrivals, less a term that Webster fitted to simulations. It has no known error.
+"""
 
 from polling_core.basics.phrases import listing
 from polling_core.measures.measure import Key, Measure

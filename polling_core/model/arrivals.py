@@ -144,9 +144,10 @@ class Bursts(Arrivals):
 
 @dataclass(frozen=True)
 class Trace(Arrivals):
-    """Arrivals at these `times`, each with its own service if `services` are given, in laps.
+    """Arrivals at these `times`, each with its own service if `services` are given, repeated.
 
-    A system sets the `lap` of all its traces; alone, it is the span plus one mean gap.
+    `lap` is the time between repetitions. A system sets it for all its traces; alone, it is the
+    span plus one mean gap.
 
     >>> Trace(times=[0, 1, 4]).rate
     0.5
@@ -170,8 +171,8 @@ class Trace(Arrivals):
             object.__setattr__(self, "services", Values(check_sizes("services", self.services)))
         is_paired = self.services is None or len(self.services) == len(times)
         require(is_paired, "services", "must be as many as the times.")
-        lap = self.lap or repetition_of([self])
-        object.__setattr__(self, "rate", len(times) / lap if lap else 0.0)
+        period = self.lap or repetition_of([self])
+        object.__setattr__(self, "rate", len(times) / period if period else 0.0)
 
     @cached_property
     def service_distribution(self) -> TimeDistribution | None:

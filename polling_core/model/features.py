@@ -38,7 +38,7 @@ class Feature(str, Enum):
     BERNOULLI = "Bernoulli visits"
     SEMI_EXHAUSTIVE = "semi-exhaustive visits"
     SELECTIVE = "selective visits"
-    MIXED_LIMIT = "limits on visits that end by chance"
+    MIXED_LIMIT = "limits on visits that end at random"
     LATE_GATES = "late gates"
     TIME_LIMITS = "time limits"
     HOLDING = "holding times"

@@ -64,10 +64,13 @@ class _Customers:
         is_traffic=True,
     )
     trace: Trace | None = key(
-        None, Kind.TRACE, "arrival times, replayed in laps", BASIC, is_traffic=True
+        None, Kind.TRACE, "arrival times, replayed over and over", BASIC, is_traffic=True
     )
     capacity: int | None = key(
-        None, Kind.CAPACITY, "places, with those in service; the excess is lost", Feature.CAPACITY
+        None,
+        Kind.CAPACITY,
+        "the most present, in service or not; the rest are lost",
+        Feature.CAPACITY,
     )
     patience: TimeDistribution | None = key(
         None, Kind.TIME, "a customer leaves if its service has not begun by then", Feature.PATIENCE
@@ -149,7 +152,7 @@ class Queue(_Customers):
         0.0, Kind.DURATION, "the least time between two visits", Feature.ROUND_TRIPS
     )
     discipline: Discipline = key(MISSING, Kind.DISCIPLINE, "whom a visit serves", BASIC)
-    routed_rate: float = no_key(0.0)  # of a system's row: the customers that routing brings
+    routed_rate: float = no_key(0.0)  # of a class in a system: the customers that routing brings
 
     def __post_init__(self) -> None:
         check_keys(self)
@@ -178,14 +181,14 @@ class Queue(_Customers):
     @cached_property
     def customer_classes(self) -> tuple["Queue", ...]:
         """A queue for each class, named `queue/class`; without classes, this queue alone."""
-        rows = []
+        members = []
         for number, member in enumerate(self.classes, 1):
             own: dict[str, Any] = given(member)
             if member.has_source:
                 own = {name: getattr(member, name) for name in ARRIVAL_KEYS} | own
             own["name"] = f"{self.name}/{member.name or number}"
-            rows.append(replace(self, classes=(), **own))
-        return tuple(rows) or (self,)
+            members.append(replace(self, classes=(), **own))
+        return tuple(members) or (self,)
 
     @cached_property
     def arrivals(self) -> Arrivals:

@@ -16,7 +16,7 @@ _SURE = 1 - 1e-9  # a sum of typed probabilities that stands for 1
 def routing_matrix(
     routing: Mapping[str, Mapping[str, float]], queues: Sequence[Queue]
 ) -> np.ndarray:
-    """Between rows. As a source, a queue with classes stands for each that has no entry."""
+    """Between classes. As a source, a queue stands for each of its classes that has no entry."""
     customer_classes = {
         c.name: k for k, c in enumerate(c for queue in queues for c in queue.customer_classes)
     }
@@ -42,11 +42,7 @@ def routing_matrix(
         total = math.fsum(targets.values())
         hint = f'from "{source}" has probabilities that add up to {total:.6g}. Make that at most 1.'
         require(total * _SURE <= 1, "routing", hint)
-    exits = np.flatnonzero(matrix.sum(axis=1) < _SURE).tolist()
-    can_leave = reaching(exits, [np.flatnonzero(c).tolist() for c in matrix])
-    for name, index in customer_classes.items():
-        hint = f'lets no one leave from "{name}". Make some probabilities add up to less than 1.'
-        require(index in can_leave, "routing", hint)
+    _check_exits(matrix, customer_classes)
     return matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
 
 
@@ -57,3 +53,11 @@ def total_rates(outside: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     while (more := ~is_reached & (is_reached @ matrix > 0)).any():
         is_reached |= more
     return np.where(is_reached, np.maximum(rates, outside), 0.0)
+
+
+def _check_exits(matrix: np.ndarray, customer_classes: Mapping[str, int]) -> None:
+    exits = np.flatnonzero(matrix.sum(axis=1) < _SURE).tolist()
+    can_leave = reaching(exits, [np.flatnonzero(c).tolist() for c in matrix])
+    for name, index in customer_classes.items():
+        hint = f'lets no one leave from "{name}". Make some probabilities add up to less than 1.'
+        require(index in can_leave, "routing", hint)

@@ -147,19 +147,21 @@ class System:
     def customer_classes(self) -> tuple[Queue, ...]:
         """What results are given for: each queue, or each of its classes.
 
-        A row's rate and load count the passes that routing brings, were no one lost on the way.
+        A class's rate and load count the passes that routing brings, were no one lost on the way.
         """
         classes = [c for queue in self.queues for c in queue.customer_classes]
         if traces := [c.trace for c in classes if c.trace is not None]:
-            lap = repetition_of(traces)
-            require(lap > 0, "queues", "has a trace that spans no time. Give two different times.")
+            period = repetition_of(traces)
+            require(
+                period > 0, "queues", "has a trace that spans no time. Give two different times."
+            )
             for k, customer_class in enumerate(classes):
                 if (
                     customer_class.trace is not None
-                    and customer_class.trace.rate != len(customer_class.trace.times) / lap
+                    and customer_class.trace.rate != len(customer_class.trace.times) / period
                 ):
                     classes[k] = replace(
-                        customer_class, trace=replace(customer_class.trace, lap=lap)
+                        customer_class, trace=replace(customer_class.trace, lap=period)
                     )
         if self.routing_matrix is not None:
             outside = np.array([c.rate - c.routed_rate for c in classes])
@@ -178,7 +180,7 @@ class System:
         return {c.name: index for index, c in enumerate(self.customer_classes)}
 
     def index_of(self, name: str) -> int:
-        """The place of a row, which without classes is that of a queue."""
+        """The index of a class, which without priority classes is that of a queue."""
         if name not in self._class_indices:
             raise InputError(f'There is no queue "{name}".{suggestion(name, self._class_indices)}')
         return self._class_indices[name]
@@ -196,7 +198,7 @@ class System:
         return self.customer_classes[queue].name
 
     def members(self, name: str) -> list[int]:
-        """The row of that name; or those made by its `count` or its classes; or all, for `*`."""
+        """The class of that name; or those made by its `count` or its classes; or all, for `*`."""
         if name in self._class_indices:
             return [self._class_indices[name]]
         queue, _, member = name.rpartition("/")
@@ -297,7 +299,7 @@ class System:
 
     @cached_property
     def representatives(self) -> tuple[int, ...]:
-        """For each row, the first one that symmetry gives the same results."""
+        """For each class, the first one that symmetry gives the same results."""
         return representatives_of(self.queues, self.features)
 
     @property

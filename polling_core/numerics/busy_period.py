@@ -25,6 +25,8 @@ def one_minus_busy_lst(
     """1 - E[exp(-s T) (1 - left_out)^L] for the busy period T that one customer starts.
 
     Each arrival joins the busy period with probability `admitted`; L counts those that do not.
+    With single arrivals that all join, that is 1 - b for the root of b = B(s + rate (1 - b)), where
+    B is the transform of the service (Kendall 1951).
     """
 
     def step(root: Value, s: Value = s, left_out: Value = left_out) -> Value:

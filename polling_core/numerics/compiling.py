@@ -91,18 +91,24 @@ def isolated(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarr
     return np.zeros(count + 2 * margin, dtype)[margin : margin + count].reshape(shape)
 
 
+def _numba_events() -> Any:
+    try:
+        from numba.core import event
+    except ImportError:
+        return None
+    return event
+
+
 @contextmanager
 def announcing(report: Callable[[str], None], what: str) -> Iterator[None]:
     """Say so, once, if a call inside has to compile."""
-    event: Any = None
-    with suppress(ImportError):
-        from numba.core import event
+    event = _numba_events()
     if event is None:
         yield
         return
     messages = [f"Compiling {what}. This happens once, and later runs start at once."]
 
-    class Announcer(event.Listener):
+    class Announcer(event.Listener):  # type: ignore[name-defined]
         def on_start(self, _: Any) -> None:
             with suppress(IndexError):
                 report(messages.pop())

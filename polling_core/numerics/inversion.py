@@ -142,7 +142,11 @@ class Inverse:
             period = half_period(self.scale, level)
             low, high = period / _RANGE, period
             ends = self._sums(np.array([low, high]), level, terms, terms)
-            move = 1 if ends[1] > probability else -1 if ends[0] < probability else 0
+            move = 0
+            if ends[1] > probability:
+                move = 1
+            elif ends[0] < probability:
+                move = -1
             if move == 0 or level + move in seen or len(seen) > 24:
                 break
             level += move

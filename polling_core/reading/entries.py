@@ -21,17 +21,11 @@ class Entry:
     group: str
     location: str
     fields: dict[str, Node]
-    item: int = 0  # its place in the file's list
+    item: int = 0  # its index in the file's list
 
 
 def entries_of(context: Context, top: dict[str, Node], changes: list[Override]) -> list[Entry]:
-    defaults: dict[str, Node] = {}
-    if "defaults" in top:
-        defaults = context.inside("defaults").mapping(top["defaults"])
-        context.inside("defaults").has_only(defaults, QUEUE_KEYS)
-    for change in changes:
-        defaults = change.applied_to(defaults) if change.target == "defaults" else defaults
-    defaults = {key: node for key, node in defaults.items() if key in QUEUE_KEYS}
+    defaults = _defaults(context, top, changes)
     table = top["order"].value if "order" in top else ""
     referred_to = {str(node.value) for node in table} if isinstance(table, list) else set()
     referred_to |= {change.target or "" for change in changes}
@@ -51,6 +45,17 @@ def entries_of(context: Context, top: dict[str, Node], changes: list[Override]) 
         if change.target != "defaults":
             _apply(context, change, entries)
     return entries
+
+
+def _defaults(context: Context, top: dict[str, Node], changes: list[Override]) -> dict[str, Node]:
+    defaults: dict[str, Node] = {}
+    if "defaults" in top:
+        defaults = context.inside("defaults").mapping(top["defaults"])
+        context.inside("defaults").has_only(defaults, QUEUE_KEYS)
+    for change in changes:
+        if change.target == "defaults":
+            defaults = change.applied_to(defaults)
+    return {key: node for key, node in defaults.items() if key in QUEUE_KEYS}
 
 
 def _over_defaults(defaults: dict[str, Node], own: dict[str, Node]) -> dict[str, Node]:
@@ -115,6 +120,11 @@ def _apply(context: Context, change: Override, entries: list[Entry]) -> None:
         if change.target != "*" and chosen[0].group not in ("", change.target):
             context.note(change.value, f'set the count of the whole group "{chosen[0].group}".')
         return
+    _change_entries(context, change, chosen)
+
+
+def _change_entries(context: Context, change: Override, chosen: list[Entry]) -> None:
+    """Entries that shared their fields before the change share them after it."""
     if change.target == "*":
         chosen = [entry for entry in chosen if change.fits(entry.fields)] or chosen
     changed: dict[int, tuple[object, dict[str, Node]]] = {}

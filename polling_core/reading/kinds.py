@@ -59,7 +59,7 @@ def _read_capacity(context: Context, node: Node) -> float | None:
     if capacity == math.inf:
         return None
     with context.checking(node):
-        check_whole("the number of places", capacity, limits.COUNT)
+        check_whole("the capacity", capacity, limits.COUNT)
     return capacity
 
 

@@ -36,7 +36,7 @@ def changes_between(before: System, after: System) -> list[Change]:
 
 
 def rewritten(source: Source, changes: list[Change], folder: Path) -> str:
-    """The file with the changes, for a place in `folder`.
+    """The file with the changes, to be written in `folder`.
 
     A change to one item of the list of queues is made there. One to a single member of a group,
     or to a row of a table, goes under `set`.
@@ -93,7 +93,9 @@ def _item_of(target: str | None, items: Any) -> int | None:
     for location, item in enumerate(items if isinstance(items, list) else ()):
         own = item.value
         is_counted = "count" in own or before < 0
-        name = own["name"].value if "name" in own else None if is_counted else f"Q{before + 1}"
+        name = None if is_counted else f"Q{before + 1}"
+        if "name" in own:
+            name = own["name"].value
         if name == target:
             return location
         before = -len(items) if is_counted else before + 1  # later numbers need reading

@@ -70,6 +70,14 @@ def sources_of_file(path: Path) -> list[Source]:
     return [replace(source, origin=path.name) for source in sources]
 
 
+def _with_own_changes(fields: dict[str, Node], changes: list[Override]) -> dict[str, Node]:
+    """After the changes that are to the system itself. A key that is null counts as absent."""
+    for change in changes:
+        if change.target is None:
+            fields = change.applied_to(fields)
+    return {key: node for key, node in fields.items() if not node.is_null}
+
+
 def _read_system(context: Context, root: Node, changes: list[Override]) -> System:
     if not isinstance(root.value, dict):
         context.fail(root, 'this is not a system. Start with "queues:" and list them below it.')
@@ -77,9 +85,7 @@ def _read_system(context: Context, root: Node, changes: list[Override]) -> Syste
     if "set" in fields:
         own = context.inside("set").mapping(fields["set"]).values()
         changes = [*(override_of(node.typed_key, node) for node in own), *changes]
-    for change in changes:
-        fields = change.applied_to(fields) if change.target is None else fields
-    fields = {key: node for key, node in fields.items() if not node.is_null}
+    fields = _with_own_changes(fields, changes)
     context.has_only(fields, SYSTEM_KEYS)
     if "queues" not in fields:
         context.fail(root, '"queues" is missing. List at least one queue under it.')
@@ -126,17 +132,17 @@ def _is_even(fields: dict[str, Node]) -> bool:
 def _read_queues(context: Context, entries: list[Entry], has_routing: bool) -> list[Queue]:
     # The members of a group are read once, and a problem of theirs is told once.
     built: dict[int, Queue | None] = {}
-    places: dict[str, str] = {}
+    locations: dict[str, str] = {}
     queues = []
     for entry in entries:
         inner = context.inside(f'queue "{shortened(entry.group or entry.name)}"')
-        if entry.name in places:
-            first = places[entry.name].rpartition(":")[2]
+        if entry.name in locations:
+            first = locations[entry.name].rpartition(":")[2]
             inner.note(
                 Node("", entry.location), f"the name is taken on line {first}. Choose another."
             )
             continue
-        places[entry.name] = entry.location
+        locations[entry.name] = entry.location
         with suppress(Reported):
             if id(entry.fields) not in built:
                 built[id(entry.fields)] = None
@@ -164,6 +170,18 @@ def _spread_evenly(queues: list[Queue], entries: list[Entry]) -> list[Queue]:
     return queues
 
 
+def _missing_keys(context: Context, fields: dict[str, Node]) -> list[str]:
+    """A message for each required key that neither the queue, its trace nor its classes give."""
+    supplied, trace = set(fields), fields["trace"].value if "trace" in fields else None
+    if isinstance(trace, dict) and not trace.keys().isdisjoint(("service", "services")):
+        if "service" in fields:
+            context.note(fields["service"], "service is given here and by the trace. Keep one.")
+        supplied.add("service")
+    if "classes" in fields:
+        supplied |= {"service", "arrival_rate"}
+    return [problem for keys, problem in _REQUIRED.items() if supplied.isdisjoint(keys)]
+
+
 def _read_queue(context: Context, entry: Entry, has_routing: bool) -> Queue:
     node = Node(entry.fields, entry.location)
     fields = {key: n for key, n in entry.fields.items() if not n.is_null and key != "name"}
@@ -172,15 +190,10 @@ def _read_queue(context: Context, entry: Entry, has_routing: bool) -> Queue:
         fields["offset"] = replace(fields["offset"], value="0")
     if has_routing and fields.keys().isdisjoint(SOURCES):
         fields["arrival_rate"] = Node("0", entry.location)
-    trace = fields["trace"].value if "trace" in fields else None
-    has_services = isinstance(trace, dict) and not trace.keys().isdisjoint(("service", "services"))
-    if has_services and "service" in fields:
-        context.note(fields["service"], "service is given here and by the trace. Keep one.")
-    supplied = {*fields, *(["service"] if has_services else [])}
-    supplied |= {"service", "arrival_rate"} if "classes" in fields else set()
-    missing = [problem for keys, problem in _REQUIRED.items() if supplied.isdisjoint(keys)]
-    for problem in missing if has_no_typos else ():
-        context.note(node, problem)
+    missing = _missing_keys(context, fields)
+    if has_no_typos:  # a typo would explain them
+        for problem in missing:
+            context.note(node, problem)
     values = read_keys(context, fields, Queue)
     if missing:
         raise Reported

@@ -42,7 +42,7 @@ class Node:
 @dataclass
 class Document:
     root: Node
-    problems: list[tuple[str, str]] = field(default_factory=list)  # place, message
+    problems: list[tuple[str, str]] = field(default_factory=list)  # location, message
 
 
 def tidy_key(key: str) -> str:

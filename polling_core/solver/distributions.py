@@ -11,7 +11,7 @@ from polling_core.basics.phrases import suggestion
 from polling_core.errors import NoMethodError
 from polling_core.measures.request import COUNTS, TIMES, Query, Request
 from polling_core.measures.results import Attempt, Distribution
-from polling_core.methods.base import MAX_EXACT_ERROR, Declined
+from polling_core.methods.base import MAX_EXACT_ERROR, Declined, Method
 from polling_core.model.checks import check_number, require
 from polling_core.model.features import FINITE_VARIANCE, Feature
 from polling_core.model.system import System
@@ -21,35 +21,45 @@ from polling_core.stability import check_stability
 _GRID_POINTS = 60
 
 
+def _query(system: System, ring: System, of: str, queue: str, at: Sequence[Any]) -> Query:
+    """As the methods take it, with the queues in the order of their visits."""
+    query = Query(of, ring.index_of(queue))
+    if of != "joint-found":
+        return replace(query, at=_checked(at, whole=query.is_count))
+    order = [system.index_of(member.name) for member in ring.customer_classes]
+    vectors = tuple(tuple(vector[index] for index in order) for vector in _vectors(system, at))
+    return replace(query, joint_at=vectors)
+
+
+def _ask(method: Method, system: System, query: Query, request: Request) -> Distribution:
+    if objection := method.objection(system):
+        raise Declined(objection)
+    if method.role == "simulation" and request.analytic:
+        raise Declined("ruled out by --analytic")
+    return method.distribution(system, query, request)
+
+
 def distribution(
     system: System, of: str, queue: str, at: Sequence[Any], request: Request
 ) -> Distribution:
     methods, ring = candidates(request), system.in_visiting_order()
     require(of in TIMES + COUNTS, "of", f'"{of}" is not known.{suggestion(of, TIMES + COUNTS)}')
     require(len(at) <= limits.POINTS, "at", f"takes at most {limits.POINTS:,} points.")
-    query = Query(of, ring.index_of(queue))
-    if of == "joint-found":
-        vectors = _vectors(system, at)
-        order = [system.index_of(member.name) for member in ring.customer_classes]
-        query = replace(query, joint_at=tuple(tuple(v[i] for i in order) for v in vectors))
-    else:
-        query = replace(query, at=_checked(at, whole=query.is_count))
+    query = _query(system, ring, of, queue, at)
     check_stability(ring)
     if of == "cycle" and ring.rests:
         _check_resting_cycle(ring)
     refusals, unconverged = [], []
     for method in methods:
         try:
-            if objection := method.objection(ring):
-                raise Declined(objection)
-            if method.role == "simulation" and request.analytic:
-                raise Declined("ruled out by --analytic")
-            found = method.distribution(ring, query, request)
+            found = _ask(method, ring, query, request)
         except (Declined, ArithmeticError) as reason:
             refusals.append(Attempt(method.name, False, str(reason)))
             continue
         if of == "joint-found":
-            points = tuple(replace(point, at=v) for point, v in zip(found.points, vectors))
+            points = tuple(
+                replace(point, at=v) for point, v in zip(found.points, _vectors(system, at))
+            )
             found = replace(found, points=points)
         found = replace(found, notes=(*system.notes, *found.notes))
         if found.kind != "exact" or (found.error or 0) <= MAX_EXACT_ERROR:

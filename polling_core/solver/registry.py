@@ -36,9 +36,8 @@ from polling_core.solver import contradictions
 from polling_core.stability import check_stability, utilizations
 
 _COARSE = 30  # an exact value this many tolerances wide is worth another exact method's try
-_NEGLIGIBLE = (
-    1e-6  # an error, as a probability or in service times, that is small whatever the value
-)
+# An error, as a probability or in service times, that is small whatever the value.
+_NEGLIGIBLE = 1e-6
 _NOT_GIVEN = "it does not give the measures that are still needed"
 _TRICKLE = 0.005  # of the spare capacity, for the arrivals that stand in for none
 
@@ -174,11 +173,14 @@ class _Choice:
             return is_coarse and key.name not in EXCEEDS
         return key.at is None
 
-    def ask(self, method: Method) -> None:
+    def _needed_from(self, method: Method) -> list[Key]:
+        """Only an exact method can improve on an exact value, and worst cases have their own."""
         self.keys_left = [key for key in self.keys_left if self.is_open(key)]
-        is_exact = method.role == "exact"
-        needed = [key for key in self.keys_left if is_exact or not self.is_exact(key)]
-        needed = [key for key in needed if (key.name in WORST_CASE) == (method.gives == WORST_CASE)]
+        needed = [key for key in self.keys_left if method.role == "exact" or not self.is_exact(key)]
+        return [key for key in needed if (key.name in WORST_CASE) == (method.gives == WORST_CASE)]
+
+    def ask(self, method: Method) -> None:
+        needed = self._needed_from(method)
         try:
             if method.role == "simulation" and self.request.analytic:
                 raise Declined("ruled out by --analytic")
@@ -230,11 +232,9 @@ class _Choice:
             given = [key.name for key, (_, source) in self.best.items() if source is answer]
             if any(bound.method == name for bound in self.bounds.values()):
                 given.append("bounds")
-            said = (
-                f"gave {listing(dict.fromkeys(given), most=4)}"
-                if given
-                else "ran, but was bettered"
-            )
+            said = "ran, but was bettered"
+            if given:
+                said = f"gave {listing(dict.fromkeys(given), most=4)}"
             parts = (said, answer.detail, reasons(answer))
             attempts.append(Attempt(name, bool(given), "; ".join(filter(None, parts))))
         return attempts
@@ -260,11 +260,7 @@ def _is_better(key: Key, answer: Answer, old_answer: Answer) -> bool:
 def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Result:
     """Each measure of the request, and each in `extra`, by the best method that gives it."""
     methods, ring = candidates(request), system.in_visiting_order()
-    indices = {None: None} | {
-        k: ring.index_of(q.name) for k, q in enumerate(system.customer_classes)
-    }
-    asked = (*request.keys(system), *extra)
-    in_ring = {key: in_own_unit(Key(indices[key.queue], *key[1:]), ring) for key in asked}
+    in_ring = _keys_in_ring(system, ring, (*request.keys(system), *extra))
     check_stability(ring)
     endless, endless_notes = infinite.split_off(ring, list(in_ring.values()))
     choice = _Choice(ring, [key for key in in_ring.values() if key not in endless], request)
@@ -273,28 +269,57 @@ def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Resu
     if request.method is None:
         choice.fill_in_idle_queues()
     attempts = choice.attempts()
+    found, withdrawn = _checked_measures(choice)
+    missing = [key for key in choice.keys if key not in found and key not in withdrawn]
+    notes = [*system.notes, *_notes_of_methods(choice), *endless_notes]
+    notes += [*_unconverged_notes(choice), *withdrawn.values()]
+    notes += _notes_on_missing(choice, missing, attempts)
+    found |= {key: measure for key, measure in endless.items() if measure}
+    measures = {key: found[own] for key, own in in_ring.items() if own in found}
+    return Result(system, measures, tuple(dict.fromkeys(notes)), tuple(attempts))
+
+
+def _keys_in_ring(system: System, ring: System, keys: Sequence[Key]) -> dict[Key, Key]:
+    """Each key as the methods know it: by the order of the visits, and in the system's unit."""
+    indices: dict[int | None, int | None] = {None: None}
+    for index, customer_class in enumerate(system.customer_classes):
+        indices[index] = ring.index_of(customer_class.name)
+    return {key: in_own_unit(Key(indices[key.queue], *key[1:]), ring) for key in keys}
+
+
+def _checked_measures(choice: _Choice) -> tuple[dict[Key, Measure], dict[Key, str]]:
+    """The best measures, with their bounds and all that follows; and why any were withdrawn."""
+    system, answers = choice.system, choice.answers.values()
     found = {key: measure for key, (measure, _) in choice.best.items()}
     for key, bound in choice.bounds.items():
         if found[key].kind != "exact":
             found[key] = replace(found[key], lower=bound.lower, upper=bound.upper)
-    withdrawn = contradictions.disputed(ring, choice.answers.values())
-    withdrawn |= contradictions.passed_bounds(ring, found, choice.answers.values())
+    withdrawn = contradictions.disputed(system, answers)
+    withdrawn |= contradictions.passed_bounds(system, found, answers)
     found = {key: measure for key, measure in found.items() if key not in withdrawn}
-    found = consistency.reconciled(ring, derived.completed(ring, found))
-    found = {key: measure for key, measure in found.items() if key not in withdrawn}
-    missing = [key for key in choice.keys if key not in found and key not in withdrawn]
-    sources = {id(answer): answer for _, answer in choice.best.values()}
-    notes = [*system.notes, *(note for answer in sources.values() for note in answer.notes)]
-    notes += [*endless_notes, *_unconverged_notes(choice), *withdrawn.values()]
-    if any(key.name in WORST_CASE for key in missing):
+    found = consistency.reconciled(system, derived.completed(system, found))
+    return {key: measure for key, measure in found.items() if key not in withdrawn}, withdrawn
+
+
+def _notes_of_methods(choice: _Choice) -> list[str]:
+    used = {id(answer): answer for _, answer in choice.best.values()}
+    return [note for answer in used.values() for note in answer.notes]
+
+
+def _notes_on_missing(choice: _Choice, missing: list[Key], attempts: list[Attempt]) -> list[str]:
+    notes, others = [], [key for key in missing if key.name not in WORST_CASE]
+    if len(others) < len(missing):
         why = choice.refusals.get(WorstCase.name) or reasons(choice.answers[WorstCase.name])
         notes.append(f"No worst case is known: {why}.")
-        missing = [key for key in missing if key.name not in WORST_CASE]
-    found |= {key: measure for key, measure in endless.items() if measure}
-    if missing:
-        notes += _explain_missing(choice, missing, attempts)
-    measures = {key: found[own] for key, own in in_ring.items() if own in found}
-    return Result(system, measures, tuple(dict.fromkeys(notes)), tuple(attempts))
+    if others:
+        names = list(dict.fromkeys(key.name for key in others))
+        _require_an_answer(choice, names, attempts)
+        gaps = "; ".join(filter(None, map(reasons, choice.answers.values())))
+        if "simulation" in choice.answers:
+            gaps = reasons(choice.answers["simulation"])
+        gaps = gaps or "no method gives them"
+        notes.append(f"Some results are left out ({listing(names, most=4)}): {gaps}.")
+    return notes
 
 
 def _unconverged_notes(choice: _Choice) -> list[str]:
@@ -312,29 +337,29 @@ def _unconverged_notes(choice: _Choice) -> list[str]:
     ]
 
 
-def _explain_missing(choice: _Choice, missing: list[Key], attempts: list[Attempt]) -> list[str]:
-    """A note on what is missing, or an error if a whole kind of measure that was asked for is."""
+def _require_an_answer(choice: _Choice, missing: list[str], attempts: list[Attempt]) -> None:
+    """Raise an error if nothing is known, or a whole kind of measure that was asked for is not."""
     request, given = choice.request, {key.name for key in choice.best}
-    names = list(dict.fromkeys(key.name for key in missing))
-    absent = [name for name in names if name not in given]
-    gaps = "; ".join(filter(None, map(reasons, choice.answers.values())))
+    absent = [name for name in missing if name not in given]
     optional: tuple[str, ...] = ("weighted_wait", "loss_probability", "mean_served", "mean_work")
     if request.method or not given.isdisjoint(WORST_CASE):
         optional += MEANS
-    asked = [name for name in names if name not in optional] or MEANS[:1]
-    if not (given or len(choice.keys) < len(request.keys(choice.system))) or (
-        "simulation" not in choice.answers and set(absent) - set(optional)
-    ):
-        task = f"give {listing(absent)}" if given else "answer this system"
-        refusals = [
-            replace(a, reason=reasons(choice.answers[a.method]) or "it does not give that")
-            if a.method in choice.answers
-            else a
-            for a in attempts
-        ]
-        raise no_method(choice.system, request, task, refusals, absent if given else asked)
-    if "simulation" in choice.answers:
-        gaps = reasons(choice.answers["simulation"])
-    return [
-        f"Some results are left out ({listing(names, most=4)}): {gaps or 'no method gives them'}."
-    ]
+    has_infinite = len(choice.keys) < len(request.keys(choice.system))
+    if not given and not has_infinite:
+        is_lacking = True
+    else:
+        is_lacking = "simulation" not in choice.answers and not set(absent) <= set(optional)
+    if not is_lacking:
+        return
+    refusals = [_as_refusal(choice, attempt) for attempt in attempts]
+    if given:
+        raise no_method(choice.system, request, f"give {listing(absent)}", refusals, absent)
+    asked = [name for name in missing if name not in optional] or MEANS[:1]
+    raise no_method(choice.system, request, "answer this system", refusals, asked)
+
+
+def _as_refusal(choice: _Choice, attempt: Attempt) -> Attempt:
+    if attempt.method not in choice.answers:
+        return attempt
+    reason = reasons(choice.answers[attempt.method]) or "it does not give that"
+    return replace(attempt, reason=reason)

@@ -56,20 +56,26 @@ def _may_run_at_capacity(system: System, index: int) -> bool:
     own = [c for c, queue in zip(system.customer_classes, system.queue_of_class) if queue == index]
     if not all(_comes_regularly(c) for c in own if not c.can_lose):
         return False
-    growing = {
-        k
-        for c, k in zip(system.customer_classes, system.queue_of_class)
-        if c.rate and not c.can_lose
-    }
-    is_all_work = demand_of(system).time_share[0].sum() >= 1 - ROUNDING
-    must_move = system.total_switchover > 0 and not (system.skip_empty or system.is_independent)
-    if is_all_work and len(growing) > 1 and must_move and system.has_fixed_route:
-        return False
-    if not is_all_work and any(q.discipline.holds or q.round_trip for q in system.queues):
+    if demand_of(system).time_share[0].sum() >= 1 - ROUNDING:  # the services take all the time
+        return not _must_lose_time_in_moves(system) and _is_regular(system, with_overheads=False)
+    if any(queue.discipline.holds or queue.round_trip for queue in system.queues):
         return True
+    return _is_regular(system, with_overheads=True)
+
+
+def _must_lose_time_in_moves(system: System) -> bool:
+    if system.skip_empty or system.is_independent or not system.has_fixed_route:
+        return False
+    classes = zip(system.customer_classes, system.queue_of_class)
+    can_grow = {queue for each, queue in classes if each.rate and not each.can_lose}
+    return system.total_switchover > 0 and len(can_grow) > 1
+
+
+def _is_regular(system: System, with_overheads: bool) -> bool:
+    """Whether nothing is random about the classes that can grow."""
     fed = [c for c in system.customer_classes if c.rate and not c.can_lose]
     times = [c.service for c in fed if c.trace is None or c.trace.services is None]
-    if not is_all_work:
+    if with_overheads:
         times += [c.setup for c in fed] + [move for _, move in system.moves]
     return all(map(_comes_regularly, fed)) and all(time.smallest == time.largest for time in times)
 

@@ -66,22 +66,26 @@ def cause_of_starvation(system: System) -> str | None:
     return None
 
 
-def _never_left(system: System, customer_class: Queue, index: int) -> str | None:
+def _keeps_the_server(system: System, customer_class: Queue) -> bool:
     """Once served, this class keeps the server for ever, if no gap outlasts a service and a linger.
 
     An arrival that is admitted keeps the server for a service at least. One that is lost does so
-    only if it finds someone still waiting, which needs more places than servers.
+    only if it finds someone still waiting, which needs a capacity above the number of servers.
     """
     if not (_ends_only_when_empty(customer_class) and customer_class.rule.admits_everyone):
-        return None
+        return False
     if customer_class.patience is not None or system.is_independent:
-        return None
+        return False
     if customer_class.capacity is not None and Feature.LONGEST_QUEUE in system.features:
-        return None  # a short buffer may never be the longest queue
+        return False  # a short buffer may never be the longest queue
     kept_for = customer_class.discipline.linger
     if customer_class.capacity is None or customer_class.capacity > system.servers:
         kept_for += customer_class.service.completed().smallest
-    if _longest_gap(customer_class) > kept_for * (1 + ROUNDING):
+    return _longest_gap(customer_class) <= kept_for * (1 + ROUNDING)
+
+
+def _never_left(system: System, customer_class: Queue, index: int) -> str | None:
+    if not _keeps_the_server(system, customer_class):
         return None
     starved = [
         other.name
@@ -91,11 +95,9 @@ def _never_left(system: System, customer_class: Queue, index: int) -> str | None
     if not starved:
         return None
     name = system.queues[index].name
-    reason = (
-        "within its linger" if customer_class.discipline.linger else "before the queue is empty"
-    )
+    when = "within its linger" if customer_class.discipline.linger else "before the queue is empty"
     return (
-        f'the server never leaves queue "{name}", as the next customer always comes {reason}. So '
+        f'the server never leaves queue "{name}", as the next customer always comes {when}. So '
         f'{queues_named(starved)} cannot keep up. Give "{name}" a limit or a max_time.'
     )
 

@@ -73,6 +73,43 @@ class Findings:
         }
 
 
+def _unit_of(stated: str | None, in_header: str | None, sample: list[str]) -> str:
+    matches = (re.fullmatch(r"[\d.,]+\s*(\D+)", cell) for cell in sample)
+    in_cells = next((match[1] for match in matches if match), "")
+    known = [u for u in (stated, in_header, in_cells) if u and (seconds_in(u) or bits_in(u))]
+    if stated and stated not in known:
+        raise InputError(
+            f'--unit "{stated}" is not known. Use ns, us, ms, s, min, h, d, bytes or bits.'
+        )
+    return known[0] if known else ""
+
+
+def _as_clock_or_durations(read: Callable[[bool], Any], dated_cells: list[str]) -> tuple[Any, bool]:
+    """A column is a clock if it has dates or times past the first hour, or if it keeps rising."""
+    if not all(re.fullmatch(r"0?0:\d\d:[\d.,]+", cell) for cell in dated_cells):
+        return read(True), True
+    durations = read(False)
+    steps = np.diff(durations.values)
+    if (steps > 0).sum() >= max(3, _RISING * np.count_nonzero(steps)):
+        return read(True), True
+    return durations, False
+
+
+def _reading_keys(where: Mapping[str, Sequence[str]], style: Style) -> dict[str, Any]:
+    """The keys with which a system file reads the table as it was read here."""
+    keys: dict[str, Any] = {
+        "where": {name: v[0] if len(v) == 1 else list(v) for name, v in where.items()},
+        "decimal": {",": "comma", ".": "point"}.get(style.decimal or ""),
+    }
+    if style.month_first is not None:
+        keys["dates"] = "month-first" if style.month_first else "day-first"
+    return keys
+
+
+def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value}
+
+
 def examine(
     path: Path,
     column: str | None,
@@ -84,39 +121,22 @@ def examine(
     table = open_table(path, [name for name in (column, *where) if name], sheet)
     index, remarks = table.column(column), dict[str, None]()
     sample = [cells[index] for _, cells in table.sample if index < len(cells)]
-    in_cells = next((m[1] for cell in sample if (m := re.fullmatch(r"[\d.,]+\s*(\D+)", cell))), "")
-    own = next(
-        (u for u in (unit, table.unit(index), in_cells) if u and (seconds_in(u) or bits_in(u))), ""
-    )
-    if unit and own != unit:
-        raise InputError(
-            f'--unit "{unit}" is not known. Use ns, us, ms, s, min, h, d, bytes or bits.'
-        )
     is_dated = any(re.search(r"\d:\d|\d[-/.]\d+[-/.]\d", cell) for cell in sample)
-    own = own or ("s" if is_dated else "")
+    own = _unit_of(unit, table.unit(index), sample) or ("s" if is_dated else "")
     # A size is kept as it is, by taking a second for each.
     units = Units("s", float(bits_in(own) or 0)) if bits_in(own) else Units(own)
 
     def read(is_clock: bool) -> Any:
-        return read_columns(table, [Wanted(column, unit, is_clock)], where, units, style, remarks)[
-            0
-        ]
+        wanted = Wanted(column, unit, is_clock)
+        return read_columns(table, [wanted], where, units, style, remarks)[0]
 
-    is_clock = is_dated and not all(re.fullmatch(r"0?0:\d\d:[\d.,]+", cell) for cell in sample)
-    if not is_clock:
-        steps = np.diff((found := read(False)).values)
-        is_clock = (steps > 0).sum() >= 3 and (steps > 0).sum() >= _RISING * np.count_nonzero(steps)
-    if is_clock:
-        found = read(True)
+    found, is_clock = _as_clock_or_durations(read, sample if is_dated else [])
     values = np.diff(found.values) if is_clock else found.values
     if not len(values) or not values.any():
         raise InputError(f"{path}, {table.label(index)}: there are no times above 0 to describe.")
-    reference: dict[str, Any] = {"file": path.as_posix(), "sheet": sheet, "column": column or 1}
-    reference["unit"] = own if NUMBER in found.converter.kinds else None
-    reference["where"] = {name: v[0] if len(v) == 1 else list(v) for name, v in where.items()}
-    reference["decimal"] = {",": "comma", ".": "point"}.get(style.decimal or "")
-    reference["dates"] = {True: "month-first", False: "day-first", None: None}[style.month_first]
-    reference = {key: value for key, value in reference.items() if value}
+    unit_to_state = own if NUMBER in found.converter.kinds else None
+    reference = {"file": path.as_posix(), "sheet": sheet, "column": column or 1}
+    reference = _given(reference | {"unit": unit_to_state} | _reading_keys(where, style))
     pattern, evidence = _pattern(values)
     close = max(_KOLMOGOROV / math.sqrt(len(values)), _CLOSE)
     # Among the distributions that are close enough, the likeliest and simplest comes first.

@@ -26,7 +26,7 @@ _CURVE_CUSTOMERS = 5 * 10**6  # a curve needs less precision than a table
 class Study:
     result: Result
     score: Score
-    shown: list[int]  # the rows that the plots draw
+    shown: list[int]  # the classes that the plots draw
     tails: Result | None
     by_load: list[Result]
     limit: float  # the load above which it is unstable
@@ -35,11 +35,8 @@ class Study:
 
 def study(system: System, requirements: tuple[str, ...], request: Request) -> Study:
     goal = Goal.of(system, StatedGoal(requirements=requirements))
-    request = (
-        request
-        if request.percentiles or request.analytic or request.method
-        else replace(request, percentiles=(95, 99))
-    )
+    if not (request.percentiles or request.analytic or request.method):
+        request = replace(request, percentiles=(95, 99))
     evaluator = Evaluator(goal, request)
     result = evaluator.solve(system)
     score = evaluator.score(result)
@@ -59,22 +56,30 @@ def study(system: System, requirements: tuple[str, ...], request: Request) -> St
         jobs=request.jobs,
         progress=request.progress,
     )
-    tails = None
+    tails = _tails(system, rough)
+    limit = system.load * traffic_limit(system, proven=False) if system.load else 0.0
+    proven = system.load * traffic_limit(system, proven=True) if system.load else 0.0
+    by_load = sorted([result, *_at_other_loads(system, limit, rough)], key=lambda r: r.system.load)
+    return Study(result, score, shown, tails, by_load, limit, proven)
+
+
+def _tails(system: System, rough: Request) -> Result | None:
+    """The probabilities of waiting longer than each of some times, up to a high percentile."""
     with suppress(PollcalcError):
         ends = registry.solve(system, replace(rough, percentiles=[_TAIL])).measures.items()
         if top := max((m.value for key, m in ends if key.name == "wait_percentiles"), default=0):
             times = [float(f"{time:.3g}") for time in np.linspace(0, 1.1 * top, 25)]
-            tails = registry.solve(system, replace(rough, exceeds=times))
-    limit, proven = (
-        system.load * traffic_limit(system, proven=flag) if system.load else 0.0
-        for flag in (False, True)
-    )
-    top = (
-        limit if limit < math.inf else 1.5 * max(system.load, min(system.servers, system.load * 2))
-    )
-    by_load = [result]
-    for share in _SHARES if system.load else ():
+            return registry.solve(system, replace(rough, exceeds=times))
+    return None
+
+
+def _at_other_loads(system: System, limit: float, rough: Request) -> list[Result]:
+    if not system.load:
+        return []
+    if limit == math.inf:
+        limit = 1.5 * max(system.load, min(system.servers, system.load * 2))
+    results = []
+    for share in _SHARES:
         with suppress(PollcalcError):
-            by_load.append(registry.solve(system.with_load(share * top), rough))
-    by_load.sort(key=lambda each: each.system.load)
-    return Study(result, score, shown, tails, by_load, limit, proven)
+            results.append(registry.solve(system.with_load(share * limit), rough))
+    return results

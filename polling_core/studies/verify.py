@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from polling_core.measures.results import SCHEMA, Result
 from polling_core.methods.baba import moment_bounds
 from polling_core.methods.base import Declined
 from polling_core.methods.columns import Columns
-from polling_core.methods.conservation import LIMITED_LAW_SUPPORTS, balance, balance_of
+from polling_core.methods.conservation import LIMITED_LAW_SUPPORTS, Balance, balance, balance_of
 from polling_core.methods.worst_case import WorstCase
 from polling_core.model.system import System
 from polling_core.solver import registry
@@ -78,14 +78,45 @@ class Verification:
         }
 
 
+@dataclass
+class _Tally:
+    comparisons: int = 0
+    disagreements: list[str] = field(default_factory=list)
+
+
 def verify(system: System, request: Request) -> Verification:
     system = system.in_visiting_order()
     check_stability(system)
-    request, results, declined = _Check(**vars(request)), {}, {}
+    request = _Check(**vars(request))
     keys = [in_own_unit(key, system) for key in request.keys(system)]
     endless, _ = infinite.split_off(system, keys)
     keys = [key for key in keys if key not in endless]
-    for method in (m for m in registry.METHODS if request.worst_case or m.name != WorstCase.name):
+    results, declined = _ask_every_method(system, keys, request)
+    primary = derived.primary(system, keys)
+    compared = tuple(key for key in primary if key in keys and key.name not in MEANS[1:])
+    stretch, tally = _stretch(len(compared) + 1), _Tally()
+    circular = tuple(method.name for method in registry.METHODS if method.uses_conservation_law)
+    for key in compared:
+        _compare_methods(tally, system, results, key, circular, stretch)
+    if "simulation" in results:
+        checks = list(flow_checks(results["simulation"], request, stretch))
+        tally.comparisons += len(checks)
+        tally.disagreements += filter(None, checks)
+    residuals = _check_conservation(tally, results, circular, stretch)
+    disagreements = tuple(tally.disagreements)
+    return Verification(
+        system, results, compared, residuals, circular, declined, disagreements, tally.comparisons
+    )
+
+
+def _ask_every_method(
+    system: System, keys: list[Key], request: Request
+) -> tuple[dict[str, Result], dict[str, str]]:
+    """The results by method, and the reasons of those that declined."""
+    results, declined = {}, {}
+    for method in registry.METHODS:
+        if method.name == WorstCase.name and not request.worst_case:
+            continue
         try:
             answer = registry.consult(method, system, keys, request)
             notes = tuple(dict.fromkeys((*system.notes, *answer.notes)))
@@ -94,53 +125,48 @@ def verify(system: System, request: Request) -> Verification:
             declined[method.name] = str(reason)
     if not results:
         raise NoMethodError(f"No method can answer: {declined['simulation']}.")
-    compared = [
-        key for key in derived.primary(system, keys) if key in keys and key.name not in MEANS[1:]
-    ]
-    stretch = _stretch(len(compared) + 1)
-    circular = tuple(method.name for method in registry.METHODS if method.uses_conservation_law)
-    disagreements, comparisons = [], 0
-    for key in compared:
-        claims = [(name, r.measures[key]) for name, r in results.items() if key in r.measures]
-        spans = [(name, m, _span(m, stretch)) for name, m in claims if m.kind != "approximation"]
-        for (first, a, span_a), (second, b, span_b) in itertools.combinations(spans, 2):
-            is_the_law = system.is_symmetric and key.name == "mean_wait"
-            is_the_law |= key.name == "weighted_wait"
-            if not (is_the_law and first in circular and second in circular):
-                comparisons += 1
-            if span_a[0] > span_b[1] or span_b[0] > span_a[1]:
-                owner = (
-                    "the system"
-                    if key.queue is None
-                    else f'"{system.customer_classes[key.queue].name}"'
-                )
-                disagreements.append(
-                    f"{key.path} of {owner}: {first} {_claim(a)}, but {second} {_claim(b)}."
-                )
-    if "simulation" in results:
-        checks = list(flow_checks(results["simulation"], request, stretch))
-        comparisons += len(checks)
-        disagreements += filter(None, checks)
+    return results, declined
+
+
+def _compare_methods(
+    tally: _Tally,
+    system: System,
+    results: dict[str, Result],
+    key: Key,
+    circular: tuple[str, ...],
+    stretch: float,
+) -> None:
+    """Each pair of claims on one measure must overlap. An approximation claims nothing."""
+    claims = [(name, r.measures[key]) for name, r in results.items() if key in r.measures]
+    claims = [(name, measure) for name, measure in claims if measure.kind != "approximation"]
+    is_the_law = key.name == "weighted_wait" or (system.is_symmetric and key.name == "mean_wait")
+    owner = "the system" if key.queue is None else f'"{system.customer_classes[key.queue].name}"'
+    for (first, a), (second, b) in itertools.combinations(claims, 2):
+        if not (is_the_law and {first, second} <= set(circular)):
+            tally.comparisons += 1
+        (low_a, high_a), (low_b, high_b) = _span(a, stretch), _span(b, stretch)
+        if max(low_a, low_b) > min(high_a, high_b):
+            tally.disagreements.append(
+                f"{key.path} of {owner}: {first} {_claim(a)}, but {second} {_claim(b)}."
+            )
+
+
+def _check_conservation(
+    tally: _Tally, results: dict[str, Result], circular: tuple[str, ...], stretch: float
+) -> dict[str, float]:
+    """Returns each method's relative residual."""
     residuals = {}
     for name, result in results.items():
         if check := _conservation(result, stretch):
-            residuals[name], holds = check
+            residual, holds = check
+            residuals[name] = residual
             if holds is not None and name not in circular:
-                comparisons += 1
+                tally.comparisons += 1
             if holds is False:
-                disagreements.append(
-                    f"{name} breaks the conservation law by {residuals[name]:+.2g}."
+                tally.disagreements.append(
+                    f"{name} breaks the conservation law by {residual:+.2g}."
                 )
-    return Verification(
-        system,
-        results,
-        tuple(compared),
-        residuals,
-        circular,
-        declined,
-        tuple(disagreements),
-        comparisons,
-    )
+    return residuals
 
 
 def _stretch(comparisons: int) -> float:
@@ -164,6 +190,16 @@ def _claim(measure: Measure) -> str:
     return f"gives {measure.value:.10g} ± {measure.error:.2g}"
 
 
+def _lowest_and_highest_balance(system: System) -> tuple[Balance, Balance] | None:
+    if exact := balance_of(system):
+        return exact, exact
+    if system.beyond(LIMITED_LAW_SUPPORTS):
+        return None
+    columns = Columns.of(system)
+    high, low = (balance(columns, moment) for moment in moment_bounds(columns))
+    return low, high
+
+
 def _conservation(result: Result, stretch: float) -> tuple[float, bool | None] | None:
     """The relative residual of the law, or of Baba's bounds on it, and whether it is allowed."""
     system = result.system
@@ -173,12 +209,9 @@ def _conservation(result: Result, stretch: float) -> tuple[float, bool | None] |
     ]
     if not fed or len(waits) < len(fed) or waits[0].kind == "upper-bound":
         return None
-    low = high = balance_of(system)
-    if low is None or high is None:
-        if system.beyond(LIMITED_LAW_SUPPORTS):
-            return None
-        columns = Columns.of(system)
-        high, low = (balance(columns, moment) for moment in moment_bounds(columns))
+    if (balances := _lowest_and_highest_balance(system)) is None:
+        return None
+    low, high = balances
     total = float(high.weights[fed] @ [wait.value for wait in waits])
     miss = total - min(max(total, low.total), high.total)
     reach = high.weights[fed] @ [np.ptp(_span(wait, stretch)) / 2 for wait in waits] + high.rounding

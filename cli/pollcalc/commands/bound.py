@@ -70,7 +70,9 @@ def _bound(run: Run, discipline: str | None, typed_limits: Sequence[str], system
     limits: list[float | None] = [parse_count(text) for text in typed_limits] or [None]
     outcomes: list[tuple[Any, Result | UnstableError]] = []
     for limit in limits:
-        label = None if limit is None else "inf" if limit == math.inf else int(limit)
+        label: int | str | None = None
+        if limit is not None:
+            label = "inf" if limit == math.inf else int(limit)
         try:
             outcomes.append((label, api.bound(system, discipline=discipline, limit=limit)))
         except UnstableError as error:

@@ -92,7 +92,7 @@ def _show_table(found: Optimum) -> None:
     heading(found.before.system)
     how = "complete" if found.is_complete else "heuristic, so a better choice may exist"
     search = "The search" if found.ranges else f"The search over {found.over}"
-    layout.say(f"{search} judged {found.candidates:,} candidates. It is {how}.")
+    layout.say(f"{search} evaluated {found.candidates:,} candidates. It is {how}.")
     sides = _sides(found)
     columns = [_column(found, score) for score in sides.values()]
     names = dict.fromkeys(name for column in columns[::-1] for name in column)
@@ -183,14 +183,7 @@ def command(
         request, source = run.request(keep_on_interrupt=True, **settings), only_source(file)
         system = source.build(overrides)
         if output:
-            check_writable(Path(output))
-            if (
-                file != "-"
-                and Path(output).exists()
-                and Path(output).samefile(file)
-                and not overwrite
-            ):
-                raise InputError(f"--output {output} is the input. Add --overwrite, or rename it.")
+            _check_output(Path(output), file, overwrite)
         stated = StatedGoal(_costs(cost), require, minimize or maximize, bool(maximize))
         found = optimize(
             source, overrides, Search(over, max_limit, max_total, budget), stated, request
@@ -208,3 +201,10 @@ def command(
             write_whole(Path(output), text.encode())
         if run.was_interrupted:
             raise KeyboardInterrupt
+
+
+def _check_output(output: Path, file: str, overwrite: bool) -> None:
+    check_writable(output)
+    is_input = file != "-" and output.exists() and output.samefile(file)
+    if is_input and not overwrite:
+        raise InputError(f"--output {output} is the input. Add --overwrite, or rename it.")

@@ -10,11 +10,13 @@ from pollcalc import options
 from pollcalc.running import EXIT_CODES, Run, error_line, only_source
 from pollcalc.writers import plots
 from pollcalc.writers.csv_rows import failure_rows, result_rows
+from pollcalc.writers.sweep_plot import plot_sweep
 from pollcalc.writers.sweep_table import SweepTable
 from polling_core.errors import InputError, UnstableError
 from polling_core.measures.results import Result
+from polling_core.model.system import System
 from polling_core.studies import executors
-from polling_core.studies.optimize.goals import asking_for, parse_requirement
+from polling_core.studies.optimize.goals import Requirement, asking_for, parse_requirement
 from polling_core.studies.sweep import SweepPoint, check_axes, parse_axis, point_count, sweep
 
 
@@ -106,8 +108,17 @@ def command(
         run.progress.clear()
         if table:
             table.close()
-        logarithmic = ("x" if log_x else "") + ("y" if log_y else "")
-        for note in (
-            plots.plot_sweep(Path(plot), first, kept, logarithmic, requirements) if plot else ()
-        ):
-            run.progress.say(note)
+        if plot:
+            _plot(run, Path(plot), first, kept, (log_x, log_y), requirements)
+
+
+def _plot(
+    run: Run,
+    path: Path,
+    system: System,
+    points: list[SweepPoint],
+    logarithmic: tuple[bool, bool],
+    requirements: list[Requirement],
+) -> None:
+    for note in plot_sweep(path, system, points, logarithmic, requirements):
+        run.progress.say(note)

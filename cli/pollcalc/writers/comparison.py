@@ -78,18 +78,7 @@ def show_comparison(results: Sequence[Result]) -> None:
     for letter, label, result in zip(letters, labels, results):
         unit = f", times in {result.system.time_unit}" if result.system.time_unit else ""
         layout.say(f"{letter}: {label}, load {result.system.load:.4g}{unit}", "bold")
-    changes = [differences(results[0], result) for result in results[1:]]
-    indices = [
-        p for p in dict.fromkeys(p for design in designs for p in design) if p[1] not in MEANS[1:]
-    ]
-    rows = [
-        [
-            *(index[0] or "all", title(*index[1:])),
-            *(digits.shown(design.get(index)) for design in designs),
-            *(_change(change.get(index), designs[0].get(index)) for change in changes),
-        ]
-        for index in indices
-    ]
+    rows = _table_rows(results)
     headers = [
         "queue",
         "measure",
@@ -101,3 +90,16 @@ def show_comparison(results: Sequence[Result]) -> None:
         f"{letter}: {note}" for letter, result in zip(letters, results) for note in result.notes
     ]
     layout.footer([measure for design in designs for measure in design.values()], notes)
+
+
+def _table_rows(results: Sequence[Result]) -> list[list[str]]:
+    designs = [_by_location(result) for result in results]
+    changes = [differences(results[0], result) for result in results[1:]]
+    rows = []
+    for location in dict.fromkeys(location for design in designs for location in design):
+        queue, name, at = location
+        if name not in MEANS[1:]:
+            values = [digits.shown(design.get(location)) for design in designs]
+            moved = [_change(change.get(location), designs[0].get(location)) for change in changes]
+            rows.append([queue or "all", title(name, at), *values, *moved])
+    return rows

@@ -35,13 +35,9 @@ class _Console(Console):
 
 def console() -> Console:
     columns = os.environ.get("COLUMNS", "")
-    width = (
-        max(int(columns), _NARROWEST)
-        if columns.isdecimal()
-        else None
-        if sys.stdout.isatty()
-        else 80
-    )
+    width = None if sys.stdout.isatty() else 80
+    if columns.isdecimal():
+        width = max(int(columns), _NARROWEST)
     return _Console(width=width, highlight=False, emoji=False)
 
 

@@ -2,9 +2,7 @@
 
 import io
 import logging
-import math
 import os
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,26 +14,11 @@ from pollcalc.terminal import escaped
 from pollcalc.writers.files import check_writable, write_whole
 from polling_core.basics.phrases import how_to_install, listing
 from polling_core.errors import InputError
-from polling_core.measures.display import title
-from polling_core.measures.measure import Key, Measure
-from polling_core.measures.request import EXCEEDS, MEANS, PROBABILITIES, TIMES, in_own_unit
-from polling_core.measures.results import Distribution, Result
-from polling_core.model.disciplines import Discipline
-from polling_core.model.keys import Kind, keys_of
-from polling_core.model.queues import Queue
+from polling_core.measures.measure import Key
+from polling_core.measures.request import EXCEEDS, TIMES, in_own_unit
+from polling_core.measures.results import Distribution, Point
 from polling_core.model.system import System
 from polling_core.studies.optimize.goals import Requirement
-from polling_core.studies.sweep import SweepPoint
-
-_UNITLESS = ("mean_found", "mean_served", *PROBABILITIES)
-_TIME_KEYS = {"mean", "std", "low", "high", "slot"} | {
-    name
-    for name, spec in (keys_of(Queue) | keys_of(Discipline)).items()
-    if spec.kind in (Kind.TIME, Kind.GAP, Kind.DURATION)
-}
-_MAX_CURVES = 10
-_MAX_PANELS = 6
-Curve = dict[Any, Measure]
 
 
 def check_plot(path: Path, option: str = "--plot") -> None:
@@ -134,143 +117,48 @@ def plot_distributions(
     of, kinds = curves[0].of, listing(dict.fromkeys(f"{c.kind} ({c.method})" for c in curves))
     heading = ", ".join(filter(None, [system.name or system.origin, f"{of}: {kinds}"]))
     with panels_of(path, 1, heading) as (axes,):
-        handles, width = [], 0.8 / len(curves)
-        for index, curve in enumerate(curves):
-            points = sorted(curve.points, key=lambda point: point.at)
-            if is_tail:  # what is within its error of 0 has no place on a logarithmic axis
-                points = [point for point in points if 1 - point.cdf > (point.error or 0)]
-            errors = [point.error or 0.0 for point in points]
-            x: Any = [str(p.at) if isinstance(p.at, tuple) else p.at for p in points]
-            if of in TIMES or is_tail:
-                heights = [1 - point.cdf if is_tail else point.cdf for point in points]
-                handles.append(axes.errorbar(x, heights, errors, marker=".")[0])
-            else:
-                x = x if of == "joint-found" else [at + (index + 0.5) * width - 0.4 for at in x]
-                handles.append(axes.bar(x, [p.probability for p in points], width, yerr=errors))
+        if of in TIMES or is_tail:
+            handles = [_draw_cumulative(axes, curve, is_tail) for curve in curves]
+        else:
+            handles = [_draw_bars(axes, curve, k, len(curves)) for k, curve in enumerate(curves)]
         axes.legend(handles, [escaped(curve.queue) for curve in curves], fontsize="small")
         mark_on_tails(axes, requirements, system, of, is_tail)
-        variable = "t" if of in TIMES else "n"
-        axes.set_xlabel(timed("t", system) if of in TIMES else "n (customers)")
-        axes.set_ylabel(f"P({of} {'>' if is_tail else '≤' if of in TIMES else '='} {variable})")
-        axes.set(**({"yscale": "log"} if is_tail else {"ylim": (0, 1.02 if of in TIMES else None)}))
-        axes.tick_params("x", labelrotation=90 if of == "joint-found" else 0)
+        _label_distribution(axes, system, of, is_tail)
 
 
-def _axis_label(key: str, system: System) -> str:
-    last = key.rpartition(".")[2]
-    if last in ("arrival_rate", "rate"):
-        return escaped(f"{key} (per {system.time_unit or 'time unit'})")
-    is_time = last in _TIME_KEYS and ".batch." not in key
-    return timed(key, system) if is_time or key.startswith("switchovers.") else escaped(key)
+def _location(point: Point) -> Any:
+    return str(point.at) if isinstance(point.at, tuple) else point.at
 
 
-def _curves(
-    points: Sequence[SweepPoint], along: str
-) -> dict[tuple[str, str | None], dict[str, Curve]]:
-    """For each measure, a curve for each distinct queue and each setting of the other keys."""
-    panels: dict[tuple[str, str | None], dict[str, Curve]] = {}
-    results = [point.outcome for point in points if isinstance(point.outcome, Result)]
-    distinct = {
-        r.system.customer_classes[first].name for r in results for first in r.system.representatives
-    }
-    for result in results:
-        others = [f"{key}={value}" for key, value in result.at.items() if key != along]
-        for key, measure in result.measures.items():
-            name = None if key.queue is None else result.system.customer_classes[key.queue].name
-            is_wanted = name in distinct or (
-                key.name == "mean_wait" and len(distinct) > 1 and not name
-            )
-            if is_wanted and key.name not in MEANS[1:] and not key.name.startswith("sojourn"):
-                label = ", ".join([name or "all queues", *others])
-                panels.setdefault(key[1:], {}).setdefault(label, {})[result.at[along]] = measure
-    return panels
+def _draw_cumulative(axes: Any, curve: Distribution, is_tail: bool) -> Any:
+    points = sorted(curve.points, key=lambda point: point.at)
+    if is_tail:  # a logarithmic axis cannot show what is within its error of 0
+        points = [point for point in points if 1 - point.cdf > (point.error or 0)]
+    heights = [1 - point.cdf if is_tail else point.cdf for point in points]
+    errors = [point.error or 0.0 for point in points]
+    return axes.errorbar(list(map(_location, points)), heights, errors, marker=".")[0]
 
 
-def plot_sweep(
-    path: Path,
-    system: System,
-    points: Sequence[SweepPoint],
-    logarithmic: str,
-    requirements: Sequence[Requirement],
-) -> list[str]:
-    """Returns what had to be left out."""
-    values = {key: list(dict.fromkeys(point.at[key] for point in points)) for key in points[0].at}
-    numeric = [key for key, seen in values.items() if not any(isinstance(v, str) for v in seen)]
-    along = max(numeric or values, key=lambda key: len(values[key]))
-    # Values with one unit, such as 5 ms, are numbers too.
-    quantities = [re.fullmatch(r"([\d.]+) ?(\D+)", str(value)) for value in values[along]]
-    units = {quantity and quantity[2] for quantity in quantities}
-    unit = units.pop() if len(units) == 1 else None
-    indices = sorted(values[along]) if numeric else values[along]
-    x = [float(q[1]) for q in quantities if q] if unit else indices if numeric else None
-    panels, notes = _curves(points, along), []
-    if not panels:
-        return ["No point has an answer, so nothing was plotted."]
-    colours: dict[str, str] = {}  # a curve keeps its colour from panel to panel
-    if len(panels) > _MAX_PANELS:
-        notes.append(f"The plot shows the first {_MAX_PANELS} measures.")
-    with panels_of(path, min(len(panels), _MAX_PANELS), system.name or system.origin) as all_axes:
-        for axes, ((name, at), curves) in zip(all_axes, panels.items()):
-            if len(curves) > _MAX_CURVES:
-                notes.append(f"The plot shows {_MAX_CURVES} curves; choose others with --queue.")
-            labels = sorted(curves, key=lambda label: not label.startswith("all queues"))[
-                :_MAX_CURVES
-            ]
-            handles = [
-                _draw(
-                    axes, indices, curves[label], x, colours.setdefault(label, f"C{len(colours)}")
-                )
-                for label in labels
-            ]
-            axes.legend(handles, list(map(escaped, labels)), fontsize="small")
-            axes.set_ylabel(
-                title(name, at) if name in _UNITLESS else timed(title(name, at), system)
-            )
-            bounds = {r.bound for r in requirements if r.measure == Key(None, name, at).path}
-            for bound in bounds:
-                axes.axhline(bound, color="firebrick", linestyle=":")
-                axes.annotate(
-                    "required",
-                    (0.01, bound),
-                    xycoords=("axes fraction", "data"),
-                    va="bottom",
-                    color="firebrick",
-                )
-            heights = [
-                m.value for label in labels for m in curves[label].values() if m.value < math.inf
-            ]
-            if "y" in logarithmic and any(heights):
-                axes.set_yscale("log")
-            else:
-                axes.set_ylim(
-                    0, min(axes.get_ylim()[1], 1.3 * max([*heights, *bounds], default=0)) or 1
-                )
-        all_axes[-1].set_xlabel(
-            escaped(f"{along} ({unit})") if unit else _axis_label(along, system)
-        )
-        if "x" in logarithmic and x and min(x) > 0:
-            all_axes[-1].set_xscale("log")
-        elif all(isinstance(index, int) for index in indices):
-            all_axes[-1].xaxis.get_major_locator().set_params(integer=True)
-        key = "Bars: 95% intervals. Shading: proven bounds. Dashes: approximations. Gaps: unstable."
-        all_axes[0].set_title(key, fontsize="small", color="gray")
-    return list(dict.fromkeys(notes))
+def _draw_bars(axes: Any, curve: Distribution, index: int, count: int) -> Any:
+    """The bars of `count` distributions stand side by side."""
+    points, width = sorted(curve.points, key=lambda point: point.at), 0.8 / count
+    x = list(map(_location, points))
+    if curve.of != "joint-found":
+        x = [at + (index + 0.5) * width - 0.4 for at in x]
+    errors = [point.error or 0.0 for point in points]
+    return axes.bar(x, [point.probability for point in points], width, yerr=errors)
 
 
-def _draw(
-    axes: Any, indices: list[Any], curve: Curve, numbers: list[float] | None, colour: str
-) -> Any:
-    def series(field: str) -> list[float]:
-        values = (getattr(curve.get(index), field, None) for index in indices)
-        return [math.nan if value is None else value for value in values]
-
-    is_numeric = numbers is not None
-    x: Any = numbers or [escaped(str(index)) for index in indices]
-    is_estimate = any(
-        measure.kind in ("approximation", "upper-bound") for measure in curve.values()
-    )
-    style = "none" if not is_numeric else "--" if is_estimate else "-"
-    looks = {"marker": "." if is_numeric else "o", "linestyle": style, "color": colour}
-    drawn = axes.errorbar(x, series("value"), series("error"), **looks)
-    axes.fill_between(x, series("lower"), series("upper"), alpha=0.15, color=colour)
-    return drawn[0]
+def _label_distribution(axes: Any, system: System, of: str, is_tail: bool) -> None:
+    if of in TIMES:
+        variable, relation, top, label = "t", "≤", 1.02, timed("t", system)
+    else:
+        variable, relation, top, label = "n", "=", None, "n (customers)"
+    if is_tail:
+        relation = ">"
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(0, top)
+    axes.set_xlabel(label)
+    axes.set_ylabel(f"P({of} {relation} {variable})")
+    axes.tick_params("x", labelrotation=90 if of == "joint-found" else 0)

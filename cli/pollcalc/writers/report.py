@@ -58,7 +58,7 @@ def _sentence(found: Study) -> str:
 
 def _drawing(system: System) -> dict[str, Any]:
     """The visits around a circle, each with a bar for its load."""
-    route, stops = system.route[:_MAX_DRAWN], []
+    route, visits = system.route[:_MAX_DRAWN], []
     loads = [
         sum(r.load for r, own in zip(system.customer_classes, system.queue_of_class) if own == k)
         for k in route
@@ -66,19 +66,19 @@ def _drawing(system: System) -> dict[str, Any]:
     for position, (index, load) in enumerate(zip(route, loads)):
         angle = 2 * math.pi * (position + 0.5) / len(route)
         x, y, name = math.sin(angle), -math.cos(angle), system.queues[index].name
-        stop = {"name": name if len(name) <= 14 else name[:13] + "…", "load": f"{load:.2g}"}
-        stop |= {
+        visit = {"name": name if len(name) <= 14 else name[:13] + "…", "load": f"{load:.2g}"}
+        visit |= {
             "x": f"{90 * x:.1f}",
             "y": f"{90 * y:.1f}",
             "anchor": "start" if x > -1e-9 else "end",
         }
-        stop |= {
+        visit |= {
             "label_x": f"{104 * x + math.copysign(6, x + 1e-9):.1f}",
             "label_y": f"{112 * y + 4:.1f}",
         }
-        stops.append(stop | {"radius": f"{4 + 9 * math.sqrt(load / (max(loads) or 1)):.1f}"})
+        visits.append(visit | {"radius": f"{4 + 9 * math.sqrt(load / (max(loads) or 1)):.1f}"})
     return {
-        "stops": stops,
+        "visits": visits,
         "more": len(system.route) - len(route),
         "is_fixed": system.has_fixed_route,
     }
@@ -153,18 +153,9 @@ def _assumptions(result: Result) -> list[str]:
 
 def page(found: Study, source: Source, command: str, seed: int) -> str:
     result, score, system = found.result, found.score, found.result.system
-    methods: dict[str, dict[str, None]] = {}
-    for measure in result.measures.values():
-        methods.setdefault(measure.kind, {})[measure.method] = None
     can_plot = find_spec("matplotlib") is not None and bool(found.shown)
     has_loads = len(found.by_load) > 1 and all(m.value < math.inf for m in result.measures.values())
-    limit = (
-        f"It is unstable above a load of {found.limit:.3g}."
-        if found.limit < math.inf
-        else "It loses customers, and is never unstable."
-    )
-    if found.proven_limit < 0.999 * found.limit:
-        limit += f" It is proven to be stable only below {found.proven_limit:.3g}."
+
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     # Control characters are spelled out. A macro's output is a subclass of str, and is left alone.
     environment.finalize = lambda value: escaped(value, "\n") if type(value) is str else value
@@ -185,17 +176,13 @@ def page(found: Study, source: Source, command: str, seed: int) -> str:
             for key, m in result.measures.items()
             if key.queue is None
         ],
-        kinds=[
-            f"{text} ({listing(methods[kind])})."
-            for kind, text in _KINDS.items()
-            if kind in methods
-        ],
+        kinds=_kinds_in_words(result),
         tails=_image(_draw_tails, found) if can_plot and found.tails else "",
         loads=_image(_draw_loads, found) if can_plot and has_loads else "",
         lacks_matplotlib=find_spec("matplotlib") is None,
         is_shaded=found.proven_limit < 0.999 * found.limit < math.inf,
         is_selection=len(found.shown) < len(system.customer_classes),
-        limit=limit if system.load else "",
+        limit=_limit_in_words(found) if system.load else "",
         assumptions=_assumptions(result),
         origin=system.origin or "standard input",
         text=source.text,
@@ -203,3 +190,21 @@ def page(found: Study, source: Source, command: str, seed: int) -> str:
         version=version("pollcalc"),
         seed=seed,
     )
+
+
+def _kinds_in_words(result: Result) -> list[str]:
+    methods: dict[str, dict[str, None]] = {}
+    for measure in result.measures.values():
+        methods.setdefault(measure.kind, {})[measure.method] = None
+    return [
+        f"{text} ({listing(methods[kind])})." for kind, text in _KINDS.items() if kind in methods
+    ]
+
+
+def _limit_in_words(found: Study) -> str:
+    limit = "It loses customers, and is never unstable."
+    if found.limit < math.inf:
+        limit = f"It is unstable above a load of {found.limit:.3g}."
+    if found.proven_limit < 0.999 * found.limit:
+        limit += f" It is proven to be stable only below {found.proven_limit:.3g}."
+    return limit

@@ -37,22 +37,22 @@ class SweepTable:
             lead.append(["measure", *(title(*measure) for measure in self.measures)])
         self.widths = [max(map(cell_len, column)) for column in lead]
         room = layout.console().width - sum(self.widths) - len(lead)
-        self.cell = (
-            _PROBABILITY_CELL if any(name in PROBABILITIES for name, _ in self.measures) else _CELL
-        )
+        has_probabilities = any(name in PROBABILITIES for name, _ in self.measures)
+        self.cell = _PROBABILITY_CELL if has_probabilities else _CELL
         self.has_total = not request.queues
         self.is_summary = (len(self.queues) + 1) * (self.cell + 1) > room and len(self.queues) > 2
         self.is_summary &= len(self.queues) > _MAX_IN_MARKDOWN or not layout.is_markdown()
-        columns = ["least", "most"] if self.is_summary else self.queues
         heading(system, with_load=False)
+        self._print_head([column[0] for column in lead])
+
+    def _print_head(self, lead: list[str]) -> None:
+        columns = ["least", "most"] if self.is_summary else self.queues
         what = "Measures" if self.is_named else "Mean wait"
         layout.say(f"{what} {'over the queues' if self.is_summary else 'at each queue'}:")
         print()
-        headers = [
-            *(column[0] for column in lead),
-            *columns,
-            *(["all queues"] if self.has_total else []),
-        ]
+        headers = [*lead, *columns]
+        if self.has_total:
+            headers.append("all queues")
         self.is_stacked = False
         line = self._line(headers)
         self.is_stacked = cell_len(line) > layout.console().width and not layout.is_markdown()

@@ -1,4 +1,12 @@
-"""Instant estimates of each queue's mean wait, for systems too large for an exact method."""
+"""Instant estimates of each queue's mean wait, for systems too large for an exact method.
+
+With every limit lifted, the system is a branching one, and its waits are exact. A limit of k makes
+a visit leave work behind, which Baba's (1991) Theorem 2 gives in terms of one unknown: E[N(N - 1)]
+for the number N that a visit serves. That is estimated between its two bounds, and each queue bears
+its own share (`baseline.py`). Renewal arrivals count as Poisson batches that are as variable. A
+small fitted correction follows. No error is proven: `answers.py` states the one that was measured,
+and only for systems like those on which it was.
+"""
 
 from polling_core.measures.measure import Key
 from polling_core.measures.request import MEANS, Request

@@ -33,39 +33,50 @@ def kind_of(system: System) -> str:
 
 
 def _untested(system: System) -> list[str]:
-    queues = system.queues
-    rates = [queue.rate for queue in queues]
-    distributions = [time for queue in queues for time in queue.distributions.values()]
-    gaps = [squared_variation(q.interarrival) for q in queues if q.interarrival is not None]
-    services = [queue.service.mean for queue in queues]
-    switchovers = [queue.switchover for queue in queues]
-    scvs = [q.arrivals.dispersion + squared_variation(q.service) for q in queues]
-    variability = np.dot(scvs, [queue.load for queue in queues]) / (system.load or 1.0)
-    tests = {
+    """The ways in which a system lies outside those on which the errors were measured."""
+    tests = _unusual_means(system) | _unusual_variation(system) | _unusual_disciplines(system)
+    return [name for name, is_outside in tests.items() if is_outside]
+
+
+def _unusual_means(system: System) -> dict[str, bool]:
+    rates = [queue.rate for queue in system.queues]
+    services = [queue.service.mean for queue in system.queues]
+    switchovers = [queue.switchover.mean for queue in system.queues]
+    in_services = system.total_switchover / sum(services)
+    return {
         "service means more than fourfold apart": max(services) > 4.001 * min(services),
-        "a mean switchover outside 0.005 to 3 service times": not (
-            0.00499 <= system.total_switchover / sum(services) <= 3.001
-        ),
-        "switchovers more than threefold apart": max(time.mean for time in switchovers)
-        > 3.001 * min(time.mean for time in switchovers),
+        "a mean switchover outside 0.005 to 3 service times": not 0.00499 <= in_services <= 3.001,
+        "switchovers more than threefold apart": max(switchovers) > 3.001 * min(switchovers),
         "a load outside 0.1 to 0.9": not 0.0999 <= system.load <= 0.9001,
         "a queue close to its limit of stability": utilizations(system)[0].max() > 0.93,
-        "a number of queues outside 2 to 50": not 2 <= len(queues) <= 50,
+        "a number of queues outside 2 to 50": not 2 <= len(system.queues) <= 50,
         "rates more than tenfold apart": max(rates) > 10.001 * min(rates),
-        "an scv outside 0.25 to 4": max(map(squared_variation, distributions)) > 4.001
-        or min(gaps, default=1) < 0.249,
-        "regular gaps together with regular services": variability < 0.749,
-        "gaps of such a distribution": not all(
-            isinstance(q.interarrival, GammaFamily | Hyperexponential | Moments | None)
-            for q in queues
-        ),
-        "batches of more than 4": any(queue.batch.mean > 4 for queue in queues),
-        "a limit above 10": any(10 < (queue.discipline.limit or 0) < math.inf for queue in queues),
-        "binomial or selective queues": any(
-            0 < q.rule.present < 1 or 0 < q.rule.arrivals < 1 for q in queues
-        ),
     }
-    return [name for name, is_outside in tests.items() if is_outside]
+
+
+def _unusual_variation(system: System) -> dict[str, bool]:
+    queues = system.queues
+    highest = max(squared_variation(time) for q in queues for time in q.distributions.values())
+    gaps = [queue.interarrival for queue in queues if queue.interarrival is not None]
+    scvs = [q.arrivals.dispersion + squared_variation(q.service) for q in queues]
+    variability = np.dot(scvs, [queue.load for queue in queues]) / (system.load or 1.0)
+    lowest = min(map(squared_variation, gaps), default=1)
+    are_tested = all(isinstance(gap, GammaFamily | Hyperexponential | Moments) for gap in gaps)
+    return {
+        "an scv outside 0.25 to 4": highest > 4.001 or lowest < 0.249,
+        "regular gaps together with regular services": variability < 0.749,
+        "gaps of such a distribution": not are_tested,
+        "batches of more than 4": any(queue.batch.mean > 4 for queue in queues),
+    }
+
+
+def _unusual_disciplines(system: System) -> dict[str, bool]:
+    limits = [queue.discipline.limit or 0 for queue in system.queues]
+    shares = [share for q in system.queues for share in (q.rule.present, q.rule.arrivals)]
+    return {
+        "a limit above 10": any(10 < limit < math.inf for limit in limits),
+        "binomial or selective queues": any(0 < share < 1 for share in shares),
+    }
 
 
 def objection_to_regular_gaps(system: System) -> str | None:

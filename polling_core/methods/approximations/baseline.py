@@ -49,7 +49,7 @@ class Baseline:
         odds = self.moment_odds * np.exp(position)
         scaled = self.highest - self.span * odds / (1 + odds)
         shared = scaled * np.exp(share * self.cut)
-        shared *= (self.load @ scaled) / max(self.load @ shared, _TINY)  # the law is kept
+        shared *= (self.load @ scaled) / max(self.load @ shared, _TINY)  # conserves the work
         return shared * np.exp(arrivals * self.clumping) / (1 - self.limit_utilization)
 
 

@@ -1,4 +1,15 @@
-"""Exhaustive, gated and binomial queues, for which everything is known exactly."""
+"""Exhaustive, gated and binomial queues, for which everything is known exactly.
+
+Under these disciplines, each customer whom a visit finds is replaced, independently of the others,
+by a random population: those who arrive during its service, or during its busy period. So the queue
+lengths at the starts of visits form a branching process with immigration (Resing 1993), whose
+immigrants arrive during the switchovers. Everyone present is a descendant of one who came some
+cycles ago, and the mean number of descendants falls geometrically with the cycles.
+
+`means.py` adds up those descendants for the mean waits of a plain ring. `family.py` finds the first
+two moments from linear equations, for tables, drawn orders, routing and classes. `generating.py`
+and `route.py` run Cooper and Murray's (1969) iteration for the transforms, which give the rest.
+"""
 
 import numpy as np
 

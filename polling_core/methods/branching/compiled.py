@@ -37,7 +37,8 @@ def ratios(old: np.ndarray, new: np.ndarray, underflow: float) -> tuple[np.ndarr
     for j in range(old.shape[0]):
         for k in range(old.shape[1]):
             is_live, ratio = old[j, k] > underflow, new[j, k] / old[j, k]
-            top = ratio if is_live else 2.0 if new[j, k] > underflow else 0.0
+            if_not_live = 2.0 if new[j, k] > underflow else 0.0
+            top = ratio if is_live else if_not_live
             high[k] = top if top > high[k] else high[k]
             low[k] = ratio if is_live and ratio < low[k] else low[k]
     return np.minimum(low, high), high

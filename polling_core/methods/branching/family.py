@@ -44,42 +44,44 @@ class _Visit:
     offspring: np.ndarray  # M
     factorial: np.ndarray  # H
     arriving: np.ndarray  # the rate at which each type comes during it
-    rows: np.ndarray
+    classes: np.ndarray
 
 
 class Family:
     def __init__(self, system: System, is_forced: bool = False) -> None:
-        self.system, rows = system, system.customer_classes
-        self.service, self.square = np.array(
-            [(r.service.mean, r.service.moment(2)) for r in rows]
-        ).T
-        span = (
-            self.service.max() * max(1 + row.batch.others for row in rows) + system.total_switchover
-        )
+        self.system, classes = system, system.customer_classes
+        self.service = np.array([each.service.mean for each in classes])
+        self.square = np.array([each.service.moment(2) for each in classes])
+        others_in_batch = np.array([each.batch.others for each in classes])
+        span = self.service.max() * (1 + others_in_batch.max()) + system.total_switchover
         least = VANISHING * (1 - system.load) ** 2 / (span or 1.0)
-        self.lifted = sum(row.rate == 0 for row in rows)
-        self.outside = np.array(
-            [row.batch_rate * row.batch.mean if row.rate else least for row in rows]
-        )
-        self.in_batches = self.outside * [row.batch.others for row in rows]
-        late = [k for k, row in enumerate(rows) if row.rule.gate != Gate.THIS_VISIT]
-        self.behind = {row: len(rows) + k for k, row in enumerate(late)}
-        self.first_admitted = len(rows) + len(late)
-        self.types = self.first_admitted + max(
-            len(queue.customer_classes) for queue in system.queues
-        )
-        work = len(system.route) * self.types**3
-        limit = _MAX_WORK_ON_A_FIXED_ROUTE if system.has_fixed_route else _MAX_WORK_IN_A_DRAWN_ORDER
-        if work > limit * (_FORCED if is_forced else 1):
-            raise Declined(f"following the moments of {self.types:,} types would take too long")
+        self.lifted = sum(each.rate == 0 for each in classes)
+        self.outside = np.array([c.batch_rate * c.batch.mean if c.rate else least for c in classes])
+        self.in_batches = self.outside * others_in_batch
+        self._number_types()
+        self._check_work(is_forced)
         visits = [self._visit(index) for index in range(len(system.queues))]
         self.visits = [visits[index] for index in system.route]
         self.steps = np.array([visit.before @ visit.whole for visit in self.visits])
         self.weights = system.ordering.frequencies
         self._moves(span)
-        self.arriving = np.pad(self.outside, (0, self.types - len(rows)))
+        self.arriving = np.pad(self.outside, (0, self.types - len(classes)))
         self.error_estimate = 0.0  # relative, of an iterative solution
         self.means = self._first_moments()
+
+    def _number_types(self) -> None:
+        """The classes; then those behind an earlier gate; then those whom a visit has admitted."""
+        classes = self.system.customer_classes
+        late = [index for index, each in enumerate(classes) if each.rule.gate != Gate.THIS_VISIT]
+        self.behind = {index: len(classes) + k for k, index in enumerate(late)}
+        self.first_admitted = len(classes) + len(late)
+        self.types = self.first_admitted + max(len(q.customer_classes) for q in self.system.queues)
+
+    def _check_work(self, is_forced: bool) -> None:
+        is_fixed = self.system.has_fixed_route
+        limit = _MAX_WORK_ON_A_FIXED_ROUTE if is_fixed else _MAX_WORK_IN_A_DRAWN_ORDER
+        if len(self.system.route) * self.types**3 > limit * (_FORCED if is_forced else 1):
+            raise Declined(f"following the moments of {self.types:,} types would take too long")
 
     def _moves(self, span: float) -> None:
         """The probability of each move, and that times the first two moments of its switchover."""
@@ -104,7 +106,7 @@ class Family:
         system, rule, count = self.system, self.system.queues[index].rule, len(self.outside)
         own = np.flatnonzero(np.array(system.queue_of_class) == index)
         admitted = self.first_admitted + np.arange(len(own))
-        gated = [(row, self.behind.get(row, row)) for row in own.tolist()]
+        gated = [(k, self.behind.get(k, k)) for k in own.tolist()]
         before = self._moving(
             [(gate, to) for (_, gate), to in zip(gated, admitted.tolist())], rule.present
         )
@@ -117,7 +119,7 @@ class Family:
                 if system.customer_classes[pair[0]].rule.gate == Gate.CYCLE_START
             ]
             before = self._moving(cycle) @ before
-        joins = np.eye(count, self.types)  # the type that an arrival at each row becomes
+        joins = np.eye(count, self.types)  # the type that an arrival at each class becomes
         joins[own, own], joins[own, admitted] = 1 - rule.arrivals, rule.arrivals
         arriving = self.outside @ joins
         routed = np.zeros((len(own), self.types))
@@ -212,7 +214,7 @@ class Family:
         raise Declined("its iteration does not converge")
 
     def mean_waits(self) -> tuple[np.ndarray, float]:
-        """For each row, and their relative error."""
+        """For each class, and their relative error."""
         system, count = self.system, len(self.outside)
         area, served = np.zeros(self.types), np.zeros(count)
         class_of = np.eye(self.types, count)
@@ -224,16 +226,16 @@ class Family:
                 visit, visit.before.T @ moments @ visit.before, number
             )
             within = (
-                self.service[visit.rows] @ waiting
-                + number @ self.square[visit.rows] / 2 * visit.arriving
+                self.service[visit.classes] @ waiting
+                + number @ self.square[visit.classes] / 2 * visit.arriving
             )
-            by_class[visit.rows] += within[self.first_admitted :][: len(visit.rows)]
-            served[visit.rows] += number
+            by_class[visit.classes] += within[self.first_admitted :][: len(visit.classes)]
+            served[visit.classes] += number
             area += (
                 within + self.means[position] @ self.steps[position] * self.times[position].sum()
             )
             area += self.weights[position] * self.squares[position].sum() / 2 * self.arriving
-        slowest = min(row.rule.present for row in system.customer_classes) * min(
+        slowest = min(each.rule.present for each in system.customer_classes) * min(
             self.weights.min(), 1
         )
         passes = system.rate / self.outside.sum() + 1
@@ -262,8 +264,8 @@ class Family:
             :, list({index, self.behind.get(index, index)})
         ]
         load = sum(
-            row.load
-            for row, own in zip(system.customer_classes, system.queue_of_class)
+            each.load
+            for each, own in zip(system.customer_classes, system.queue_of_class)
             if own == queue
         )
         mean_found = found.sum() / visits if system.customer_classes[index].rate else 0.0
@@ -273,7 +275,7 @@ class Family:
         self, visit: _Visit, moments: np.ndarray, number: np.ndarray
     ) -> np.ndarray:
         """Y, from F at the start of the visit."""
-        classes = len(visit.rows)
+        classes = len(visit.classes)
         admitted = self.first_admitted + np.arange(classes)
         known = (moments + np.tensordot(number, visit.factorial, 1))[admitted]
         change = visit.offspring - np.eye(self.types)[admitted]

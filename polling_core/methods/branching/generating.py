@@ -23,6 +23,10 @@ Marks = Mapping[int, tuple[Value, Value]]  # queue: (y, u)
 _MAX_CYCLES = 1_000_000
 
 
+def _discounted(rate: Value, clock: tuple[int, Value] | None, is_in_last_cycle: bool) -> Value:
+    return rate + clock[1] if clock and is_in_last_cycle else rate
+
+
 class Generating:
     def __init__(self, system: System, time_scale: float) -> None:
         """`time_scale` is at least the longest mean wait; it tells when the past is negligible."""
@@ -64,20 +68,20 @@ class Generating:
         u: list[Value] = [0.0] * len(queues)
         rate: Value = 0.0
         total: Value = 0.0
-        first = max(entering)
+        first, to_enter = max(entering), dict(entering)
         for cycles in range(_MAX_CYCLES):
             for index in range(first if cycles == 0 else len(queues) - 1, -1, -1):
                 steps = cycles * len(queues) + first - index
                 if steps:
                     others = rate - u[index]
-                    timed = others + clock[1] if clock and steps <= len(queues) else others
+                    timed = _discounted(others, clock, steps <= len(queues))
                     y[index], u[index] = self.visit(index, y[index], u[index], timed)
                     rate = others + u[index]
                     total = total + u[index] if rests else total
-                for queue, (own_y, own_u) in entering.get(index, {}).items() if cycles == 0 else ():
+                for queue, (own_y, own_u) in to_enter.pop(index, {}).items():
                     y[queue], u[queue], rate = y[queue] + own_y, u[queue] + own_u, rate + own_u
                 if queues[index - 1].switchover.mean:
-                    timed = rate + clock[1] if clock and steps < len(queues) else rate
+                    timed = _discounted(rate, clock, steps < len(queues))
                     total = either(total, one_minus_lst(queues[index - 1].switchover, timed))
             rate = sum(u)
             rest = sum(value * age for value, age in zip(u, self.ages.tolist()))

@@ -1,4 +1,9 @@
-"""What a branching system's transforms give beyond the mean waits."""
+"""What a branching system's transforms give beyond the mean waits.
+
+Evaluated on a Taylor series, a transform gives its moments; evaluated along a line in the complex
+plane, it is inverted for tails and percentiles. Each evaluation follows the descendants back for as
+many cycles as their decay needs, so the work is estimated first, and declined if it is too great.
+"""
 
 import math
 from functools import cached_property, partial
@@ -26,6 +31,8 @@ from polling_core.numerics.series import Series
 NAME = "branching"
 _WORK = 6e8  # values of an exponential transform: about ten seconds
 _CALL = 400  # the overhead of one step, in the same unit
+_MAX_FACTOR_IN_HEAVY_TRAFFIC, _FACTOR_IF_FORCED = 8, 100  # on that work
+_STEPS_OF_A_BUSY_PERIOD = 5  # of the iteration for its transform
 _ROWS = 16
 _DEPENDS_ON_LATER = (
     "the wait at a binomial or selective queue depends on later arrivals, which the transforms "
@@ -63,16 +70,17 @@ class Measures:
         if not self.is_ring:  # each visit has its own rows
             points *= 2 * int(self.system.visits_a_cycle.max())
         for queue in (self.system.queues[index] for index in self.system.route):
-            repeats = 5 if queue.rule.arrivals and queue.service.phase_count != 1 else 1
+            is_iterated = queue.rule.arrivals and queue.service.phase_count != 1
+            repeats = _STEPS_OF_A_BUSY_PERIOD if is_iterated else 1
             batch = len(getattr(queue.batch.completed(), "probabilities", ())) // 4
             per_point += repeats * (transforms.cost(queue.service) + batch + 1)
             per_point += transforms.cost(queue.switchover)
             calls += repeats * (1 + batch) + 1
         # Simulation, the alternative, also slows down in heavy traffic.
-        allowance = (
-            100 if self.request.method == NAME else min(max(0.05 / (1 - self.system.load), 1), 8)
-        )
-        return _WORK * allowance / (runs * self.cycles * (points * per_point + calls * _CALL))
+        factor = min(max(0.05 / (1 - self.system.load), 1), _MAX_FACTOR_IN_HEAVY_TRAFFIC)
+        if self.request.method == NAME:
+            factor = _FACTOR_IF_FORCED
+        return _WORK * factor / (runs * self.cycles * (points * per_point + calls * _CALL))
 
     def _afford(self, points: int, runs: int = 1) -> None:
         if self._affordable(points, runs) < 1:

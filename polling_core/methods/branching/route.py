@@ -33,40 +33,52 @@ class RouteGenerating(Generating):
 
     def _before(self, marks: dict[tuple[int, bool], Value]) -> Value:
         """One minus the transform, with a u put in at the end or the start of some visits."""
-        queues, route, behind = self.system.queues, self.system.route, self.behind
+        route, to_enter = self.system.route, dict(marks)
         y: list[Value] = [0.0] * len(self.ages)
         u: list[Value] = [0.0] * len(self.ages)
         total: Value = 0.0
+
+        def enter(position: int, is_end: bool, rate: Value) -> Value:
+            if (position, is_end) not in to_enter:
+                return rate
+            mark, index = to_enter.pop((position, is_end)), route[position]
+            for slot in {index, self.behind.get(index, index)}:
+                u[slot] = u[slot] + mark
+            return rate + mark
+
         for cycles in range(_MAX_CYCLES):
-            rate: Value = sum(u[: len(queues)])
+            rate: Value = sum(u[: len(self.system.queues)])
             for position in range(len(route) - 1, -1, -1):
-                index, queue = route[position], queues[route[position]]
-                gate, late = queue.rule.gate, behind.get(index, index)
                 if (move := self.system.moves[position][1]).mean:
                     total = either(total, one_minus_lst(move, rate))
-                for is_end in (True, False):
-                    if cycles == 0 and (position, is_end) in marks:
-                        mark = marks[position, is_end]
-                        for slot in {index, late}:
-                            u[slot] = u[slot] + mark
-                        rate = rate + mark
-                    if not is_end:
-                        break
-                    others = rate - u[index]
-                    if gate == Gate.LAST_END:
-                        u[index] = u[late]
-                    outside = u[late] if gate == Gate.LAST_START else u[index]
-                    y[late], u[late] = self.visit(index, y[index], u[index], others)
-                    if late != index:
-                        u[index] = outside
-                    rate = others + u[index]
-                    for row in behind if index == route[0] else ():
-                        if queues[row].rule.gate == Gate.CYCLE_START:
-                            rate, u[row] = rate - u[row] + u[behind[row]], u[behind[row]]
+                rate = enter(position, True, rate)
+                rate = self._back_through_visit(route[position], y, u, rate)
+                rate = enter(position, False, rate)
             rest = sum(value * age for value, age in zip(u, self.ages.tolist()))
             if cycles and self._is_linear(sum(u), rest, total):
                 return either(total, rest)
         raise ArithmeticError("the generating function did not converge")
+
+    def _back_through_visit(self, index: int, y: list[Value], u: list[Value], rate: Value) -> Value:
+        """Changes y and u from their values at a visit's end to those at its start.
+
+        `rate` is the sum of u over the queues, and its new value is returned.
+        """
+        queues, behind = self.system.queues, self.behind
+        gate, late = queues[index].rule.gate, behind.get(index, index)
+        others = rate - u[index]
+        if gate == Gate.LAST_END:
+            u[index] = u[late]
+        outside = u[late] if gate == Gate.LAST_START else u[index]
+        y[late], u[late] = self.visit(index, y[index], u[index], others)
+        if late != index:
+            u[index] = outside
+        rate = others + u[index]
+        if index == self.system.route[0]:  # the global gates close here
+            for gated, slot in behind.items():
+                if queues[gated].rule.gate == Gate.CYCLE_START:
+                    rate, u[gated] = rate - u[gated] + u[slot], u[slot]
+        return rate
 
     def waits(self, targets: Sequence[int], s: Value) -> Value:
         """E[exp(-s W)], one row of `s` per target."""

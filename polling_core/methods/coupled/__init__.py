@@ -1,4 +1,14 @@
-"""A pool of servers that moves as one: the cases that Borst (1995) solves."""
+"""A pool of servers that moves as one: the cases that Borst (1995) solves.
+
+It computes the joint queue lengths at the starts and ends of visits, and from them the waits. With
+several servers, the time to serve n customers is not a sum of n independent times, so the branching
+argument fails in general. It survives where the effect of a visit that finds n > 0 customers has
+the form c(z) eta(z)^n (`visits.py`). His eqs. 3.2 and 3.13 then link each visit to the next, with
+one unknown for each queue: the probability that it is found empty.
+
+`cases.py` names the case. `paths.py` and `corners.py` are the two ways of solving those equations,
+`interruptions.py` has his lemmas for one queue, and `pool.py` turns lengths into waits.
+"""
 
 from polling_core.measures.measure import Key
 from polling_core.measures.request import Query, Request

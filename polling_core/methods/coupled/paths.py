@@ -1,7 +1,7 @@
 """Cases II and IV: eqs. 3.2 and 3.13, iterated along a path that leads to z = 1.
 
 Each step sheds a term with the visited queue empty. With one queue, or two exhaustive ones, that
-term is a known factor times one unknown chance for each queue, so a small linear system closes
+term is a known factor times one unknown probability for each queue, so a small linear system closes
 the iteration.
 """
 

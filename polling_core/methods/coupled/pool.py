@@ -1,4 +1,9 @@
-"""A solved pool: its generating functions, and the waits and queue lengths that follow."""
+"""A solved pool: its generating functions, and the waits and queue lengths that follow.
+
+Under first come, first served, those who still wait when a service starts are the Poisson arrivals
+during that customer's wait W. So their generating function at z is E[exp(-s W)] at s = rate (1 - z)
+(the distributional form of Little's law), and each discipline gives it from what a visit finds.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""The number of Poisson arrivals in a random time. Every probability is a sum of positive terms."""
+"""The number N of Poisson arrivals in a random time T.
+
+P(N = k) = E[exp(-rate T) (rate T)^k / k!]. That is negative binomial for a gamma time, a matrix
+power for a phase-type one, and otherwise found by quadrature. Each is a sum of positive terms, so
+even a tiny probability keeps its relative accuracy.
+"""
 
 import math
 from functools import lru_cache
@@ -33,9 +38,8 @@ def count_probabilities(distribution: TimeDistribution, rate: float) -> np.ndarr
         if is_past or size >= _MAX_COUNTS:
             break
         size *= 2
-    if (
-        not is_past and probabilities[-1] * size**3 > 1e-7 * (rate * distribution.mean) ** 2
-    ) or probabilities.sum() < 1 - 1e-9:
+    tail_matters = probabilities[-1] * size**3 > 1e-7 * (rate * distribution.mean) ** 2
+    if (tail_matters and not is_past) or probabilities.sum() < 1 - 1e-9:
         raise ArithmeticError(f"too many customers can come during one {distribution.name} time")
     kept = max(np.flatnonzero(probabilities > _NEGLIGIBLE)[-1] + 1, _MIN_COUNTS)
     return probabilities[:kept] / probabilities.sum()

@@ -1,4 +1,12 @@
-"""An exhaustive queue beside a Bernoulli one: Weststrate and van der Mei (1994)."""
+"""An exhaustive queue beside a Bernoulli one: Weststrate and van der Mei (1994).
+
+It computes both waits, with their distributions, for any service and switchover times. After each
+service at the Bernoulli queue the server leaves with a fixed probability, so that queue has no
+branching property. But the exhaustive queue is empty whenever the server leaves it, which reduces
+the joint generating function to a function of one variable. That obeys a functional equation, and
+iterating the equation gives the paper's infinite products (`generating.py`). `moments.py` expands
+them about z = 1, and the pseudo-conservation law checks the result.
+"""
 
 from polling_core.measures.measure import Key
 from polling_core.measures.request import AT_REST, EVERYTHING, Query, Request

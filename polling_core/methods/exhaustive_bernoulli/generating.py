@@ -76,12 +76,14 @@ class Generating:
             scale = np.minimum(np.abs(u1), self.one.rate) + reference[-1][1]
         for count in range(_MAX_STEPS):
             factor, u1 = self._step(u1)
-            base, settled = reference[min(count, len(reference) - 1)]
+            base, limit_of_u1 = reference[min(count, len(reference) - 1)]
             total = either(total, (factor - base) / (1 - base))
             if isinstance(u1, Series):
-                distance = abs(u1.terms[1]) + scale * abs(u1.terms[0] - settled) / (settled or 1)
+                distance = abs(u1.terms[1]) + scale * abs(u1.terms[0] - limit_of_u1) / (
+                    limit_of_u1 or 1
+                )
             else:
-                distance = np.abs(u1 - settled)
+                distance = np.abs(u1 - limit_of_u1)
             if np.all(distance <= 1e-15 * (2 + count / 4) * scale):
                 return total
         raise ArithmeticError("its iteration does not converge")

@@ -39,6 +39,14 @@ def _wait(system: System, index: int, mean: float, request: Request) -> shared.T
     return shared.times_from(transform, [scale], [atom], spacings, noise, request.tolerance)[0]
 
 
+def _check_conservation(system: System, waits: np.ndarray) -> None:
+    """The paper's own check, eq. 43."""
+    law = balance_of(system)
+    lost = [cancellation(system, Key(index, "mean_wait"), waits[index]) for index in range(2)]
+    if law and abs(law.weights @ waits - law.total) > 1e-7 * law.total + law.rounding + sum(lost):
+        raise Declined("rounding has broken the conservation law")
+
+
 def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     names, result = {key.name for key in wanted}, Answer()
     found = "mean_found" in names and not system.rests
@@ -53,10 +61,7 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
             for name, value in {"mean_cycle": cycle, "mean_visit": cycle * queue.load}.items():
                 result.add_exact(Key(index, name), value, 4 * error * value, NAME, fitted=False)
     waits = np.array([means[Key(index, "mean_wait")] for index in range(2)])
-    law = balance_of(system)  # the paper's own check, eq. 43
-    lost = [cancellation(system, Key(index, "mean_wait"), waits[index]) for index in range(2)]
-    if law and abs(law.weights @ waits - law.total) > 1e-7 * law.total + law.rounding + sum(lost):
-        raise Declined("rounding has broken the conservation law")
+    _check_conservation(system, waits)
     for index in range(2):
         if keys := [key for key in wanted if key.queue == index and key.name in shared.TAILS]:
             try:

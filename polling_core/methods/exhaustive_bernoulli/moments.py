@@ -20,7 +20,7 @@ from polling_core.numerics.series import Series
 # A deviation cancels twice, so it needs more room than a mean.
 _SMALL = {"mean_wait": 1e-6, "mean_found": 1e-6, "std_wait": 1e-3}
 _ROUNDING = 4e-15
-_CURVATURE = 20  # allows for the term in the square of that chance
+_CURVATURE = 20  # allows for the term in the square of that probability
 
 
 def _least_leave(system: System, generating: Generating, name: str) -> float:

@@ -1,4 +1,11 @@
-"""Two solvers on one state space: a truncated chain, and Blanc's power series in the load."""
+"""Two solvers on one state space: a truncated chain, and Blanc's power series in the load.
+
+With phase-type times, the queue lengths, the server's position, its count of services and the
+phases form a continuous-time Markov chain (`states/`). Its stationary distribution p solves p Q = 0
+for the generator Q. The chain is infinite. `chain/` cuts the queues off and solves the equations
+directly, which suits few queues and finite buffers. `series/` expands p in powers of the load
+(Blanc 1988), which needs no cut and so reaches more queues.
+"""
 
 from polling_core.measures.measure import Key
 from polling_core.measures.request import AT_REST, EVERYTHING, MEANS, Query, Request

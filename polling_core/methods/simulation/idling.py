@@ -6,7 +6,7 @@ There are two short cuts, and each needs the server's phase at the next arrival 
 - A *jump* is for an arrival so far off that the server has forgotten its phase by then. The server
   is put a few cycles before it, at a random phase.
 
-Both judge by the variance of a cycle. Switchovers with few values can forget far more slowly than
+Both go by the variance of a cycle. Switchovers with few values can forget far more slowly than
 that suggests, and never within the step of their lattice. Then only long stretches are skipped.
 """
 
@@ -41,9 +41,8 @@ def idle_settings(system: System, cycle: float, least_skip: float) -> dict[str, 
     if scv and to_forget > _MUCH_SLOWER * (1 + _FADED / 20 / scv):
         # Enough for one skip to smear the phase over some cycles, after its margin of 7 deviations.
         cycles = 100 * scv + 16 / scv
-        if not all(
-            c.is_poisson for c in system.customer_classes
-        ):  # which have no phase to remember
+        # Only Poisson arrivals have no phase of their own for the server to remember.
+        if not all(c.is_poisson for c in system.customer_classes):
             cycles = max(cycles, to_forget)
         least_skip, least_jump = max(least_skip, min(cycles, _MAX_CYCLES) * cycle), math.inf
     return {"lead": lead, "least_jump": least_jump, "least_skip": least_skip, "lattice": lattice}

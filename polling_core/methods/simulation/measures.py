@@ -84,8 +84,10 @@ def _advice(answer: Answer, thresholds: dict[Key, float], effort: float) -> list
 
 def _explain_gaps(answer: Answer, system: System, wanted: list[Key], starved: set[int]) -> None:
     classes = system.customer_classes
-    lacking = [key for key in wanted if key not in answer.measures and key.name not in WORST_CASE]
-    lacking = [key for key in lacking if key.queue not in (None, *starved)]
+    unmeasured = set(wanted) - answer.measures.keys()
+    lacking = [
+        k for k in unmeasured if k.name not in WORST_CASE and k.queue not in (None, *starved)
+    ]
     rare = {key.queue for key in lacking if key.name == "mean_wait"}
     if rare:
         names = queues_named(c.name for c, k in zip(classes, system.representatives) if k in rare)

@@ -1,4 +1,10 @@
-"""The longest that any customer can wait, for every phase and every draw."""
+"""The longest that any customer can wait, for every phase and every draw.
+
+A periodic source can bring only so many customers in a given time, and a visit with a limit or a
+clock can take only so long. So from the last moment at which the server had caught up with a queue,
+the time until any one of its customers starts is bounded. `windows.py` has that argument, with its
+conditions and its source, and `visits.py` the bounds on one visit.
+"""
 
 import math
 

@@ -152,11 +152,30 @@ def read(text: str, folder: Path, notes: list[str]) -> Keys:
     rules = {
         rule for entry in _by_class(line.get("dropStrategies")).values() for rule in _values(entry)
     }
-    choice = line["FCFSstrategy"]
+    discipline = _discipline(line["FCFSstrategy"])
+    queues = _queues(sim, nodes, server, folder, notes)
+    if (size := int(_values(line["size"])[0])) >= 0:
+        if rules - {"drop"}:
+            refuse(f'the drop rule "{min(rules - {"drop"})}"')
+        with_shared_buffer(queues, size, '"size"')
+    servers = int(_values(server["maxJobs"])[0])
+    system: Keys = {"name": Path(sim.get("name", "")).stem}
+    if servers != 1:
+        system["servers"] = servers
+    return system | {"defaults": {"discipline": discipline}, "queues": queues}
+
+
+def _discipline(choice: Any) -> Any:
     kind = _kind(choice).removesuffix("PollingGetStrategy")
     discipline: Any = _DISCIPLINES.get(kind) or refuse(f"JMT's {_kind(choice)}")
     if kind == "Limited":
         discipline = {"type": discipline, "limit": int(_values(choice)[0])}
+    return discipline
+
+
+def _queues(
+    sim: Any, nodes: dict[str, Any], server: dict[str, Any], folder: Path, notes: list[str]
+) -> list[Keys]:
     services = _by_class(server.get("ServiceStrategy", server.get("ServerStrategy")))
     before = _by_class(server.get("SwitchoverStrategy", server.get("switchoverStrategy")))
     members, queues = sim.findall("userClass"), []
@@ -175,12 +194,4 @@ def read(text: str, folder: Path, notes: list[str]) -> Keys:
         queue["service"] = as_time(service or 0, "service")
         move = _distribution(before.get(following.get("name", "")))
         queues.append(queue | {"switchover": as_time(move or 0, "switchover")})
-    if (size := int(_values(line["size"])[0])) >= 0:
-        if rules - {"drop"}:
-            refuse(f'the drop rule "{min(rules - {"drop"})}"')
-        with_shared_buffer(queues, size, '"size"')
-    servers = int(_values(server["maxJobs"])[0])
-    system: Keys = {"name": Path(sim.get("name", "")).stem} | (
-        {"servers": servers} if servers != 1 else {}
-    )
-    return system | {"defaults": {"discipline": discipline}, "queues": queues}
+    return queues

@@ -103,75 +103,86 @@ def _check_routes(model: Keys, path: list[str], names: list[str]) -> None:
 
 def read(text: str, folder: Path, notes: list[str]) -> Keys:
     model = json.loads(text)["model"]
+    source, station, sink = _nodes(model)
+    names = _class_names(model)
+    _check_routes(model, [source["name"], station["name"], sink["name"]], names)
+    _check_station(station)
+    discipline, switchovers = _discipline(station, notes), _switchovers(station)
+    queues = []
+    for name in names:
+        if queue := _queue(name, source, station, folder, notes):
+            queues.append(queue | {"switchover": switchovers.get(name, 0)})
+    buffer = station.get("buffer")
+    if buffer is not None and buffer < sum(queue.get("capacity", math.inf) for queue in queues):
+        with_shared_buffer(queues, buffer, '"buffer"')
+    return {"name": model.get("name", ""), "defaults": {"discipline": discipline}, "queues": queues}
+
+
+def _nodes(model: Keys) -> tuple[Keys, Keys, Keys]:
+    """The source, the polling station and the sink, which must be all that there is."""
     stations = [node for node in model.get("nodes", ()) if node.get("scheduling") == "POLLING"]
     if len(stations) != 1:
         raise InputError(f"the model has {len(stations)} polling stations, and must have one.")
     _only(model, "type name nodes classes routing", "the model")
-    others = {node["type"]: node for node in model["nodes"] if node is not stations[0]}
-    for node in model["nodes"]:
-        if (
-            node is not stations[0]
-            and node is not others.get("Source")
-            and node is not others.get("Sink")
-        ):
+    others = [node for node in model["nodes"] if node is not stations[0]]
+    by_type = {node["type"]: node for node in others}
+    for node in others:
+        if node is not by_type.get("Source") and node is not by_type.get("Sink"):
             refuse(f'the {node["type"]} "{node["name"]}" beside the polling station')
-    station, source = stations[0], others["Source"]
-    _only(station, _STATION, "the station")
-    _only(source, "name type service arrivalBatch", "the source")
+    _only(stations[0], _STATION, "the station")
+    _only(by_type["Source"], "name type service arrivalBatch", "the source")
+    return by_type["Source"], stations[0], by_type["Sink"]
+
+
+def _class_names(model: Keys) -> list[str]:
     for member in model["classes"]:
         if member["type"] != "Open" or member.get("priority"):
             refuse(f'class "{member["name"]}", which is closed or has a priority')
         _only(member, "name type priority", f'class "{member["name"]}"')
-    names = [member["name"] for member in model["classes"]]
-    _check_routes(model, [source["name"], station["name"], others["Sink"]["name"]], names)
+    return [member["name"] for member in model["classes"]]
+
+
+def _check_station(station: Keys) -> None:
     if station.get("servers", 1) != 1:
         refuse(
             'LINE\'s "servers" at a polling station, whose meaning is open',
             "Set it to 1, convert, and add servers.",
         )
-    rules = station.get("dropRule") or {}
-    if set(rules.values() if isinstance(rules, dict) else [rules]) - {"drop"} and (
-        station.get("classCap") or "buffer" in station
-    ):
+    given = station.get("dropRule") or {}
+    rules = set(given.values()) if isinstance(given, dict) else {given}
+    if rules - {"drop"} and (station.get("classCap") or "buffer" in station):
         refuse('a "dropRule" other than drop')
+
+
+def _discipline(station: Keys, notes: list[str]) -> Any:
     kind = station.get("pollingType", "EXHAUSTIVE")
-    if kind == "KLIMITED" and "pollingPar" not in station:
+    if kind != "KLIMITED":
+        return _DISCIPLINES.get(kind) or refuse(f'the pollingType "{kind}"')
+    if "pollingPar" not in station:
         notes.append("The model gives no pollingPar, so its limit is taken as 1.")
-    limited = {"type": "e-limited", "limit": station.get("pollingPar", 1)}
-    discipline = (
-        limited
-        if kind == "KLIMITED"
-        else _DISCIPLINES.get(kind) or refuse(f'the pollingType "{kind}"')
-    )
-    switchovers = {}
+    return {"type": "e-limited", "limit": station.get("pollingPar", 1)}
+
+
+def _switchovers(station: Keys) -> Keys:
+    times = {}
     for entry in station.get("switchoverTimes", ()):
         _only(entry, "from distribution", "a switchover")
-        switchovers[entry["from"]] = as_time(
-            _distribution(entry["distribution"]) or 0, "switchover"
-        )
-    queues = []
-    for name in names:
-        gaps, service = (
-            _distribution(source.get("service", {}).get(name)),
-            _distribution(station["service"].get(name)),
-        )
-        if service is None and gaps is None:
-            notes.append(f'Class "{name}" has no arrivals and no service, so it is passed over.')
-            continue
-        if service is None:
-            refuse(f'class "{name}", which arrives but has no service')
-        queue = {
-            "name": name,
-            **as_arrivals(gaps, folder, notes),
-            "service": as_time(service, "service"),
-        }
-        if name in source.get("arrivalBatch", {}):
-            queue["batch"] = _batch(source["arrivalBatch"][name])
-        if station.get("classCap", {}).get(name) is not None:
-            queue["capacity"] = station["classCap"][name]
-        queues.append(queue | {"switchover": switchovers.get(name, 0)})
-    if station.get("buffer") is not None and station["buffer"] < sum(
-        q.get("capacity", math.inf) for q in queues
-    ):
-        with_shared_buffer(queues, station["buffer"], '"buffer"')
-    return {"name": model.get("name", ""), "defaults": {"discipline": discipline}, "queues": queues}
+        times[entry["from"]] = as_time(_distribution(entry["distribution"]) or 0, "switchover")
+    return times
+
+
+def _queue(name: str, source: Keys, station: Keys, folder: Path, notes: list[str]) -> Keys | None:
+    gaps = _distribution(source.get("service", {}).get(name))
+    service = _distribution(station["service"].get(name))
+    if service is None and gaps is None:
+        notes.append(f'Class "{name}" has no arrivals and no service, so it is passed over.')
+        return None
+    if service is None:
+        refuse(f'class "{name}", which arrives but has no service')
+    queue = {"name": name, **as_arrivals(gaps, folder, notes)}
+    queue["service"] = as_time(service, "service")
+    if name in source.get("arrivalBatch", {}):
+        queue["batch"] = _batch(source["arrivalBatch"][name])
+    if station.get("classCap", {}).get(name) is not None:
+        queue["capacity"] = station["classCap"][name]
+    return queue

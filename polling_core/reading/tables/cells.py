@@ -6,7 +6,7 @@ of all its cells are then read by arithmetic, which is as fast for dates as for 
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -62,7 +62,7 @@ def decimal_mark(cells: list[str]) -> str | None:
 
 
 def _by_shape(cells: np.ndarray) -> Iterator[tuple[bytes, np.ndarray, np.ndarray]]:
-    """Each shape, the places of its cells, and their characters less that of 0."""
+    """Each shape, the indices of its cells, and their characters less that of 0."""
     digits = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), -1) - np.uint8(48)
     shapes = (digits * (digits > 9) + np.uint8(48)).view(cells.dtype).ravel()
     indices = np.arange(len(cells))
@@ -180,19 +180,8 @@ class Converter:
         if parts["unit"]:
             factor = self.units.factor(decoded(parts["unit"]).strip(), 1, "the cell")
         factor *= -1 if parts["sign"] == b"-" else 1
-        whole, mark = _whole(digits, parts, "whole"), (parts["mark"] or b"").decode()
-        may_group = (
-            len(parts["fraction"] or "") == 3
-            and 1 <= len(parts["whole"].split(parts["mark"])[0]) <= 3
-        )
-        if mark and mark.encode() in parts["whole"] and not may_group:
-            raise InputError("the cell is not a number. Correct it.")
-        if mark == "," and self.mark is None and may_group and b"," not in parts["whole"]:
-            self.has_ambiguous_commas = True
-        elif mark and (mark.encode() in parts["whole"] or mark != (self.mark or mark)):
-            if not may_group or not whole.all():
-                hint = "Use one of them throughout."
-                raise InputError(f"the cell mixes decimal commas and points with others. {hint}")
+        whole = _whole(digits, parts, "whole")
+        if self._mark_groups_thousands(parts, whole):
             return self.in_own_unit(1000 * whole + _whole(digits, parts, "fraction"), factor)
         if self.takes_dates:
             columns = _digit_columns(parts, "whole")
@@ -202,6 +191,37 @@ class Converter:
         # One division, so that the result is the float that the text stands for.
         scale = 10.0 ** len(parts["fraction"] or "")
         return (whole * scale + _whole(digits, parts, "fraction")) / scale * float(factor)
+
+    def _mark_groups_thousands(self, parts: re.Match[bytes], whole: np.ndarray) -> bool:
+        """Whether the last comma or point of these cells is no decimal mark."""
+        if not parts["mark"]:
+            return False
+        mark, is_repeated = parts["mark"].decode(), parts["mark"] in parts["whole"]
+        leading = parts["whole"].split(parts["mark"])[0]
+        may_group = len(parts["fraction"] or "") == 3 and 1 <= len(leading) <= 3
+        if is_repeated and not may_group:
+            raise InputError("the cell is not a number. Correct it.")
+        if not is_repeated and self.mark in (None, mark):
+            if mark == "," and self.mark is None and may_group:
+                self.has_ambiguous_commas = True
+            return False
+        if not may_group or not whole.all():
+            hint = "Use one of them throughout."
+            raise InputError(f"the cell mixes decimal commas and points with others. {hint}")
+        return True
+
+    def _dates(self, number: Callable[..., np.ndarray], parts: re.Match[bytes]) -> np.ndarray:
+        """In days. `number` reads the first of the named parts that the cells have."""
+        year = number("year", "late_year", "named_year")
+        month, day = number("month", "second"), number("day", "first", "day_before", "day_after")
+        if parts["name"]:
+            name = parts["name"].lower()
+            month += _MONTHS.index(name) + 1 if name in _MONTHS else 0
+        elif parts["first"] and parts["parting"] != b".":
+            self.has_either_order = True
+            if self.month_first:
+                month, day = day, month
+        return _days(np.where(year < 100, year + 2000, year), month, day)
 
     def _times(self, digits: np.ndarray, parts: re.Match[bytes], indices: np.ndarray) -> np.ndarray:
         def number(*names: str) -> np.ndarray:
@@ -221,18 +241,7 @@ class Converter:
             ahead = 3600 * number("zone_hour") + 60 * number("zone_minute")
             seconds -= ahead if parts["zone"] == b"+" else -ahead
         if has_date:
-            year = number("year", "late_year", "named_year")
-            month, day = (
-                number("month", "second"),
-                number("day", "first", "day_before", "day_after"),
-            )
-            if parts["name"]:
-                name = parts["name"].lower()
-                month += _MONTHS.index(name) + 1 if name in _MONTHS else 0
-            elif parts["first"] and parts["parting"] != b".":
-                self.has_either_order = True
-                month, day = (day, month) if self.month_first else (month, day)
-            seconds += DAY * _days(np.where(year < 100, year + 2000, year), month, day)
+            seconds += DAY * self._dates(number, parts)
         if np.isnan(seconds).any():
             raise BadCell(indices[np.isnan(seconds).argmax()], "there is no such date or time.")
         self.kinds.add(DATE if has_date else CLOCK)

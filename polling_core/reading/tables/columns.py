@@ -88,6 +88,13 @@ def read_columns(
     return readings[0].columns
 
 
+def _is_cut(cells: np.ndarray) -> bool:
+    """Whether some text fills the whole width that was allowed for it."""
+    if cells.dtype.kind != "S":
+        return False
+    return bool(cells.view("u1")[cells.itemsize - 1 :: cells.itemsize].any())
+
+
 class _Reading:
     def __init__(
         self,
@@ -115,21 +122,12 @@ class _Reading:
     def _column(self, wanted: Wanted, month_first: bool) -> Column:
         table = self.table
         index = table.column(wanted.column)
-        sample, own = self._sample(index), table.unit(index)
-        about = f"{table.path.name}, {table.label(index)}"
-        unit = wanted.unit or (own if is_unit(own) else "")
-        factor = self.units.factor(unit, 1, f"the unit of {about}") if unit else Fraction(1)
-        is_dated = any(":" in cell for cell in sample)
-        if own and not unit and not is_dated:
-            self.remarks.append(f'{about}: "{own}" is no unit that is known, so none is applied.')
-        elif is_unit(own) and unit != own and self.units.factor(own, 1, about) != factor:
-            self.remarks.append(f'{about}: it is read in {unit}, though the table says "{own}".')
+        sample = self._sample(index)
+        factor = self._factor(wanted, index, sample)
         everything = [cell for _, cells in table.sample for cell in cells]
-        mark = (
-            "."
-            if table.is_sheet
-            else self.decimal or decimal_mark(sample) or decimal_mark(everything)
-        )
+        mark = self.decimal or decimal_mark(sample) or decimal_mark(everything)
+        if table.is_sheet:
+            mark = "."
         converter = Converter(self.units, factor, mark, wanted.is_clock, month_first=month_first)
         try:
             numbers = [float(cell.replace(mark or ".", ".")) for cell in sample if cell]
@@ -138,6 +136,19 @@ class _Reading:
         except ValueError:
             is_plain = False
         return Column(index, converter, is_plain, self._width(index))
+
+    def _factor(self, wanted: Wanted, index: int, sample: list[str]) -> Fraction:
+        """From the column's unit to the system's. A unit that is not applied gets a remark."""
+        table, own = self.table, self.table.unit(index)
+        about = f"{table.path.name}, {table.label(index)}"
+        unit = wanted.unit or (own if is_unit(own) else "")
+        factor = self.units.factor(unit, 1, f"the unit of {about}") if unit else Fraction(1)
+        is_dated = any(":" in cell for cell in sample)
+        if own and not unit and not is_dated:
+            self.remarks.append(f'{about}: "{own}" is no unit that is known, so none is applied.')
+        elif is_unit(own) and unit != own and self.units.factor(own, 1, about) != factor:
+            self.remarks.append(f'{about}: it is read in {unit}, though the table says "{own}".')
+        return factor
 
     def _width(self, index: int) -> int:
         return min(max((len(c.encode()) for c in self._sample(index)), default=0) + _SLACK, _WIDEST)
@@ -153,43 +164,46 @@ class _Reading:
             self._put_in_order()
 
     def _regular(self, line: int, block: bytes) -> tuple[np.ndarray, list[np.ndarray]] | None:
-        has_commas = any(c.is_plain and c.converter.mark == "," for c in self.columns)
+        """A whole block at once, by NumPy; None if it must be read row by row."""
         for as_numbers in (True, False):
-            text = block
-            if as_numbers and has_commas:
-                if (
-                    b"." in block
-                    or self.filters
-                    or any(c.converter.mark != "," for c in self.columns)
-                ):
-                    continue
-                text = block.replace(b",", b".")
-            kinds = ["f8" if as_numbers and c.is_plain else f"S{c.width}" for c in self.columns]
-            kinds += [f"S{self._width(index)}" for index in self.filters]
-            rows, separator = text.decode("latin-1").split("\n")[:-1], self.table.separator
+            text = self._with_decimal_points(block) if as_numbers else block
+            if text is None:
+                continue
+            rows = text.decode("latin-1").split("\n")[:-1]
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # of empty rows, which are counted below
-                    found = np.loadtxt(
-                        rows,
-                        np.dtype([("", kind) for kind in kinds]),
-                        comments=None,
-                        delimiter=None if separator == SPACES else separator,
-                        usecols=self.indices,
-                        ndmin=1,
-                        quotechar='"',
-                    )
+                found = self._loaded(rows, as_numbers)
             except ValueError:
                 continue
             cells = [np.ascontiguousarray(found[name]) for name in found.dtype.names or ()]
-            is_cut = any(
-                c.dtype.kind == "S" and c.view("u1")[c.itemsize - 1 :: c.itemsize].any()
-                for c in cells
-            )
-            if len(found) != len(rows) or is_cut or not self._is_regular(text, rows):
+            if len(found) != len(rows) or any(map(_is_cut, cells)):
+                return None
+            if not self._is_regular(text, rows):
                 return None
             return np.arange(line, line + len(rows), dtype=np.int32), cells
         return None
+
+    def _with_decimal_points(self, block: bytes) -> bytes | None:
+        """None if changing the commas could change what a cell means."""
+        if not any(column.is_plain and column.converter.mark == "," for column in self.columns):
+            return block
+        if b"." in block or self.filters or any(c.converter.mark != "," for c in self.columns):
+            return None
+        return block.replace(b",", b".")
+
+    def _loaded(self, rows: list[str], as_numbers: bool) -> np.ndarray:
+        kinds = ["f8" if as_numbers and c.is_plain else f"S{c.width}" for c in self.columns]
+        kinds += [f"S{self._width(index)}" for index in self.filters]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of empty rows, which the caller counts
+            return np.loadtxt(
+                rows,
+                np.dtype([("", kind) for kind in kinds]),
+                comments=None,
+                delimiter=None if self.table.separator == SPACES else self.table.separator,
+                usecols=self.indices,
+                ndmin=1,
+                quotechar='"',
+            )
 
     def _is_regular(self, block: bytes, rows: list[str]) -> bool:
         """No comment, no second header, and no row with more cells than the header has."""

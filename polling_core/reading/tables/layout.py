@@ -100,14 +100,15 @@ class Table:
             return found[0] if found else 0
         if name is not None and name.isdecimal() and 1 <= int(name[:9]) <= self.width:
             return int(name) - 1
+        raise self._no_such_column(name)
+
+    def _no_such_column(self, name: str | None) -> InputError:
         there = listing((f'"{shortened(header)}"' for header in self.headers if header), most=30)
         there = f"Its columns are {there}" if there else f"It has no header: use 1 to {self.width}"
-        lack = (
-            'has several columns, so "column" is needed'
-            if name is None
-            else f'has no column "{name}"'
-        )
-        raise InputError(f"{self.path} {lack}. {there}.")
+        lack = f'has no column "{name}"'
+        if name is None:
+            lack = 'has several columns, so "column" is needed'
+        return InputError(f"{self.path} {lack}. {there}.")
 
     def unit(self, column: int) -> str:
         """As the table gives it, which may be no unit that is known."""
@@ -131,6 +132,27 @@ class Table:
             yield from rows_of(decoded(block), self.separator, line)
 
 
+def _separator_and_rows(text: str, is_sheet: bool, hints: Sequence[str]) -> tuple[str, list[Row]]:
+    """Excel may state the separator in a first line."""
+    stated = re.match(r'"?sep=(.)"?[ \t;,]*\r?\n', text, re.IGNORECASE)
+    if is_sheet:
+        separator = "\t"
+    elif stated:
+        separator = stated[1]
+    else:
+        separator = _separator(text, hints)
+    rows = [row for row in rows_of(text, separator, 1) if any(row[1])]
+    return separator, rows[1:] if stated else rows
+
+
+def _data_rows(rows: list[Row], has_header: bool) -> list[Row]:
+    """Without comments; and where no header parts them from it, without titles."""
+    data = [row for row in rows if not COMMENT.match(row[1][0])]
+    if has_header:
+        return data
+    return data[next((k for k, row in enumerate(data) if any(map(is_value, row[1]))), 0) :]
+
+
 def open_table(path: Path, hints: Sequence[str] = (), sheet: str | None = None) -> Table:
     """`hints` are the headers and other words that the user expects in it."""
     blocks = blocks_of(path, sheet, hints)
@@ -138,10 +160,8 @@ def open_table(path: Path, hints: Sequence[str] = (), sheet: str | None = None) 
     is_sheet = first == SHEET
     lines = decoded(b"".join(islice(blocks if is_sheet else chain([first], blocks), 1)))
     text = "".join(f"{line}\n" for line in lines.split("\n", _SAMPLE)[:-1])
-    stated = re.match(r'"?sep=(.)"?[ \t;,]*\r?\n', text, re.IGNORECASE)
     try:
-        separator = "\t" if is_sheet else stated[1] if stated else _separator(text, hints)
-        rows = [row for row in rows_of(text, separator, 1) if any(row[1])][bool(stated) :]
+        separator, rows = _separator_and_rows(text, is_sheet, hints)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     index = _header_index(rows, hints)
@@ -151,9 +171,7 @@ def open_table(path: Path, hints: Sequence[str] = (), sheet: str | None = None) 
     rest, units = rows[0 if index is None else index + 1 :], []
     if headers and rest and _are_units(rest[0][1]):
         units = [cell.strip("[]() ") for cell in rest.pop(0)[1]]
-    data = [row for row in rest if not COMMENT.match(row[1][0])]
-    if index is None:  # titles have no values
-        data = data[next((k for k, row in enumerate(data) if any(map(is_value, row[1]))), 0) :]
+    data = _data_rows(rest, has_header=index is not None)
     if not data:
         raise InputError(f"{path} has no rows of data. Check that it is the right file.")
     skipped = sum(any(map(is_value, cells)) for _, cells in rows[: index or 0])
@@ -171,6 +189,11 @@ def _separator(text: str, hints: Sequence[str]) -> str:
             break
         if sum(width > 1 for width in widths) > len(widths) / 2:
             return separator
+    return _separator_of_plain_lines(body)
+
+
+def _separator_of_plain_lines(body: list[str]) -> str:
+    """Spaces, unless each line is one value; any separator that does not occur will then do."""
     is_one_column = all(
         is_value(line.strip('"')) and not re.search(r"\d\s+\d+(?![\d:])", line) for line in body
     )
@@ -204,12 +227,22 @@ def _header_index(rows: list[Row], hints: Sequence[str]) -> int | None:
         # Of rows that tie, a title comes before the header, and a repeat after the data.
         best = [k for k, score in enumerate(scores) if score == max(scores)]
         return max(best, key=lambda k: (not has_values[k], sum(map(bool, rows[k][1])), -k))
-    width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0] if rows else 0
-    is_data = [has and len(cells) >= width for has, (_, cells) in zip(has_values, rows)]
-    start = next((k for k in range(len(rows)) if all(is_data[k : k + 3])), min(len(rows), 1))
+    return _words_above_data(rows, has_values)
+
+
+def _first_data_index(is_data: list[bool]) -> int:
+    """The start of the first run of three rows of data."""
+    count = len(is_data)
+    start = next((k for k in range(count) if all(is_data[k : k + 3])), min(count, 1))
     while start and is_data[start - 1]:
         start -= 1
-    for index in range(start - 1, -1, -1):
+    return start
+
+
+def _words_above_data(rows: list[Row], has_values: list[bool]) -> int | None:
+    width = Counter(len(cells) for _, cells in rows).most_common(1)[0][0] if rows else 0
+    is_data = [has and len(cells) >= width for has, (_, cells) in zip(has_values, rows)]
+    for index in range(_first_data_index(is_data) - 1, -1, -1):
         cells = rows[index][1]
         if not has_values[index] and 2 * sum(map(bool, cells)) >= width and len(cells) >= width:
             if index and _are_units(cells) and not has_values[index - 1]:

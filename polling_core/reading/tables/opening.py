@@ -124,13 +124,7 @@ def _workbook(path: Path, file: Any, sheet: str | None) -> Iterator[bytes]:
         if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > limits.WORKBOOK_BYTES:
             raise InputError(f"{path} is over {limits.WORKBOOK_BYTES >> 30} GB unpacked. Use CSV.")
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
-            names = [page.title for page in book.worksheets]
-            if sheet is None and sum(page.max_row != 1 for page in book.worksheets) > 1:
-                raise InputError(f'{path} has several sheets. Add "sheet".{suggestion("", names)}')
-            if sheet is not None and sheet not in names:
-                raise InputError(f'{path} has no sheet "{sheet}".{suggestion(sheet, names)}')
-            filled = next((page for page in book.worksheets if page.max_row != 1), book.active)
-            page: Any = filled if sheet is None else book[sheet]
+            page = _sheet_of(path, book, sheet)
             page.reset_dimensions()
             text = io.StringIO()
             writer = csv.writer(text, delimiter="\t", lineterminator="\n")
@@ -145,3 +139,14 @@ def _workbook(path: Path, file: Any, sheet: str | None) -> Iterator[bytes]:
         raise
     except Exception:  # a damaged workbook fails in many ways
         raise InputError(f"{path} cannot be read as a workbook. Save it as .xlsx or CSV.") from None
+
+
+def _sheet_of(path: Path, book: Any, sheet: str | None) -> Any:
+    """The one that is named, or the only one that is filled."""
+    names = [page.title for page in book.worksheets]
+    if sheet is None and sum(page.max_row != 1 for page in book.worksheets) > 1:
+        raise InputError(f'{path} has several sheets. Add "sheet".{suggestion("", names)}')
+    if sheet is not None and sheet not in names:
+        raise InputError(f'{path} has no sheet "{sheet}".{suggestion(sheet, names)}')
+    filled = next((page for page in book.worksheets if page.max_row != 1), book.active)
+    return filled if sheet is None else book[sheet]

@@ -25,23 +25,11 @@ def read_samples(path: Path, units: Units, remarks: dict[str, None]) -> tuple[fl
         return tuple(map(float, text.split()))
     stripped = (COMMENT.sub("", line).strip() for line in text.split("\n"))
     lines = [(n, line.rstrip(";,").strip('"')) for n, line in enumerate(stripped, 1) if line]
-    header = ""
-    if lines and not re.match(r"[-+\u2212]?[.,]?\d|[-+.]?(nan|inf)$|#", lines[0][1], re.IGNORECASE):
-        header = lines.pop(0)[1]
-        if seconds_in(split_header(header)[1]) not in (None, seconds_in(units.time_unit)):
-            remark = f'{path.name} is a plain list, so the unit in "{header}" is not applied.'
-            remarks[f'{remark} Add "column: 1" to apply it.'] = None
+    header = _take_header(path, lines, units, remarks)
     if not 1 <= len(lines) <= _MAX_COUNT:
         raise InputError(f"{path} must hold 1 to {_MAX_COUNT:,} times, one a line.")
     if has_commas := any("," in line for _, line in lines):
-        _check_commas_are_decimal(path, header, lines)
-        if not header and all("," in line for _, line in lines):
-            line = lines[0][1]
-            remark = (
-                f'{path.name} has no header, so the comma in "{line}" is read as a decimal one: '
-                f"{line.replace(',', '.')}. If it parts two columns, keep the times alone."
-            )
-            remarks[remark] = None
+        _accept_commas(path, header, lines, remarks)
     times = []
     for number, line in lines:
         text = line.replace(",", ".") if has_commas else line
@@ -50,6 +38,32 @@ def read_samples(path: Path, units: Units, remarks: dict[str, None]) -> tuple[fl
         except InputError as error:
             raise InputError(f"{path}:{number}: {error}") from None
     return tuple(times)
+
+
+def _accept_commas(
+    path: Path, header: str, lines: list[tuple[int, str]], remarks: dict[str, None]
+) -> None:
+    _check_commas_are_decimal(path, header, lines)
+    if not header and all("," in line for _, line in lines):
+        line = lines[0][1]
+        remark = (
+            f'{path.name} has no header, so the comma in "{line}" is read as a decimal one: '
+            f"{line.replace(',', '.')}. If it parts two columns, keep the times alone."
+        )
+        remarks[remark] = None
+
+
+def _take_header(
+    path: Path, lines: list[tuple[int, str]], units: Units, remarks: dict[str, None]
+) -> str:
+    """Removes the first line, and returns it, unless it starts like a number."""
+    header = ""
+    if lines and not re.match(r"[-+\u2212]?[.,]?\d|[-+.]?(nan|inf)$|#", lines[0][1], re.IGNORECASE):
+        header = lines.pop(0)[1]
+        if seconds_in(split_header(header)[1]) not in (None, seconds_in(units.time_unit)):
+            remark = f'{path.name} is a plain list, so the unit in "{header}" is not applied.'
+            remarks[f'{remark} Add "column: 1" to apply it.'] = None
+    return header
 
 
 def _time(text: str, units: Units) -> float:

@@ -10,12 +10,13 @@ from polling_core.model.queues import Queue
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, TIME_KEYS
 from polling_core.reading.overrides import with_value
-from polling_core.reading.tables.layout import Row, split_header
+from polling_core.reading.tables.layout import Row, Table, split_header
 from polling_core.reading.tables.references import Reference
 from polling_core.reading.text import looks_garbled
 from polling_core.reading.tree import Node, parse, tidy_key
 from polling_core.reading.units import is_unit
 
+_Path = tuple[str, ...]  # of a key, such as ("service", "mean")
 _TIMES = [name for name, spec in keys_of(Queue).items() if spec.kind in (Kind.TIME, Kind.GAP)]
 _PATHS = [
     *((key,) for key in QUEUE_KEYS),
@@ -57,50 +58,75 @@ def _named(context: Context, file: str, rows: list[Row], column: int) -> list[Ro
     return rows
 
 
-def queue_rows(context: Context, node: Node, defaults: dict[str, Node]) -> list[Node]:
-    """Each row's keys, with `defaults` filling in what the row lacks of a distribution."""
-    reference = Reference(context, node, ("columns",))
+def _stated_headers(context: Context, reference: Reference) -> dict[_Path, str]:
+    """The header that `columns` gives for each key."""
     given = context.mapping(reference.fields["columns"]) if "columns" in reference.fields else {}
-    paths = {}
+    headers = {}
     for key, entry in given.items():
         if (name := key.replace(".", "_")) not in _BY_HEADER:
             known = [".".join(path) for path in _PATHS]
             near = suggestion(key, known if "." in key else QUEUE_KEYS)
             context.fail(entry, f'columns: "{entry.typed_key}" is not a queue key.{near}')
-        paths[_BY_HEADER[name]] = context.text(entry)
-    table, rows = reference.small_table([*paths.values(), *QUEUE_KEYS])
-    with context.checking(node):
-        columns = {path: table.column(header) for path, header in paths.items()}
+        headers[_BY_HEADER[name]] = context.text(entry)
+    return headers
+
+
+def _columns_of_keys(
+    context: Context, reference: Reference, table: Table, stated: dict[_Path, int]
+) -> dict[_Path, int]:
+    """The stated columns, and those whose header is a key. The others get a remark."""
+    columns = dict(stated)
     for index, header in enumerate(table.headers):
         path = _BY_HEADER.get(tidy_key(split_header(header)[0].replace(".", " ")))
         if path and index not in columns.values():
             columns.setdefault(path, index)
-    filtered = [table.column(name) for name, _ in reference.where]
-    unused = [
-        h for k, h in enumerate(table.headers) if h and k not in (*columns.values(), *filtered)
-    ]
+    used = {*columns.values(), *(table.column(name) for name, _ in reference.where)}
+    unused = [f'"{header}"' for k, header in enumerate(table.headers) if header and k not in used]
     if unused:
-        names = listing((f'"{header}"' for header in unused), most=12)
-        context.remarks[f"{table.path.name}: no key is read from {names}."] = None
-    units = {}
-    for path, index in columns.items():
-        unit = table.unit(index)
-        has_dimension = path[-1] not in _NO_UNIT and path[0] != "batch"
-        units[path] = unit if unit == "%" or (has_dimension and unit) else ""
-    queues, names_at = [], columns.get(("name",))
-    if names_at is not None:
-        rows = _named(context, table.path.name, rows, names_at)
+        context.remarks[f"{table.path.name}: no key is read from {listing(unused, most=12)}."] = (
+            None
+        )
+    return columns
+
+
+def _unit_for(path: _Path, unit: str) -> str:
+    has_dimension = path[-1] not in _NO_UNIT and path[0] != "batch"
+    return unit if unit and (has_dimension or unit == "%") else ""
+
+
+def _over_defaults(values: dict[_Path, Node], defaults: dict[str, Node]) -> dict[str, Node]:
+    """A row's keys. A plain number is the mean, where the default is a distribution without one."""
+    own: dict[str, Node] = {}
+    for path, value in values.items():
+        key = path[0]
+        if key not in own and key in defaults and (len(path) > 1 or _lacks_mean(key, defaults)):
+            own[key] = defaults[key]
+            if len(path) == 1 and isinstance(value.value, str):
+                path = (key, "mean")
+        own = with_value(own, path, value)
+    return own
+
+
+def queue_rows(context: Context, node: Node, defaults: dict[str, Node]) -> list[Node]:
+    """Each row's keys, with `defaults` filling in what the row lacks of a distribution."""
+    reference = Reference(context, node, ("columns",))
+    headers = _stated_headers(context, reference)
+    table, rows = reference.small_table([*headers.values(), *QUEUE_KEYS])
+    with context.checking(node):
+        stated = {path: table.column(header) for path, header in headers.items()}
+    columns = _columns_of_keys(context, reference, table, stated)
+    units = {path: _unit_for(path, table.unit(index)) for path, index in columns.items()}
+    if ("name",) in columns:
+        rows = _named(context, table.path.name, rows, columns["name",])
+    queues = []
     for line, cells in rows:
-        location, own = f"{table.path}:{line}", {}
-        for path, index in sorted(columns.items()):
-            if not cells[index]:
-                continue
-            value, key = _cell(reference, cells[index], units[path], location, path[-1]), path[0]
-            if key not in own and key in defaults and (len(path) > 1 or _lacks_mean(key, defaults)):
-                own[key] = defaults[key]
-                path = path if len(path) > 1 or not isinstance(value.value, str) else (key, "mean")
-            own = with_value(own, path, value)
-        queues.append(Node(own, location))
+        location = f"{table.path}:{line}"
+        values = {
+            path: _cell(reference, cells[index], units[path], location, path[-1])
+            for path, index in sorted(columns.items())
+            if cells[index]
+        }
+        queues.append(Node(_over_defaults(values, defaults), location))
     if not queues:
         context.fail(node, f"{table.path} has no rows for queues.")
     return queues

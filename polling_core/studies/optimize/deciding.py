@@ -31,9 +31,9 @@ class Deciding(Request):
     def keys(self, system: System) -> list[Key]:
         goal = self.goal.for_system(system)
         is_bound = all(key.name in WORST_CASE for key in goal.keys(system))
-        return (
-            [] if self.is_for_search and is_bound and goal.objective.key else super().keys(system)
-        )
+        if self.is_for_search and is_bound and goal.objective.key:
+            return []
+        return super().keys(system)
 
     def thresholds(self, system: System) -> dict[Key, float]:
         goal = self.goal.for_system(system)
@@ -43,36 +43,61 @@ class Deciding(Request):
         self, system: System, found: Mapping[Key, Measure], usual: Mapping[Key, float], more: float
     ) -> float:
         goal = self.goal.for_system(system)
-        read = (*goal.keys(system), *super().keys(system))
-        result = Result(
-            system, {k: found[_own(k, system)] for k in read if _own(k, system) in found}
-        )
+        objective = self._objective(goal, system, found)
+        if self.may_drop and self._has_lost(goal, system, found, objective):
+            return 0.0
         needs: dict[Key, float] = {}
         for key, requirement in zip(goal.keys(system), goal.requirements):
-            own = _own(key, system)
-            if (measure := found.get(own)) is None:
-                continue
-            gap, error = measure.value - requirement.bound, measure.error or 0.0
-            if self.may_drop and (gap if requirement.is_ceiling else -gap) > _PLAIN * error:
-                return 0.0
-            need = _to_decide(key, measure, requirement.bound, usual[own], more)
-            needs[own] = max(need, needs.get(own, 0.0))
-        objective = None
-        with suppress(KeyError, ZeroDivisionError):
-            objective = None if goal.needs_only_verdicts else goal.objective.of(result, {})
-        if objective is not None and self.may_drop:
-            cost = -objective.value if goal.objective.is_most else objective.value
-            if cost - _PLAIN * (objective.error or 0) > self.cost_to_beat:
-                return 0.0
-        aimed = {_own(key, system) for key in goal.objective.keys(system)}
-        if not self.is_for_search or (objective is None and not goal.needs_only_verdicts):
-            others = [usual[key] for key in usual if key not in needs or key in aimed]
+            if (own := _own(key, system)) in found:
+                need = _to_decide(key, found[own], requirement.bound, usual[own], more)
+                needs[own] = max(need, needs.get(own, 0.0))
+        in_objective = {_own(key, system) for key in goal.objective.keys(system)}
+        if self.is_for_search and (objective is not None or goal.needs_only_verdicts):
+            others = self._needs_of_search(system, objective, in_objective, usual, needs)
         else:
-            others = [usual[key] for key in self.thresholds(system) if key in usual.keys() - needs]
-            if objective is not None:
-                relative = (objective.error or 0) / (objective.value or math.inf) / self.precision
-                others.append(min(relative, max((usual[k] for k in aimed & {*usual}), default=1e9)))
+            others = [usual[key] for key in usual if key not in needs or key in in_objective]
         return max([*needs.values(), *others], default=0.0)
+
+    def _objective(
+        self, goal: Goal, system: System, found: Mapping[Key, Measure]
+    ) -> Measure | None:
+        if goal.needs_only_verdicts:
+            return None
+        keys = (*goal.keys(system), *super().keys(system))
+        measures = {key: found[_own(key, system)] for key in keys if _own(key, system) in found}
+        with suppress(KeyError, ZeroDivisionError):
+            return goal.objective.of(Result(system, measures), {})
+        return None
+
+    def _has_lost(
+        self, goal: Goal, system: System, found: Mapping[Key, Measure], objective: Measure | None
+    ) -> bool:
+        """Whether it plainly misses a requirement, or is plainly worse than the one to beat."""
+        for key, requirement in zip(goal.keys(system), goal.requirements):
+            if (measure := found.get(_own(key, system))) is not None:
+                gap = measure.value - requirement.bound
+                if (gap if requirement.is_ceiling else -gap) > _PLAIN * (measure.error or 0.0):
+                    return True
+        if objective is None:
+            return False
+        cost = -objective.value if goal.objective.is_most else objective.value
+        return cost - _PLAIN * (objective.error or 0) > self.cost_to_beat
+
+    def _needs_of_search(
+        self,
+        system: System,
+        objective: Measure | None,
+        in_objective: set[Key],
+        usual: Mapping[Key, float],
+        decided: Mapping[Key, float],
+    ) -> list[float]:
+        """The requirements that have no value yet; and the objective as a whole, or its parts."""
+        needs = [usual[key] for key in self.thresholds(system) if key in usual.keys() - decided]
+        if objective is not None:
+            as_a_whole = (objective.error or 0) / (objective.value or math.inf) / self.precision
+            by_parts = max((usual[key] for key in in_objective if key in usual), default=math.inf)
+            needs.append(min(as_a_whole, by_parts))
+        return needs
 
 
 def _own(key: Key, system: System) -> Key:

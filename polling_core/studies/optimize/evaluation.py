@@ -20,12 +20,12 @@ _UNSTABLE = 1e6
 
 
 class BudgetSpent(Exception):
-    """No further candidate may be judged."""
+    """No further candidate may be evaluated."""
 
 
 @dataclass
 class Ledger:
-    """What the judges of one search share."""
+    """What the evaluators of one search share."""
 
     budget: float = math.inf
     seen: set[System] = field(default_factory=set)
@@ -49,7 +49,7 @@ class Score:
 
     @property
     def is_shown(self) -> bool:
-        """Whether it is stable, and meets every requirement beyond doubt."""
+        """Whether it is stable, and meets every requirement beyond its error."""
         return self.objective is not None and all(verdict == MET for verdict in self.verdicts)
 
     @property
@@ -88,7 +88,7 @@ class Evaluator:
         self.scores: dict[System, Score] = {}
         self.refusal: NoMethodError | None = None
         self.unanswered: set[System] = set()  # stable as far as is known, but with no score
-        self.earlier: dict[System, Score] = {}  # a rougher judge's, which may be good enough
+        self.earlier: dict[System, Score] = {}  # a rougher evaluator's, which may be good enough
 
     def _is_good_enough(self, result: Result) -> bool:
         return bool(result.measures) and all(
@@ -107,7 +107,7 @@ class Evaluator:
             except NoMethodError as error:
                 self.refusal = error
                 self.unanswered.add(system)
-            except KeyError:  # the measure that is aimed at was left out
+            except KeyError:  # the objective's measure was left out
                 self.unanswered.add(system)
             self.scores[system] = score
         return self.scores[system]
@@ -166,7 +166,7 @@ class Evaluator:
 def evaluators(
     goal: Goal, request: Request, typical: System
 ) -> tuple[Evaluator, Evaluator, Evaluator]:
-    """The cheapest adequate judge, a rough use of the best method, and the best method."""
+    """The cheapest adequate evaluator, a rough use of the best method, and the best method."""
     best = Evaluator(goal, request)
     loose = replace(
         request,

@@ -1,4 +1,4 @@
-"""What an optimization aims at, and what it must meet."""
+"""An optimization's objective, and the requirements that it must meet."""
 
 import math
 import re
@@ -65,7 +65,9 @@ class Requirement:
     def verdict(self, result: Result) -> str:
         """Met only if every value that the measure's error allows would meet it."""
         least, most = sorted(map(self._excess, _span(self.measured(result))))
-        return MET if most <= 0 else NOT_MET if least > 0 else NOT_SHOWN
+        if most <= 0:
+            return MET
+        return NOT_MET if least > 0 else NOT_SHOWN
 
     def excess(self, result: Result, is_cautious: bool) -> float:
         """How far, relatively, it is from being met: 0 or less if it is."""
@@ -166,15 +168,7 @@ class Goal:
 
     @classmethod
     def of(cls, system: System, stated: StatedGoal) -> "Goal":
-        for cost in stated.costs.values():
-            check_size("cost", cost, zero=True)
-        costs = {
-            system.customer_classes[k].name: c
-            for name, c in stated.costs.items()
-            for k in system.members(name)
-        }
-        if not any(c.rate * costs.get(c.name, 1.0) for c in system.customer_classes):
-            raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
+        costs = _costs_by_class(system, stated)
         objective = Objective(costs, stated.is_most, text=stated.target or "")
         requirements = [r for text in stated.requirements for r in parse_requirement(text, system)]
         read = list(requirements)
@@ -187,11 +181,7 @@ class Goal:
             queues, measure = _measures(stated.target, f"{option} is no key of --over, and", system)
             objective = replace(objective, measures=tuple((queue, measure) for queue in queues))
             read += [Requirement(queue, measure, True, 0.0) for queue in queues]
-        possible = set(asking_for(Request(), read).keys(system))
-        for each in read:
-            if key_of(system, each.queue, each.measure) not in possible:
-                hint = "A loss needs a capacity, giving up a patience, and mean_cycle a switchover."
-                raise InputError(f'"{each.queue}.{each.measure}": there is no such measure. {hint}')
+        _check_measures_exist(system, read)
         return cls(stated, tuple(c.name for c in system.customer_classes), objective, requirements)
 
     def for_system(self, system: System) -> "Goal":
@@ -214,3 +204,24 @@ class Goal:
         """The measure that each requirement reads, and then those of the objective."""
         own = (key_of(system, r.queue, r.measure) for r in self.requirements)
         return (*own, *self.objective.keys(system))
+
+
+def _costs_by_class(system: System, stated: StatedGoal) -> dict[str, float]:
+    for cost in stated.costs.values():
+        check_size("cost", cost, zero=True)
+    costs = {
+        system.customer_classes[k].name: c
+        for name, c in stated.costs.items()
+        for k in system.members(name)
+    }
+    if not any(c.rate * costs.get(c.name, 1.0) for c in system.customer_classes):
+        raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
+    return costs
+
+
+def _check_measures_exist(system: System, read: list[Requirement]) -> None:
+    possible = set(asking_for(Request(), read).keys(system))
+    for each in read:
+        if key_of(system, each.queue, each.measure) not in possible:
+            hint = "A loss needs a capacity, giving up a patience, and mean_cycle a switchover."
+            raise InputError(f'"{each.queue}.{each.measure}": there is no such measure. {hint}')

@@ -133,7 +133,7 @@ def search_edge(space: Ranges, rough: Evaluator, best: Evaluator, is_most: bool)
 
 
 def search_ranges(space: Ranges, evaluator: Evaluator) -> bool:
-    """Returns whether every choice was judged."""
+    """Returns whether every choice was evaluated."""
     from scipy.optimize import minimize
     from scipy.stats import qmc
 

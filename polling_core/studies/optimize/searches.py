@@ -1,4 +1,4 @@
-"""The searches. Each leaves its candidates with the judges."""
+"""The searches. Each leaves its candidates with the evaluators."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ from polling_core.studies.optimize.evaluation import Evaluator
 from polling_core.studies.optimize.spaces import Choice, Discrete, Probabilities
 
 FINALISTS = 4
-_ALL_INSTANT = 2500  # choices that an instant judge tries one by one
+_ALL_INSTANT = 2500  # choices that an instant evaluator tries one by one
 _ALL_ROUGH = 40
 _STEPS_ROUGH = 60
 
@@ -31,7 +31,7 @@ def _climb(space: Discrete, evaluator: Evaluator, choice: Choice, steps: int) ->
 
 
 def search_discrete(space: Discrete, cheap: Evaluator, rough: Evaluator) -> bool:
-    """Returns whether every choice was judged by the best method."""
+    """Returns whether every choice was evaluated by the best method."""
     first = rough if space.size <= _ALL_ROUGH else cheap
     if space.size <= (_ALL_INSTANT if first.is_instant else _ALL_ROUGH):
         for choice in space.everything():

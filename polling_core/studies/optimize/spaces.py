@@ -83,8 +83,8 @@ class Limits(Discrete):
 
     def __init__(self, system: System, most: int, total: int | None) -> None:
         self.system = system
-        self.places = [k for k, queue in enumerate(system.queues) if has_limit(queue)]
-        if not (count := len(self.places)):
+        self.limited = [k for k, queue in enumerate(system.queues) if has_limit(queue)]
+        if not (count := len(self.limited)):
             raise InputError("--over limits needs an e-limited, g-limited or 1-limited queue.")
         if total is not None and total < count:
             raise InputError(f"--max-total must be at least {count}: 1 for each limited queue.")
@@ -98,7 +98,7 @@ class Limits(Discrete):
 
     def build(self, choice: Choice) -> System:
         changes = {}
-        for index, limit in zip(self.places, choice):
+        for index, limit in zip(self.limited, choice):
             own = self.system.queues[index].discipline
             if own.type != "1-limited" or limit > 1:
                 kind = "e-limited" if own.type == "1-limited" else own.type
@@ -107,12 +107,12 @@ class Limits(Discrete):
 
     def choice_of(self, system: System) -> Choice:
         return tuple(
-            int(min(system.queues[k].discipline.limit or 1, self.most)) for k in self.places
+            int(min(system.queues[k].discipline.limit or 1, self.most)) for k in self.limited
         )
 
     def everything(self) -> Iterator[Choice]:
         choices: list[Choice] = [()]
-        for left in range(len(self.places) - 1, -1, -1):
+        for left in range(len(self.limited) - 1, -1, -1):
             choices = [
                 (*c, k)
                 for c in choices

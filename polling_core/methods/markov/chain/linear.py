@@ -1,6 +1,6 @@
 """Solving the sparse equations of a chain, by LU or by iteration.
 
-`stages` numbers each state's place in the server's cycle. The moves that do not go back to an
+`stages` numbers each state's position in the server's cycle. The moves that do not go back to an
 earlier stage form a matrix that is nearly triangular, so it is factored with little fill, and one
 solve with it runs the system through a whole cycle. That is the iteration's preconditioner.
 """

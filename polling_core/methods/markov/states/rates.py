@@ -30,14 +30,17 @@ def rates_of(space: Space) -> Rates:
     keys = states @ weights
     order = np.argsort(keys)
     states, keys = states[order], keys[order]
-    parts: dict[bool, list[tuple[np.ndarray, ...]]] = {True: [], False: []}
+    arrival_moves: list[tuple[np.ndarray, ...]] = []
+    other_moves: list[tuple[np.ndarray, ...]] = []
     for move in space.moves(states):
         target = np.searchsorted(keys, move.target @ weights).astype(np.int32)
-        parts[move.is_arrival].append((move.rate, move.source.astype(np.int32), target))
-    arrivals, others = (_matrix(parts.pop(is_arrival), len(states)) for is_arrival in (True, False))
-    lasting, passing = (
-        np.flatnonzero((states[:, MODE] < LEAVING) == flag) for flag in (True, False)
-    )
+        moves = arrival_moves if move.is_arrival else other_moves
+        moves.append((move.rate, move.source.astype(np.int32), target))
+    arrivals, others = _matrix(arrival_moves, len(states)), _matrix(other_moves, len(states))
+    arrival_moves.clear()  # to free the memory
+    other_moves.clear()
+    lasting = np.flatnonzero(states[:, MODE] < LEAVING)
+    passing = np.flatnonzero(states[:, MODE] >= LEAVING)
     onward = others[passing]
     through = _visits(onward[:, passing])
     landing = through @ onward[:, lasting]

@@ -264,10 +264,10 @@ class Space:
         rule, route = self.system.queues[index].rule, self.system.route
         states[:, COUNTS + index] += size
         if self.system.rests and size:
-            indices = [p for p, queue in enumerate(route) if queue == index]
+            positions = [p for p, queue in enumerate(route) if queue == index]
             following = np.array(
                 [
-                    min((p for p in indices if p > at), default=indices[0])
+                    min((p for p in positions if p > at), default=positions[0])
                     for at in range(len(route))
                 ]
             )

@@ -14,10 +14,14 @@ from polling_core.methods.simulation.general.state import Simulation
 from polling_core.methods.simulation.records import NONE
 from polling_core.numerics.compiling import helper, subroutine
 
+_RANKS = 64  # so few that the step between two is far above rounding
+
 
 @helper
 def schedule_service_end(sim: Simulation, entry: int, time: float) -> None:
-    _schedule(sim, entry, time, time - sim.settings.instant)
+    """Services that end together take turns by their customers' numbers, and not by rounding."""
+    rank = sim.customers[entry].number % _RANKS / _RANKS
+    _schedule(sim, entry, time, time - sim.settings.instant * (1 - rank / 2))
 
 
 @helper
