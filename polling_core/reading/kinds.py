@@ -29,16 +29,12 @@ def read_keys(context: Context, fields: dict[str, Node], owner: type) -> dict[st
     specs, known = keys_of(owner), context.shared.setdefault("values", {})
 
     def read(key: str) -> Any:
-        shared = (key, id(fields[key].value))
+        node = fields[key]
+        shared = (key, id(node.value))
         if shared not in known:
-            known[shared] = (
-                fields[key],
-                Reported,
-            )  # the node is kept, so that its id stays its own
-            known[shared] = (
-                fields[key],
-                READERS[specs[key].kind](context.inside(key), fields[key]),
-            )
+            # The node is kept, so that its id stays its own. `Reported` stays if the reading fails.
+            known[shared] = (node, Reported)
+            known[shared] = (node, READERS[specs[key].kind](context.inside(key), node))
         if known[shared][1] is Reported:
             raise Reported
         return known[shared][1]

@@ -105,7 +105,7 @@ def on_cluster(address: str) -> Iterator[Executor]:
     except ImportError:
         raise InputError(f"--scheduler needs Dask. {how_to_install('distributed')}") from None
     # Dask logs a traceback for each thing that the messages here say in a line.
-    for name in ("distributed", "tornado", "asyncio", "concurrent.futures"):
+    for name in ("distributed", "distributed.client", "tornado", "asyncio", "concurrent.futures"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -10,9 +10,8 @@ from polling_core.model import distributions
 from polling_core.model.checks import require
 from polling_core.model.distributions import Discrete, TimeDistribution
 
-_NODES = np.linspace(
-    -7, 7, 4001
-)  # of a normal distribution, whose quantiles stand in for the time's
+# Of a normal distribution, whose quantiles stand in for the time's.
+_NODES = np.linspace(-7, 7, 4001)
 
 
 @dataclass(frozen=True)
