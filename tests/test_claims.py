@@ -8,7 +8,11 @@ import pytest
 from scipy import stats
 
 import polling_core as pc
+from audit.findings import Findings
+from audit.units import check_units
 from polling_core import papers
+from polling_core.measures.request import Request
+from polling_core.methods.simulation.history import history_of
 from polling_core.methods.worst_case import windows
 from polling_core.solver.contradictions import REPORT
 from polling_core.stability import check_stability, is_proven_stable
@@ -43,6 +47,25 @@ def test_a_rest_makes_the_token_late():
     result = pc.solve(system, worst_case=True, max_customers=1e5)
     assert result.measure("mean_wait", 0).value == pytest.approx(9.5)
     assert 9.5 <= result.measure("max_wait", 0).value <= 10.001
+
+
+def test_a_late_token_wastes_a_setup_at_every_queue():
+    # After the rest, both queues set up and serve no one. Then they take turns, so the last of the
+    # ten customers waits for twelve set-ups and nine services.
+    timed = D("1-limited", target_rotation=6)
+    system = pc.System([queue(EVERY(200), 1, 0, timed, batch=5, setup=1, offset=0)] * 2)
+    assert worst_wait(system, 1) >= 21
+    log = history_of(system, Request(), 30).customers
+    assert np.nanmax(log["start"] - log["arrival"]) == pytest.approx(21)
+
+
+def test_services_that_end_together_end_in_one_order_in_any_unit():
+    trace = pc.Trace([0, 0.1, 0.2, 5], services=[0.7, 0.6, 0.5, 0.1])
+    first = pc.Queue(name="a", trace=trace, discipline="exhaustive")
+    second = pc.Queue(name="b", arrival_rate=0, service=0.3, discipline="exhaustive")
+    system, findings = pc.System([first, second], servers=3, routing={"a": {"b": 0.5}}), Findings()
+    check_units(system, 0, findings)
+    assert findings.counts and not findings.faults
 
 
 def test_a_table_of_quantiles_is_no_bound():
