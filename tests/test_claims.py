@@ -284,3 +284,14 @@ def test_borsts_case_one_has_its_limit_at_zero(z):
     system = pc.System([queue(0.3, EXP(1), EXP(0.5), selective(0, 0.4))], servers=2)
     empty = pc.distribution(system, "found", 0, [0], method="markov-chain").points[0]
     assert abs(papers.at_visit_start(system, 0, [z]) - empty.probability) <= empty.error
+
+
+def test_a_short_run_in_heavy_traffic_claims_no_interval_that_misses():
+    # The virtual customers of the second queue take nine tenths of the effort.
+    service = pc.Discrete([0, 2], [0.5, 0.5])
+    system = pc.System([queue(0.97, service), queue(0, EXP(1), batch=5)])
+    exact = 0.97 * 2 / (2 * 0.03)  # Pollaczek and Khinchine's formula
+    for seed in range(10):
+        result = pc.solve(system, method="simulation", max_customers=4e5, seed=seed)
+        wait = result.measure("mean_wait", 0)
+        assert wait.kind == "approximation" or abs(wait.value - exact) <= 1.5 * wait.error

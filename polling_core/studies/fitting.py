@@ -282,7 +282,7 @@ def _lines(
         yield from ("# Replayed in their order:", f"trace: {written(reference)}")
     if fits:
         yield from (
-            "# By the distribution that fits best:",
+            "# By the law that fits best:",
             f"{key}: {written(fits[0].keys, unit)}",
         )
     yield from ("# Drawn from the measured values, each on its own:", f"{key}: {written(measured)}")

@@ -33,6 +33,8 @@ _BATCH_A_CLASS = 20  # customers
 _MEMORIES_A_BATCH = 8  # times that the system takes to forget its state
 _MAX_WATCHED_BATCH = 50_000  # customers, at first, so that growth shows early
 _LONG_RUN = 2000  # such times, after which correlated batches are taken as they are
+_MIN_RELAXATIONS = 4  # such times in each stream, past which a run is never too short
+_MIN_DRAINS = 200  # times in which a mean backlog drains, in all streams together
 _MIN_REPLICATIONS = 100
 _FIRST_LOOK = 2e6  # the effort of a stream, past which few replications will do for a first look
 _STRIDE = 2**23  # the effort of a stream between two meetings of the threads
@@ -137,14 +139,33 @@ class Runner:
         if self.plan.replicates:
             is_enough = bool(self.plan.trace_period) or sample.replications >= _MIN_REPLICATIONS
             return is_enough and not self._is_cold
+        if self._has_few_excursions:
+            return False
         is_short = self.spent < self.relaxation
         return sample.correlation <= CORRELATED or not (is_short or sample.is_rising)
+
+    @property
+    def _has_few_excursions(self) -> bool:
+        """Whether a run in heavy traffic is too short to have seen its queues at their longest.
+
+        A backlog of the mean wait W drains in a time W / (1 - u). Over n such times, the mean has a
+        relative variance of about 4 / n (Whitt 1989). For a small n most runs are too low, and look
+        precise. A long cycle also makes W large, so the run must be short in theory too.
+        """
+        sample = self.sample()
+        if sample.customers >= _MIN_RELAXATIONS * STREAMS * self.relaxation:
+            return False
+        real = sample.groups[:, sample.is_real]
+        wait = real.wait.sum() / max(real.served.sum(), 1)
+        return bool(sample.totals.elapsed.sum() < _MIN_DRAINS * wait / (1 - self.plan.utilization))
 
     @property
     def _has_independent_batches(self) -> bool:
         sample = self.sample()
         if self.plan.replicates:
             return True
+        if self._has_few_excursions:
+            return False
         if self.is_proven_stable:
             return sample.correlation <= CORRELATED or self.spent > _LONG_RUN * self.relaxation
         return sample.correlation <= CORRELATED and not sample.is_rising
