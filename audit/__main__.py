@@ -4,6 +4,7 @@ import math
 import os
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the processes use the cores already
 
@@ -19,9 +20,9 @@ _MIN_COVERAGE = 0.93
 _SHOWN_FAULTS = 3
 
 
-def _timed(seed: int) -> Findings:
+def _timed(seed: int, quick: bool) -> Findings:
     start = time.process_time()
-    findings = audit_seed(seed)
+    findings = audit_seed(seed, quick)
     findings.observe("seconds a system", time.process_time() - start)
     return findings
 
@@ -58,14 +59,15 @@ def _summary(total: Findings) -> bool:
 @click.argument("count", type=click.IntRange(1))
 @click.option("--jobs", type=click.IntRange(1), help="Processes to use; by default, all cores.")
 @click.option("--stop", is_flag=True, help="Stop at the first system that fails.")
-def main(first: int, count: int, jobs: int | None, stop: bool) -> None:
+@click.option("--quick", is_flag=True, help="Try only stability, units and worst cases.")
+def main(first: int, count: int, jobs: int | None, stop: bool, quick: bool) -> None:
     """Audit the COUNT systems whose seeds start at FIRST.
 
     Each failing system goes to standard output as a system file, with its faults as comments.
     """
     total, failures, seeds = Findings(), 0, range(first, first + count)
     with ProcessPoolExecutor(jobs) as pool:
-        for seed, findings in zip(seeds, pool.map(_timed, seeds)):
+        for seed, findings in zip(seeds, pool.map(partial(_timed, quick=quick), seeds)):
             total.add(findings)
             if findings.faults:
                 failures += 1

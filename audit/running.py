@@ -30,22 +30,28 @@ def _with_less_work() -> Iterator[None]:
         yield
 
 
-def audit_system(system: pc.System, seed: int, renamed: pc.System | None = None) -> Findings:
-    """Every check that applies. A traceback or a warning is a fault too."""
+def audit_system(
+    system: pc.System, seed: int, renamed: pc.System | None = None, quick: bool = False
+) -> Findings:
+    """Every check that applies. A traceback or a warning is a fault too.
+
+    With `quick`, only the verdict on stability, the change of unit and the worst cases are tried.
+    """
     findings = Findings()
     try:
         with warnings.catch_warnings(), _with_less_work():
             warnings.simplefilter("error", RuntimeWarning)
             if check_verdict(system.in_visiting_order(), seed, findings):
-                with suppress(pc.InputError):  # no time can pass, which `check_answers` judges
+                with suppress(pc.InputError):  # no time can pass, which `check_answers` tries
                     check_units(system, seed, findings)
                     check_worst_cases(system, seed, findings)
-                solved = check_answers(system, renamed or system, seed, findings)
-                check_searches(system, solved, seed, findings)
+                if not quick:
+                    solved = check_answers(system, renamed or system, seed, findings)
+                    check_searches(system, solved, seed, findings)
     except Exception:
         findings.check("crash", False, "".join(traceback.format_exc().splitlines(True)[-7:]))
     return findings
 
 
-def audit_seed(seed: int) -> Findings:
-    return audit_system(draw_system(seed), seed, draw_system(seed, OTHER_NAMES))
+def audit_seed(seed: int, quick: bool = False) -> Findings:
+    return audit_system(draw_system(seed), seed, draw_system(seed, OTHER_NAMES), quick)

@@ -151,7 +151,8 @@ def by_tests(copy: Path, file: str, old: str, new: str, tests: str) -> str:
 
 
 def by_audit(copy: Path, file: str, old: str, new: str) -> str:
-    _, output = run_with_fault(copy, file, old, new, f"audit 0 {AUDITED_SYSTEMS} --stop")
+    quick = "--quick" if file.startswith(("methods/worst_case", "stability")) else ""
+    _, output = run_with_fault(copy, file, old, new, f"audit 0 {AUDITED_SYSTEMS} --stop {quick}")
     comments = [line.removeprefix("# ") for line in output.splitlines() if line.startswith("#")]
     return f"found. {': '.join(comments[:2])[:150]}" if comments else "NOT FOUND"
 
