@@ -295,3 +295,9 @@ def test_a_short_run_in_heavy_traffic_claims_no_interval_that_misses():
         result = pc.solve(system, method="simulation", max_customers=4e5, seed=seed)
         wait = result.measure("mean_wait", 0)
         assert wait.kind == "approximation" or abs(wait.value - exact) <= 1.5 * wait.error
+
+
+def test_no_approximation_starts_from_an_unstable_poisson_system():
+    regular = queue(EVERY(2), 0.5, 2, "semi-exhaustive")
+    with pytest.raises(pc.NoMethodError, match="would be unstable"):
+        pc.solve(pc.System([regular, queue(0.01, 1, 0.5)]), method="renewal-approximation")
