@@ -35,10 +35,16 @@ FAULTS = {
         f"{STATED} -k clumps",
     ),
     "no margin for services that never came": (
+        "methods/simulation/estimates.py",
+        " + self._wait_from_rare_classes",
+        "",
+        f"{STATED} -k never_came",
+    ),
+    "no margin for long times that were never drawn": (
         "methods/simulation/unseen.py",
         "_SAFETY = 2.0",
         "_SAFETY = 0.0",
-        f"{STATED} -k never_came",
+        "tests/test_claims.py -k never_drawn",
     ),
     "the series without its largest term": (
         "methods/markov/series/measures.py",
