@@ -1,6 +1,6 @@
 """What a grid of queue lengths costs to solve, and the first one to try.
 
-Work is counted as in `WorkLimit`. The coefficients were fitted to timings of drawn systems. They
+Work is counted as in `WorkLimit`. The coefficients are rough costs of NumPy's operations. They
 decide only what is attempted, and never enter a result or its error.
 """
 

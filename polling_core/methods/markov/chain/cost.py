@@ -1,7 +1,7 @@
 """What a chain would cost, from its size alone.
 
-Work is counted as in `WorkLimit`. The forms follow from the algorithms, and their coefficients were
-fitted to timings of drawn chains. They decide what is attempted, and never enter a result.
+Work is counted as in `WorkLimit`. The forms follow from the algorithms, and their coefficients are
+rough costs of SciPy's operations. They decide what is attempted, and never enter a result.
 """
 
 import math

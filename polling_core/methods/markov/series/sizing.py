@@ -99,7 +99,7 @@ def _box(system: System) -> tuple[Space, float]:
 
 
 def work_of(system: System, terms: int) -> float:
-    """Two series, each over all states of all powers. The added constants are timed overheads."""
+    """Two series, each over all states of all powers. The added constants are overheads."""
     count = len(system.queues)
     return 2 * math.comb(terms + count + 1, count + 1) * (_box(system)[1] + 2) * (count + 3)
 
