@@ -3,8 +3,7 @@
 import math
 import os
 import time
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor, as_completed
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the processes use the cores already
 
@@ -67,7 +66,9 @@ def main(first: int, count: int, jobs: int | None, stop: bool, quick: bool) -> N
     """
     total, failures, seeds = Findings(), 0, range(first, first + count)
     with ProcessPoolExecutor(jobs) as pool:
-        for seed, findings in zip(seeds, pool.map(partial(_timed, quick=quick), seeds)):
+        seed_of = {pool.submit(_timed, seed, quick): seed for seed in seeds}
+        for finished in as_completed(seed_of):  # so that a slow system holds back no other
+            seed, findings = seed_of[finished], finished.result()
             total.add(findings)
             if findings.faults:
                 failures += 1

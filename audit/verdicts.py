@@ -67,7 +67,9 @@ def check_verdict(system: pc.System, seed: int, findings: Findings) -> bool:
             getattr(c.service, "probabilities", [1])[-1] < 1e-4 for c in system.customer_classes
         )
         if (low > 1 + _MARGIN or cause_of_starvation(system)) and not (is_blocked or is_rare):
-            findings.check("proven unstable", is_seen_to_grow(system, seed), f"{error} None grew.")
+            # A visit that never ends may be slow to begin, so starvation gets more runs.
+            grows = is_seen_to_grow(system, seed, phases=1 if low > 1 + _MARGIN else 40)
+            findings.check("proven unstable", grows, f"{error} None grew.")
         return False
     if high < 1 - _MARGIN and not may_hold_the_server_for_ages(system):
         findings.check("proven stable", is_seen_to_settle(system, seed), "a backlog grew")

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import polling_core as pc
+from audit.draw import draw_system
 from audit.findings import Findings
 from audit.units import check_units
 from polling_core import papers
@@ -301,3 +302,24 @@ def test_no_approximation_starts_from_an_unstable_poisson_system():
     regular = queue(EVERY(2), 0.5, 2, "semi-exhaustive")
     with pytest.raises(pc.NoMethodError, match="would be unstable"):
         pc.solve(pc.System([regular, queue(0.01, 1, 0.5)]), method="renewal-approximation")
+
+
+def test_a_server_on_a_fixed_timetable_is_given_time_to_fall_into_step_with_a_trace():
+    # Nothing here is random, so one long replay shows the steady state.
+    system = draw_system(201250)
+    log = history_of(system, Request(), 60_000).customers[30_000:]
+    settled = np.mean(log["start"] - log["arrival"])
+    wait = pc.solve(system, precision=0.05).measure("mean_wait", 0)
+    assert abs(wait.value - settled) <= 2 * wait.error
+
+
+def test_a_binomial_visit_can_linger_for_ever():
+    held = queue(EVERY(2), 0.1, 0.5, D("binomial-exhaustive", probability=0.3, linger=2))
+    with pytest.raises(pc.UnstableError, match="never leaves"):
+        check_stability(pc.System([held, queue(0.1, 1, 0.5)]))
+
+
+def test_replications_do_not_hide_a_backlog_that_never_levels_off():
+    result = pc.solve(draw_system(202046), max_customers=4e5)
+    assert result.measure("mean_wait", 2).kind == "approximation"
+    assert any("not proven stable" in note for note in result.notes)

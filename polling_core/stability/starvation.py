@@ -71,8 +71,9 @@ def _keeps_the_server(system: System, customer_class: Queue) -> bool:
 
     An arrival that is admitted keeps the server for a service at least. One that is lost does so
     only if it finds someone still waiting, which needs a capacity above the number of servers.
+    A binomial visit may leave some behind and end, but in time one admits all that it finds.
     """
-    if not (_ends_only_when_empty(customer_class) and customer_class.rule.admits_everyone):
+    if not (_ends_only_when_empty(customer_class) and customer_class.rule.present > 0):
         return False
     if customer_class.patience is not None or system.is_independent:
         return False

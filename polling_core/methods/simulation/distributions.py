@@ -48,7 +48,7 @@ def simulate_distribution(system: System, query: Query, request: Request) -> Dis
         )
 
     outcome = run(plan, request, precision_of)
-    if outcome.is_starved[plan.groups[query.queue]]:
+    if outcome.is_starved[outcome.sample.plan.groups[query.queue]]:
         raise Declined("the queue's customers were not served for most of the run")
     if not (found := read(outcome.sample)):
         raise Declined("the queue's customers are too rare to be measured")

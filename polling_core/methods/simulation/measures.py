@@ -23,8 +23,10 @@ _SHARES = ("loss_probability", "abandon_probability")  # which do not rest on th
 
 def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     keys = [key for key in wanted if _is_measured(system, key)]
-    plan = Plan(system, _recording_for(wanted, request))
-    outcome = run(plan, request, partial(_precision, keys, request))
+    outcome = run(
+        Plan(system, _recording_for(wanted, request)), request, partial(_precision, keys, request)
+    )
+    plan = outcome.sample.plan
     answer = Answer(notes=outcome.notes, detail=f"{outcome.sample.customers:,} customers")
     answer.longest_waits = outcome.longest_waits[plan.groups].tolist()
     starved = {index for index, group in enumerate(plan.groups) if outcome.is_starved[group]}

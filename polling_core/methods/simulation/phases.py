@@ -37,6 +37,11 @@ def depends_on_phases(system: System) -> bool:
     return is_clocked or (not strays and all(_is_on_a_lattice(time) for _, time in system.moves))
 
 
+def server_keeps_its_phase(system: System) -> bool:
+    """Whether it goes round an empty system on a fixed timetable."""
+    return not system.rests and all(_is_on_a_lattice(time) for _, time in system.moves)
+
+
 def variability(system: System) -> float:
     """The largest scv of anything that is drawn; 0 if nothing is."""
     scvs = [0.0 if system.has_fixed_route and not system.routing else 1.0]

@@ -179,12 +179,21 @@ class Plan:
         )
         if not self.trace_period:
             return warm_up / 2, warm_up / 2, window
-        # Whole repetitions of the traces. One that is far longer than the warm-up needs no check.
-        half = math.ceil(warm_up / 2 / self.trace_period) * self.trace_period
-        checked = half if self.trace_period < 10 * warm_up else 0.0
-        if _WORTH_WARMING * self.trace_period * self.batch_rate < _MAX_WINDOW:
-            window = max(window, _WORTH_WARMING * (half + checked))
-        return half, checked, math.ceil(window / self.trace_period) * self.trace_period
+        return self._stages_of_traces(warm_up, window)
+
+    def _stages_of_traces(self, warm_up: float, window: float) -> tuple[float, float, float]:
+        """Each stage is a whole number of repetitions of the traces."""
+        period = self.trace_period
+        is_short = _WORTH_WARMING * period * self.batch_rate < _MAX_WINDOW
+        # A server that keeps its phase can take many repetitions to fall into step with them.
+        settles_slowly = is_short and phases.server_keeps_its_phase(self.system)
+        discarded = _whole_repetitions(warm_up / 2, period)
+        if settles_slowly:
+            discarded = max(discarded, period * math.ceil(self.warm_up_factor / WARM_UP))
+        checked = discarded if settles_slowly or period < 10 * warm_up else 0.0
+        if is_short:
+            window = max(window, _WORTH_WARMING * (discarded + checked))
+        return discarded, checked, _whole_repetitions(window, period)
 
     def _histogram_bits(self) -> int:
         """The logarithm of the bins in an octave, as many as memory allows."""
@@ -231,6 +240,10 @@ class Plan:
             isolated((len(self.slots), 2, len(self.recording.thresholds) + 1), np.int64),
             isolated(histogram),
         )
+
+
+def _whole_repetitions(time: float, period: float) -> float:
+    return math.ceil(time / period * (1 - ROUNDING)) * period
 
 
 def _delay_of_visit(queue: Queue) -> float:

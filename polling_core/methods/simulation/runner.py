@@ -184,16 +184,21 @@ class Runner:
             if (shortfall <= 1 and self._has_independent_batches) or not self._go_on(shortfall):
                 return
 
-    def watch_for_growth(self) -> None:
-        """Run only until it is plain whether a backlog grows; raise `UnstableError` if one does."""
+    def watch_for_growth(self) -> bool:
+        """Run until it is plain whether a backlog grows, and raise `UnstableError` if one does.
+
+        Returns whether the backlogs were seen to level off before the budget was spent.
+        """
         self._first_look()
-        while True:
-            is_level = self._has_independent_batches or self.backlogs().have_levelled_off()
-            if is_level and not (self.findings().is_lagging & self.can_grow).any():
-                break
-            if not self._go_on(0.0):
-                break
+        while not self._has_levelled_off and self._go_on(0.0):
+            pass
         self.check_for_growth()
+        return self._has_levelled_off
+
+    @property
+    def _has_levelled_off(self) -> bool:
+        is_level = self._has_independent_batches or self.backlogs().have_levelled_off()
+        return is_level and not (self.findings().is_lagging & self.can_grow).any()
 
     def check_for_growth(self) -> None:
         """At the end of a run: raise `UnstableError` if it shows no sign of levelling off."""

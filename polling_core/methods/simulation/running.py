@@ -29,8 +29,9 @@ class Outcome:
 
 def run(plan: Plan, request: Request, precision_of: Precision) -> Outcome:
     """Raises `UnstableError` if a backlog is seen to grow."""
-    if plan.replicates and not is_proven_stable(plan.system):  # only one long run can show that
-        Runner(Plan(plan.system, Recording(), warm_up_factor=0), request).watch_for_growth()
+    may_settle = _may_settle(plan, request)
+    if not may_settle:  # replications start empty, so they would hide a backlog that keeps growing
+        plan = Plan(plan.system, plan.recording, warm_up_factor=0)
     runner, was_interrupted = _run_until_warm(plan, request, precision_of)
     runner.check_for_growth()
     plan, sample, findings = runner.plan, runner.sample(), runner.findings()
@@ -40,13 +41,20 @@ def run(plan: Plan, request: Request, precision_of: Precision) -> Outcome:
         if sample.unseen.worst:
             notes.append(sample.unseen.note())
     notes += _notes_on_the_system(plan)
-    if request.needs_notes and not was_interrupted:
+    if request.needs_notes and may_settle and not was_interrupted:
         notes += phase_notes(plan, request.seed, runner.effort_for_one_phase)
-    is_steady_state = findings.is_clear and runner.is_warm
+    is_steady_state = may_settle and findings.is_clear and runner.is_warm
     if not is_steady_state:
         notes += _notes_on_no_steady_state(runner, findings)
     longest = np.max([stream.longest_waits() for stream in runner.streams], axis=0)
     return Outcome(sample, is_steady_state, notes, findings.is_starved, longest)
+
+
+def _may_settle(plan: Plan, request: Request) -> bool:
+    """False if replications are planned, but one long run does not level off."""
+    if not plan.replicates or is_proven_stable(plan.system):
+        return True
+    return Runner(Plan(plan.system, Recording(), warm_up_factor=0), request).watch_for_growth()
 
 
 def _run_until_warm(plan: Plan, request: Request, precision_of: Precision) -> tuple[Runner, bool]:
