@@ -24,7 +24,7 @@ def _grows(system: pc.System, seed: int, effort: float) -> bool:
     try:
         for _ in range(_BATCHES):
             stream.add_batch(effort, Event())
-    except (Overflow, pc.InputError):  # the latter if no time can pass
+    except Overflow:
         return True
     backlog = np.sum(stream.backlogs, axis=1)
     early, late = backlog[: _BATCHES // 4], backlog[_BATCHES // 2 :]
@@ -35,14 +35,20 @@ def is_seen_to_grow(system: pc.System, seed: int, phases: int = 1) -> bool:
     """In a run of some length, with any of so many draws of the phases."""
     for own in range(seed, seed + phases):
         longest = len(_EFFORTS) if own == seed else 2
-        if any(_grows(system, own, effort) for effort in _EFFORTS[1:longest]):
+        try:
+            if any(_grows(system, own, effort) for effort in _EFFORTS[1:longest]):
+                return True
+        except pc.InputError:  # no time can pass, so no one is served
             return True
     return False
 
 
 def is_seen_to_settle(system: pc.System, seed: int) -> bool:
     """With each of two draws of the phases, in a run of some length."""
-    return all(any(not _grows(system, own, e) for e in _EFFORTS) for own in (seed, seed + 1))
+    try:
+        return all(any(not _grows(system, own, e) for e in _EFFORTS) for own in (seed, seed + 1))
+    except pc.InputError:  # no time can pass; `check_answers` sees to it that this is said
+        return True
 
 
 def may_hold_the_server_for_ages(system: pc.System) -> bool:

@@ -323,3 +323,29 @@ def test_replications_do_not_hide_a_backlog_that_never_levels_off():
     result = pc.solve(draw_system(202046), max_customers=4e5)
     assert result.measure("mean_wait", 2).kind == "approximation"
     assert any("not proven stable" in note for note in result.notes)
+
+
+def test_visits_that_take_no_time_are_named_however_short_the_run():
+    with pytest.raises(pc.InputError, match="No time can pass"):
+        pc.solve(draw_system(301002), max_customers=4e5)
+
+
+def test_a_random_time_limit_makes_idle_cycles_random():
+    # An idle cycle is the round trip and a linger, which the limit cuts to 0 half of the time.
+    rule = D("exhaustive", max_time=pc.Discrete([0, 2], [0.5, 0.5]), linger=2)
+    system = pc.System([queue(1e-3, 1e-3, 0, rule, round_trip=10)])
+    for seed in range(3):
+        result = pc.solve(system, visits=True, precision=0.02, max_customers=4e5, seed=seed)
+        cycle = result.measure("mean_cycle", 0)
+        assert abs(cycle.value - 11) <= 2 * cycle.error + 0.02
+
+
+def test_a_queue_that_no_one_joins_makes_no_system_unstable():
+    closed = D("exhaustive", target_rotation=0.1, overrun=False)
+    system = pc.System([queue(0, 1, 1, closed), queue(0.3, 1, 1)])
+    assert pc.solve(system, precision=0.05, max_customers=4e5).measure("mean_wait", 1).value > 0
+
+
+def test_periodic_sources_may_fill_the_server_exactly():
+    system = pc.System([queue(EVERY(0.8), 0.2, 0, D("binomial-gated", probability=0.9))] * 4)
+    assert pc.solve(system, precision=0.05).measure("mean_wait").value < 0.6

@@ -12,7 +12,12 @@ from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import MEANS, Request
 from polling_core.methods.base import Answer, Declined, Method
 from polling_core.methods.columns import Columns
-from polling_core.methods.conservation import balance, limit_utilization
+from polling_core.methods.conservation import (
+    PAST_THE_POLE,
+    balance,
+    is_past_the_pole,
+    limit_utilization,
+)
 from polling_core.model.features import (
     ANY_BATCH,
     COUNTED_VISITS,
@@ -52,6 +57,8 @@ class Baba(Method):
             if objection := objection_to_regular_gaps(system):
                 raise Declined(objection)
         columns = Columns.of(system)
+        if is_past_the_pole(columns):
+            raise Declined(PAST_THE_POLE)
         upper, lower = (balance(columns, moment) for moment in moment_bounds(columns))
         slack = 1 - limit_utilization(columns)[columns.load > 0]
         is_poisson = all(queue.is_poisson for queue in system.queues)

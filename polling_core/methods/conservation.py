@@ -15,6 +15,7 @@ from polling_core.measures.measure import Key
 from polling_core.measures.request import MEANS, Request
 from polling_core.methods.base import Answer, Declined, Method
 from polling_core.methods.columns import Columns
+from polling_core.model.checks import ROUNDING
 from polling_core.model.features import (
     ANY_BATCH,
     COUNTED_VISITS,
@@ -31,6 +32,7 @@ _WORK_CONSERVING = features(
 )
 LIMITED_LAW_SUPPORTS = _WORK_CONSERVING - SIMPLE_ORDERS - {Feature.SELECTIVE}
 CLOSED_LAW_SUPPORTS = LIMITED_LAW_SUPPORTS - {Feature.LIMITED}
+PAST_THE_POLE = "it starts from Poisson arrivals, with which this system would be unstable"
 _ROUNDING = 4e-15  # of the sums, relative to their largest terms
 
 
@@ -77,6 +79,13 @@ def limit_utilization(columns: Columns) -> np.ndarray:
     one_busy_period = 1 - columns.arrivals * columns.load
     share = np.where(columns.present == 0, one_busy_period, columns.limit_share)
     return columns.rate * columns.cycle * share
+
+
+def is_past_the_pole(columns: Columns) -> bool:
+    """Regular arrivals can be stable where Poisson ones, which these formulas assume, are not."""
+    return columns.spare_capacity <= ROUNDING or bool(
+        limit_utilization(columns).max() >= 1 - ROUNDING
+    )
 
 
 def left_behind(columns: Columns, factorial_moment: np.ndarray | float = 0.0) -> np.ndarray:

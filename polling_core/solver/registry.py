@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from polling_core.basics.phrases import listing, suggestion
-from polling_core.errors import InputError, NoMethodError
+from polling_core.errors import InputError, NoMethodError, UnstableError
 from polling_core.measures import consistency, derived, infinite
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import (
@@ -213,8 +213,11 @@ class _Choice:
 
         rough = replace(self.request, tolerance=1e-3, precision=max(self.request.precision, 0.03))
         near = _Choice(system.with_queues(lifted), keys, rough)
-        for method in METHODS:
-            near.ask(method)
+        try:
+            for method in METHODS:
+                near.ask(method)
+        except UnstableError:  # such an arrival would never be served; the real system has none
+            return
         note = "For a queue of rate 0, a very small rate stands in where no method gives the limit."
         answer = Answer(notes=[note])
         for key, (measure, _) in near.best.items():

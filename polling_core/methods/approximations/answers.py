@@ -11,8 +11,7 @@ from polling_core.methods.approximations.correction import ERRORS, corrections, 
 from polling_core.methods.approximations.renewal import baseline_of
 from polling_core.methods.base import Answer, Declined, fit_notes
 from polling_core.methods.columns import Columns
-from polling_core.methods.conservation import limit_utilization
-from polling_core.model.checks import ROUNDING
+from polling_core.methods.conservation import PAST_THE_POLE, is_past_the_pole
 from polling_core.model.distributions import (
     GammaFamily,
     Hyperexponential,
@@ -24,7 +23,6 @@ from polling_core.stability import utilizations
 
 # Of the wait under Poisson arrivals. The test bed has next to nothing below it.
 _MIN_SHARE = 1 / 3
-_PAST_THE_POLE = "it starts from Poisson arrivals, with which this system would be unstable"
 
 
 def kind_of(system: System) -> str:
@@ -83,19 +81,14 @@ def _unusual_disciplines(system: System) -> dict[str, bool]:
     }
 
 
-def _is_past_the_pole(system: System) -> bool:
-    """Regular arrivals can be stable where Poisson ones, which the formulas assume, are not."""
-    return bool(limit_utilization(Columns.of(system)).max() >= 1 - ROUNDING)
-
-
 def objection_to_regular_gaps(system: System) -> str | None:
     """Why the correction for renewal arrivals cannot be relied on here, or None.
 
     It subtracts from the wait under Poisson arrivals. Where it takes most of that away, what is
     left is a small difference of two estimates, and can be ten times off.
     """
-    if _is_past_the_pole(system):
-        return _PAST_THE_POLE
+    if is_past_the_pole(Columns.of(system)):
+        return PAST_THE_POLE
     if all(queue.arrivals.dispersion >= 1 for queue in system.queues):
         return None
     renewal, poisson = baseline_of(system), baseline(Columns.of(system))
@@ -105,8 +98,8 @@ def objection_to_regular_gaps(system: System) -> str | None:
 
 
 def answer(system: System, method: str, is_forced: bool) -> Answer:
-    if _is_past_the_pole(system):
-        raise Declined(_PAST_THE_POLE)
+    if is_past_the_pole(Columns.of(system)):
+        raise Declined(PAST_THE_POLE)
     too_regular = objection_to_regular_gaps(system)
     if too_regular and not is_forced:
         raise Declined(too_regular)

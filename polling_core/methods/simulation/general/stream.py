@@ -19,6 +19,7 @@ from polling_core.numerics.compiling import Caller, isolated
 _MAX_PRESENT = 2**21
 _BLOCK = 64  # arrivals that are drawn at once
 _FIRST_ROOM = 16  # customers; few, as each virtual customer copies the whole store
+_LONG_STALL = 1000  # visits
 _WORD = 8  # bytes
 _SINGLE = ("clock", "process", "devices")  # records, where the rest of the state are arrays
 
@@ -80,6 +81,14 @@ class GeneralStream(Stream):
         return state.Simulation(rng=self.rng, log=self.log, timeline=self.timeline, **members)
 
     def advance(self, tally: Tally, effort: float) -> None:
+        self._run(tally, effort)
+        # A run of visits that take no time is followed to its end, however small the budget.
+        before = _LONG_STALL
+        while (stalled := self.state["clock"]["stalled"]) > before:
+            before = stalled
+            self._run(tally, tally.effort + stalled)
+
+    def _run(self, tally: Tally, effort: float) -> None:
         self._advance(
             self._view(self.state, tally),
             self._view(self.state, self._scratch),

@@ -196,6 +196,9 @@ def _empty_cycle(system: System) -> float:
 def _scv_of_moves(system: System) -> float:
     """Roughly, and at least that of an idle cycle; 0 if such a cycle has nothing random in it."""
     scv = max(rough_scv(move) for _, move in system.moves)
+    for discipline in (queue.discipline for queue in system.queues):
+        if discipline.linger and discipline.max_time and rough_scv(discipline.max_time):
+            scv = max(scv, 1.0)  # a random time limit cuts the lingering short
     return scv if system.has_fixed_route else scv + 1
 
 
