@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 from importlib import import_module
+from typing import TextIO
 
 import click
 
@@ -18,12 +19,15 @@ COMMANDS = (
     "optimize",
     "report",
     "fit",
+    "infer",
     "convert",
     "methods",
     "example",
     "schema",
 )
 INTERRUPTED = 130
+CANNOT_WRITE = 2  # as for an output file
+_OF_WRITING = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO)
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
@@ -31,6 +35,11 @@ def _is_closed_pipe(error: OSError) -> bool:
     """Windows reports one as EINVAL."""
     is_invalid = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
     return isinstance(error, BrokenPipeError) or is_invalid
+
+
+def _discard(stream: TextIO) -> None:
+    """Python would complain again when it flushes the stream at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 class _Commands(click.Group):
@@ -51,8 +60,7 @@ class _Commands(click.Group):
         except OSError as error:
             if not _is_closed_pipe(error):
                 raise
-            # The reader has what it wanted. Python would complain again when it flushes at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _discard(sys.stdout)  # the reader has what it wanted
             ctx.exit(0)
 
 
@@ -67,7 +75,32 @@ def main() -> None:
     """
 
 
+def _run_and_flush() -> None:
+    try:
+        try:
+            main(prog_name="pollcalc", windows_expand_args=False)
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in _OF_WRITING and not _is_closed_pipe(error):
+            raise
+        _discard(sys.stdout)
+        if _is_closed_pipe(error):
+            sys.exit(0)
+        reason = "it is closed" if error.errno == errno.EBADF else str(error.strerror).lower()
+        try:
+            print(f"The output cannot be written: {reason}.", file=sys.stderr, flush=True)
+        except OSError:
+            _discard(sys.stderr)
+        sys.exit(CANNOT_WRITE)
+
+
 def run() -> None:
+    # Python gives None for a stream that is closed. Writing results to it must fail.
+    if sys.stdout is None:
+        sys.stdout = os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
+    if sys.stderr is None:
+        sys.stderr = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -75,6 +108,6 @@ def run() -> None:
     # take a sixth of a small command's time.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
-        main(prog_name="pollcalc", windows_expand_args=False)
+        _run_and_flush()
     finally:
         gc.freeze()

@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -15,8 +15,9 @@ from typing import Any
 import click
 
 from pollcalc.terminal import Progress
+from pollcalc.writers import files as output_files
 from pollcalc.writers.csv_rows import CsvWriter, Row
-from pollcalc.writers.files import check_writable, write_whole
+from pollcalc.writers.files import OutputRefused, write_whole
 from polling_core.errors import InputError, PollcalcError
 from polling_core.measures.request import Request
 from polling_core.measures.results import SCHEMA
@@ -26,14 +27,15 @@ from polling_core.reading.text import read_stream
 from polling_core.solver import registry
 
 _SUFFIXES = {".csv": "csv", ".json": "json", ".jsonl": "json", ".md": "markdown", ".txt": "table"}
-_files_read: set[Path] = set()
 EXIT_CODES = {"input": 2, "unstable": 3, "no-method": 4}
 
 
 def sources_of(file: str) -> list[Source]:
     if file == "-":
+        if sys.stdin is None:
+            raise InputError("Standard input is closed. Name a file.")
+        output_files.note_standard_input()
         return sources_of_text(read_stream(sys.stdin.buffer, "<stdin>"), "<stdin>", Path())
-    _files_read.add(Path(file))
     return sources_of_file(Path(file))
 
 
@@ -41,7 +43,15 @@ def only_source(file: str) -> Source:
     sources = sources_of(file)
     if len(sources) > 1:
         raise InputError(f"{file} holds {len(sources)} systems, and this takes one. Split it.")
+    output_files.check_planned_outputs()
     return sources[0]
+
+
+def built(source: Source, overrides: Sequence[tuple[str, str]]) -> System:
+    """Its tables are then known, and no output may land on them."""
+    system = source.build(overrides)
+    output_files.check_planned_outputs()
+    return system
 
 
 class Run:
@@ -61,8 +71,11 @@ class Run:
         self._has_result = False
 
     def __enter__(self) -> "Run":
-        if self._output is not None:
-            self._capture(self._output)
+        with ExitStack() as stack:
+            stack.enter_context(output_files.guarding_inputs())
+            if self._output is not None:
+                self._capture(self._output)
+            self._guard = stack.pop_all()
         if threading.current_thread() is threading.main_thread():
             self._handler = signal.signal(signal.SIGINT, self._interrupt)
         return self
@@ -73,8 +86,9 @@ class Run:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, self._handler)
         self.progress.clear()
-        if self._output is not None:
-            error = self._write_captured(self._output) or error
+        with self._guard:
+            if self._output is not None:
+                error = self._write_captured(self._output, error) or error
         if isinstance(error, PollcalcError):
             self.fail(error)
         elif error is not None:
@@ -85,19 +99,20 @@ class Run:
         try:
             if path.suffix.lower() not in _SUFFIXES:
                 raise InputError(f"--output {path}: the name must end in .csv, .json, .md or .txt.")
-            check_writable(path)
+            output_files.plan_output(path, "--output")
         except InputError as error:
             raise click.UsageError(str(error)) from None
         self._stdout, self._captured = sys.stdout, io.BytesIO()
         sys.stdout = io.TextIOWrapper(self._captured, "utf-8", "backslashreplace", newline="")
 
-    def _write_captured(self, path: Path) -> InputError | None:
+    def _write_captured(self, path: Path, cause: BaseException | None) -> InputError | None:
         """Also after Ctrl-C. Excel needs the byte order mark to read accents."""
         sys.stdout.flush()
         content, sys.stdout = self._captured.getvalue(), self._stdout
+        if isinstance(cause, OutputRefused):
+            return None
         try:
-            if any(path.exists() and path.samefile(read) for read in _files_read if read.exists()):
-                raise InputError(f"--output {path} is the input, so it is left as it was.")
+            output_files.check_planned_outputs()
             if content and (self._has_result or not path.exists()):
                 write_whole(path, codecs.BOM_UTF8 + content if self.format == "csv" else content)
         except InputError as error:
@@ -125,12 +140,14 @@ class Run:
     ) -> None:
         """A failure ends the work on one file or system, and the others still get theirs."""
         for file in files:
+            output_files.note_input(Path(file))
+        for file in files:
             with self._going_on():
                 sources = sources_of(file)
                 for source in sources:
                     is_one_of_many = len(files) + len(sources) > 2
                     with self._going_on():
-                        system = source.build(overrides)
+                        system = built(source, overrides)
                         with self._going_on(
                             source.document.root.location if is_one_of_many else "", system.name
                         ):
@@ -142,6 +159,8 @@ class Run:
     def _going_on(self, location: str = "", name: str = "") -> Iterator[None]:
         try:
             yield
+        except OutputRefused:
+            raise
         except PollcalcError as error:
             self.fail(error, location, name)
 

@@ -12,6 +12,7 @@ BATCH_SIZE = 100_000
 COUNT = 10**9  # a capacity or a limit
 DISCRETE_VALUES = 100_000
 CLASSES = 100  # of one queue
+ALL_CLASSES = 100_000  # of all queues together
 INDEPENDENT_SERVERS = 1_000
 MARKOV_QUEUES = 2_000  # with a Markov order, switchovers by pair, or routing
 TABLE_ROWS = 50_000_000

@@ -85,6 +85,8 @@ class System:
         is_sized = 1 <= len(self.queues) <= limits.QUEUES
         require(is_sized, "queues", f"must list 1 to {limits.QUEUES:,} queues.")
         require(all(isinstance(q, Queue) for q in self.queues), "queues", "must all be a Queue.")
+        is_sized = sum(len(queue.classes) for queue in self.queues) <= limits.ALL_CLASSES
+        require(is_sized, "queues", f"may have at most {limits.ALL_CLASSES:,} classes in all.")
         named = (q if q.name else replace(q, name=f"Q{i + 1}") for i, q in enumerate(self.queues))
         object.__setattr__(self, "queues", tuple(named))
         names = Counter(c.name for queue in self.queues for c in queue.customer_classes)

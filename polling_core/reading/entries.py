@@ -31,7 +31,7 @@ def entries_of(context: Context, top: dict[str, Node], changes: list[Override]) 
     referred_to |= {change.target or "" for change in changes}
     listed = top["queues"]
     if isinstance(listed.value, dict) and "file" in listed.value:
-        from polling_core.reading.tables.records import queue_rows
+        from polling_core.reading.tables.queue_tables import queue_rows
 
         listed = Node(queue_rows(context.inside("queues"), listed, defaults), listed.location)
     entries: list[Entry] = []

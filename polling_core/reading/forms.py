@@ -107,3 +107,4 @@ QUEUE_KEYS = (*keys_of(Queue), "count")
 CLASS_KEYS = tuple(keys_of(CustomerClass))
 DISCIPLINE_KEYS = (*keys_of(Discipline), "leave_probability", "slot")
 TABLE_KEYS = ("file", "sheet", "where", "decimal", "dates")
+DURATION_KEYS = ("column", "from", "to", "unit")  # of the durations in a table

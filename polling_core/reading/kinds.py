@@ -15,7 +15,7 @@ from polling_core.model.disciplines import ALIASES, OPTIONS, PARAMETERS, Discipl
 from polling_core.model.distributions import Deterministic
 from polling_core.model.keys import Kind, keys_of
 from polling_core.model.queues import CustomerClass
-from polling_core.model.system import ANY_QUEUE, POOLS
+from polling_core.model.system import POOLS
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import CLASS_KEYS
 from polling_core.reading.tree import Node, tidy_key
@@ -142,14 +142,13 @@ def members_of(context: Context, name: str) -> list[str]:
     return [f"{queue}/{member}" for queue in context.groups.get(group, ())] or [name]
 
 
-def _by_queue(
-    context: Context, node: Node, read: Reader, is_shared: bool = False
+def _for_members(
+    context: Context, given: dict[str, Any], is_shared: bool = False
 ) -> dict[str, Any]:
-    """A value for each queue named. A group's members each get it, or with `is_shared` a share."""
+    """A group's members each get its value, or with `is_shared` a share. One's own comes last."""
     values: dict[str, Any] = {}
-    entries = [(members_of(context, n.typed_key), n) for n in context.mapping(node).values()]
-    for members, entry in sorted(entries, key=lambda pair: -len(pair[0])):
-        value = read(context.inside(shortened(entry.typed_key)), entry)
+    entries = [(members_of(context, name), value) for name, value in given.items()]
+    for members, value in sorted(entries, key=lambda pair: -len(pair[0])):
         for name in members:
             if is_shared:
                 values[name] = values.get(name, 0.0) + value / len(members)
@@ -158,7 +157,17 @@ def _by_queue(
     return values
 
 
+def _by_queue(
+    context: Context, node: Node, read: Reader, is_shared: bool = False
+) -> dict[str, Any]:
+    """A value for each queue named."""
+    entries = context.mapping(node).values()
+    given = {e.typed_key: read(context.inside(shortened(e.typed_key)), e) for e in entries}
+    return _for_members(context, given, is_shared)
+
+
 def _read_probabilities(context: Context, node: Node) -> dict[str, Any]:
+    _check_pairs_are_few(context, node)
     return _by_queue(context, node, partial(_by_queue, read=Context.number, is_shared=True))
 
 
@@ -185,13 +194,21 @@ def _read_order(context: Context, node: Node) -> Any:
     return tuple(visits)
 
 
+def _check_pairs_are_few(context: Context, node: Node) -> None:
+    """Before a table of all pairs is read or spelled out."""
+    if len(context.shared["queue names"]) > limits.MARKOV_QUEUES and node.value:
+        context.fail(node, f"it takes at most {limits.MARKOV_QUEUES:,} queues. Model fewer.")
+
+
 def _read_switchovers(context: Context, node: Node) -> dict[str, Any]:
     fields = context.mapping(node)
-    if "file" in fields and isinstance(fields["file"].value, str):
-        from polling_core.reading.tables.records import switchover_rows
+    _check_pairs_are_few(context, node)
+    if "file" not in fields or not isinstance(fields["file"].value, str):
+        return _by_queue(context, node, partial(_by_queue, read=read_time))
+    from polling_core.reading.tables.switchover_tables import read_switchover_table
 
-        node = switchover_rows(context, node, [*context.groups, ANY_QUEUE])
-    return _by_queue(context, node, partial(_by_queue, read=read_time))
+    rows = read_switchover_table(context, node)
+    return _for_members(context, {name: _for_members(context, row) for name, row in rows.items()})
 
 
 READERS: dict[Kind, Reader] = {

@@ -47,6 +47,9 @@ def _object(properties: Schema, required: tuple[str, ...] = ()) -> Schema:
 
 
 _SIZE, _PROBABILITY = _number(minimum=0), _number(minimum=0, maximum=1)
+_UNIT: Schema = {"type": "string"}
+_MOMENT = _either(_NAME, {**_list(_NAME), "maxItems": 2})  # a column, or a date's and a time's
+_DURATIONS: Schema = {"column": _NAME, "from": _MOMENT, "to": _MOMENT, "unit": _UNIT}
 
 
 def _table(**more: Schema) -> Schema:
@@ -98,7 +101,6 @@ def _discipline() -> Schema:
 
 
 def _of_kind(kind: Kind) -> Schema:
-    column: dict[str, Schema] = {"column": _NAME, "unit": {"type": "string"}}
     probabilities = _by_name(_by_name(_PROBABILITY))
     times = _list({"type": ["number", "string"]})
     weighted = _object({"type": {"const": "random"}, "weights": _by_name(_SIZE)}, ("type",))
@@ -122,7 +124,8 @@ def _of_kind(kind: Kind) -> Schema:
         Kind.BATCH: {"$ref": "#/$defs/batch"},
         Kind.BURSTS: _object(bursts, tuple(bursts)),
         Kind.TRACE: _either(
-            listed_trace, _table(**column, service=_either(_NAME, _object(column)))
+            listed_trace,
+            _table(column=_MOMENT, unit=_UNIT, service=_either(_NAME, _object(_DURATIONS))),
         ),
         Kind.DISCIPLINE: {"$ref": "#/$defs/discipline"},
         Kind.CLASSES: _list({"$ref": "#/$defs/class"}),
@@ -130,7 +133,7 @@ def _of_kind(kind: Kind) -> Schema:
         Kind.ORDER: _either({"enum": list(orders.NAMES)}, _list(_NAME), weighted, markov),
         Kind.POOL: {"enum": list(POOLS)},
         Kind.ROUTING: probabilities,
-        Kind.SWITCHOVERS: _either(_table(unit={"type": "string"}), _by_name(_by_name(_TIME))),
+        Kind.SWITCHOVERS: _either(_table(unit=_UNIT, column=_NAME), _by_name(_by_name(_TIME))),
     }
     return schemas[kind]
 
@@ -153,9 +156,8 @@ def json_schema() -> Schema:
     ]
     measured = _table(
         distribution={"const": "empirical"},
-        column=_NAME,
-        unit={"type": "string"},
         differences={"type": "boolean"},
+        **_DURATIONS | {"column": _MOMENT},
     )
     listed = {"properties": {"queues": {"type": "array"}}}
     return {

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from polling_core.basics import limits
 from polling_core.basics.phrases import shortened
 from polling_core.errors import InputError
 from polling_core.model.checks import check_size
@@ -94,6 +95,8 @@ def _read_system(context: Context, root: Node, changes: list[Override]) -> Syste
     for entry in (entry for entry in entries if entry.group):
         context.groups.setdefault(entry.group, []).append(entry.name)
     context.groups.update({entry.name: [entry.name] for entry in entries})
+    context.shared["queue names"] = {entry.name for entry in entries}
+    _check_count_of_classes(context, fields["queues"], entries)
     rest = {key: node for key, node in fields.items() if key != "queues"}
     readers: dict[str, Callable[[], dict[str, Any]]] = {
         "queues": lambda: {"queues": _read_queues(context, entries, "routing" in fields)},
@@ -107,6 +110,12 @@ def _read_system(context: Context, root: Node, changes: list[Override]) -> Syste
     load = context.number(fields["load"])
     with context.checking(fields["load"]):
         return system.with_load(load)
+
+
+def _check_count_of_classes(context: Context, node: Node, entries: list[Entry]) -> None:
+    lists = (entry.fields["classes"].value for entry in entries if "classes" in entry.fields)
+    if sum(len(items) for items in lists if isinstance(items, list)) > limits.ALL_CLASSES:
+        context.fail(node, f"the queues have over {limits.ALL_CLASSES:,} classes. Model fewer.")
 
 
 def _read_units(context: Context, fields: dict[str, Node]) -> Units:

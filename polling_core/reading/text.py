@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 from polling_core.basics import limits
 from polling_core.errors import InputError
+from polling_core.reading.inputs import note_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,6 +28,7 @@ _NOT_WESTERN = re.compile(
 
 
 def read_path(path: Path, has_names: bool = True) -> str:
+    note_input(path)
     try:
         with path.open("rb") as stream:
             return read_stream(stream, str(path), has_names)

@@ -24,6 +24,7 @@ _PREFIXES = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _PREFIXES |= {"Ki": 2**10, "Mi": 2**20, "Gi": 2**30}
 _SIZE = re.compile(r"(?P<prefix>[kKMGT]|[KMG]i)?(?:(?P<bit>b|(?i:bits?))|B|(?i:bytes?|octets?))")
 _RATE = re.compile(r"(?P<noun>[^/]*?)\s*(?:/|\bper\s)\s*(?P<unit>.+)", re.IGNORECASE)
+_LONGEST = 60  # characters of a unit
 
 
 def seconds_in(unit: str) -> Fraction | None:
@@ -33,6 +34,8 @@ def seconds_in(unit: str) -> Fraction | None:
 
 def is_unit(text: str) -> bool:
     """Whether it is a unit of time, of size or of rate."""
+    if len(text) > _LONGEST:
+        return False
     if rate := _RATE.fullmatch(text):
         return seconds_in(rate["unit"]) is not None
     return bool(seconds_in(text) or _SIZE.fullmatch(text) or text.lower() in (*_FREQUENCIES, "mhz"))

@@ -156,3 +156,15 @@ def test_every_command_reads_them_and_convert_prints_the_same_system(run):
     assert pc.loads(run("convert", "model.jsimg").stdout) == pc.load("model.jsimg")
     assert "Fräse" in run("bound", "model.jsimg").stdout
     run("sweep", "model.jsimg", "--vary", "b.discipline.limit=2,3", "--method", "baba")
+
+
+def test_line_with_routing_strategies_and_one_way_to_go():
+    model = json.loads(line())
+    model["model"]["routingStrategies"] = {"bus": dict.fromkeys(NAMES, "RAND")}
+    assert pc.loads(json.dumps(model)) == pc.loads(line())
+
+
+def test_line_with_too_many_phases_is_refused_before_they_are_built():
+    coxian = line_distribution("Coxian", mu=[1] * 25_000, phi=[0] * 25_000)
+    with pytest.raises(pc.InputError, match="100 phases"):
+        pc.loads(line(coxian))

@@ -11,7 +11,7 @@ import pytest
 
 import polling_core as pc
 from polling_core.basics import limits
-from polling_core.reading.tables import opening
+from polling_core.reading.tables.formats import base
 
 ROWS = [("Zähler", 12.5), ("pump", 99.0), ("Zähler", 1400.25), ("Zähler", 9.0), ("Zähler", 0.125)]
 TIMES = (12.5, 1400.25, 9.0, 0.125)
@@ -66,7 +66,7 @@ def test_ways_of_saving(tmp_path, name):
 
 
 def test_blocks_join_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(opening, "_BLOCK", 200)
+    monkeypatch.setattr(base, "BLOCK", 200)
     content = "Round trip,Text\n" + "".join(
         f'{k}.5,"a\nb"\n' if k % 7 else ",\n" for k in range(300)
     )

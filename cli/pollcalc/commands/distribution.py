@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from pollcalc import options
-from pollcalc.running import Run, only_source
+from pollcalc.running import Run, built, only_source
 from pollcalc.writers import layout, plots
 from pollcalc.writers.csv_rows import distribution_rows
 from pollcalc.writers.description import heading
@@ -136,6 +136,6 @@ def command(
             raise InputError("--tail and --require shape the plot. Add --plot FILE.")
         if plot:
             plots.check_plot(Path(plot))
-            show(only_source(file).build(overrides))
+            show(built(only_source(file), overrides))
         else:
             run.each_system([file], overrides, show)

@@ -38,7 +38,8 @@ def _copy(name: str, folder: Path) -> list[Path]:
     except OSError as error:
         raise InputError(f"{folder} cannot be made: {error.strerror}. Choose another.") from None
     for source in sources:
-        write_whole(folder / source.name, source.read_bytes())
+        if not (folder / source.name).exists():
+            write_whole(folder / source.name, source.read_bytes())
     return [folder / source.name for source in sources]
 
 

@@ -11,7 +11,7 @@ from pollcalc.running import EXIT_CODES, Run, only_source
 from pollcalc.writers import layout
 from pollcalc.writers.csv_rows import Row, measure_row, result_rows
 from pollcalc.writers.description import heading
-from pollcalc.writers.files import check_writable, write_whole
+from pollcalc.writers.files import allow_replacing, plan_output, write_whole
 from polling_core.errors import InputError
 from polling_core.measures import digits
 from polling_core.measures.measure import Key
@@ -204,7 +204,8 @@ def command(
 
 
 def _check_output(output: Path, file: str, overwrite: bool) -> None:
-    check_writable(output)
-    is_input = file != "-" and output.exists() and output.samefile(file)
-    if is_input and not overwrite:
-        raise InputError(f"--output {output} is the input. Add --overwrite, or rename it.")
+    if file != "-" and output.exists() and output.samefile(file):
+        if not overwrite:
+            raise InputError(f"--output {output} is the input. Add --overwrite, or rename it.")
+        allow_replacing(output)
+    plan_output(output, "--output")

@@ -6,10 +6,9 @@ from typing import Any
 import click
 
 from pollcalc import options
-from pollcalc.running import Run, only_source
-from pollcalc.writers.files import check_writable, write_whole
+from pollcalc.running import Run, built, only_source
+from pollcalc.writers.files import plan_output, write_whole
 from pollcalc.writers.report import page
-from polling_core.errors import InputError
 from polling_core.studies.report import study
 
 
@@ -37,10 +36,8 @@ def command(
     """
     with Run() as run:
         request, source, target = run.request(**settings), only_source(file), Path(output)
-        check_writable(target)
-        if file != "-" and target.exists() and target.samefile(file):
-            raise InputError(f"--output {output} is the input. Choose another name.")
-        found = study(source.build(overrides), require, request)
+        plan_output(target, "--output")
+        found = study(built(source, overrides), require, request)
         words = (
             ["pollcalc", *sys.argv[1:]]
             if sys.argv[1:2] == ["report"]

@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 from pollcalc import options
-from pollcalc.commands.solve import solve_files
-from polling_core.errors import InputError
+from pollcalc.commands.solve import Beside, solve_files
+from pollcalc.writers.files import plan_output
 from polling_core.measures.request import Request
 from polling_core.model.system import System
 
@@ -39,17 +39,22 @@ def command(log: str | None, log_customers: int, timeline: str | None, **argumen
       pollcalc simulate ring.yaml --precision 0.002 --percentiles 99
       pollcalc simulate ring.yaml --log customers.csv --timeline cycles.png
     """
-    systems: list[System] = []
+
+    def plan_history() -> None:
+        if timeline:
+            from pollcalc.writers.plots import check_plot
+
+            check_plot(Path(timeline), "--timeline")
+        if log:
+            plan_output(Path(log), "--log")
 
     def write_history(system: System, request: Request) -> None:
         from pollcalc.writers import history
 
-        systems.append(system)
-        if len(systems) > 1:
-            raise InputError("--log and --timeline take one system. Give the others their own run.")
         if timeline:
             history.draw_timeline(Path(timeline), system, request)
         if log:
             history.write_log(Path(log), system, request, log_customers)
 
-    solve_files(method="simulation", beside=write_history if log or timeline else None, **arguments)
+    beside = Beside(plan_history, write_history) if log or timeline else None
+    solve_files(method="simulation", beside=beside, **arguments)

@@ -1,17 +1,24 @@
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 from pollcalc import options
-from pollcalc.running import Run
+from pollcalc.running import Run, built, only_source
 from pollcalc.writers.csv_rows import result_rows
 from polling_core.errors import InputError
 from polling_core.measures.request import Request
 from polling_core.measures.results import Result
 from polling_core.model.system import System
 from polling_core.solver import registry
+
+
+class Beside(NamedTuple):
+    """Further outputs of one system."""
+
+    plan: Callable[[], None]
+    write: Callable[[System, Request], None]
 
 
 def _show_table(result: Result, explain: bool) -> None:
@@ -27,15 +34,13 @@ def solve_files(
     as_json: bool,
     explain: bool = False,
     compare: bool = False,
-    beside: Callable[[System, Request], None] | None = None,
+    beside: Beside | None = None,
     **settings: Any,
 ) -> None:
     with Run(format_name, as_json) as run:
         request = run.request(keep_on_interrupt=True, **settings)
 
         def solve(system: System) -> None:
-            if beside is not None:  # first, as it helps most where the system is unstable
-                beside(system, request)
             result = registry.solve(system, request)
             tried = [f"{a.method}: {a.reason}" for a in result.attempts] if explain else []
             line, rows = partial(result.to_dict, explain=explain), partial(result_rows, result)
@@ -45,7 +50,15 @@ def solve_files(
                 results.append(result)
 
         results: list[Result] = []
-        run.each_system(files, overrides, solve)
+        if beside is None:
+            run.each_system(files, overrides, solve)
+        elif len(files) > 1:
+            raise InputError("--log and --timeline take one system. Give the others their own run.")
+        else:
+            beside.plan()
+            system = built(only_source(files[0]), overrides)
+            beside.write(system, request)  # first, as it helps most where the system is unstable
+            solve(system)
         if compare:
             _compare(run, results)
 

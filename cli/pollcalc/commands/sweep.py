@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from pollcalc import options
-from pollcalc.running import EXIT_CODES, Run, error_line, only_source
+from pollcalc.running import EXIT_CODES, Run, built, error_line, only_source
 from pollcalc.writers import plots
 from pollcalc.writers.csv_rows import failure_rows, result_rows
 from pollcalc.writers.sweep_plot import plot_sweep
@@ -89,7 +89,7 @@ def command(
             plots.check_plot(Path(plot))
         source, total, kept = only_source(file), point_count(axes), []
         check_axes(source, overrides, axes)
-        first = source.build([*overrides, *((axis.key, axis.values[0]) for axis in axes)])
+        first = built(source, [*overrides, *((axis.key, axis.values[0]) for axis in axes)])
         request.keys(first)
         if (log_x or log_y or require) and not plot:
             raise InputError("--log-x, --log-y and --require shape the plot. Add --plot FILE.")

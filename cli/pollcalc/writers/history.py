@@ -10,7 +10,7 @@ import numpy as np
 from pollcalc.terminal import escaped
 from pollcalc.writers import plots
 from pollcalc.writers.csv_rows import cell
-from pollcalc.writers.files import check_writable, write_whole
+from pollcalc.writers.files import write_whole
 from polling_core.measures.request import Request
 from polling_core.methods.simulation.history import ACTIVITIES, History, history_of
 from polling_core.model.system import System
@@ -22,7 +22,6 @@ _COLOURS = {"visit": "#bcd7ee", "set-up": "#f4c27a", "resting": "#e6e6e6"}
 
 
 def write_log(path: Path, system: System, request: Request, customers: int) -> None:
-    check_writable(path)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["queue", "arrival", "start", "end", "fate"])
@@ -41,7 +40,6 @@ def _end_of(history: History) -> float:
 
 
 def draw_timeline(path: Path, system: System, request: Request) -> None:
-    plots.check_plot(path, "--timeline")
     history = history_of(system, request, _CUSTOMERS, _MOMENTS)
     end, shown = _end_of(history), min(len(system.queues), _MAX_QUEUES)
     title = system.name or system.origin

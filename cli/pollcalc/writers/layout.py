@@ -71,6 +71,15 @@ def say(text: str, style: str = "") -> None:
         console().print(plain(text, style))
 
 
+def code(lines: Sequence[str]) -> None:
+    """To be copied as they are. In Markdown, nothing in them can close their fence."""
+    text = "\n".join(map(escaped, lines))
+    if is_markdown():
+        fence = "`" * max((len(run) + 1 for run in re.findall("`{3,}", text)), default=3)
+        text = f"{fence}yaml\n{text}\n{fence}\n"
+    print(text)
+
+
 def _as_records(headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """Where columns would cut words or figures in two."""
     for first, *cells in rows[:MAX_ROWS]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pollcalc.terminal import escaped
-from pollcalc.writers.files import check_writable, write_whole
+from pollcalc.writers.files import plan_output, write_whole
 from polling_core.basics.phrases import how_to_install, listing
 from polling_core.errors import InputError
 from polling_core.measures.measure import Key
@@ -26,7 +26,7 @@ def check_plot(path: Path, option: str = "--plot") -> None:
         raise InputError(f"{option} {path}: the name must end in .png or .svg.")
     if find_spec("matplotlib") is None:
         raise InputError(f"{option} needs matplotlib. {how_to_install('matplotlib')}")
-    check_writable(path)
+    plan_output(path, option)
 
 
 @contextmanager

@@ -40,23 +40,42 @@ class History:
             yield self.system.customer_classes[index].name, arrival, times[0], times[1], FATES[fate]
 
 
+class Histories:
+    """Independent runs of one system. With `has_timeline`, no idle time is skipped."""
+
+    def __init__(self, system: System, request: Request, has_timeline: bool = False) -> None:
+        objection = Simulation().objection(system)
+        if objection or not system.rate:
+            why = objection or "there are no arrivals"
+            raise NoMethodError(f"This system cannot be simulated: {why}.")
+        self.system, self.request = system, request
+        self.plan = Plan(system, Recording(), warm_up_factor=0)
+        self.model = GeneralStream.prepare(self.plan)
+        self.model["settings"]["starts_aligned"] = True
+        if has_timeline:
+            self.model["settings"]["idle_samples"] = 0
+        stream = GeneralStream(self.plan, self.model, np.random.SeedSequence(0))
+        with announcing(request.report, stream.compiling):
+            stream.advance(self.plan.new_tally(), 0.0)
+
+    def run(self, seed: np.random.SeedSequence, customers: int, moments: int = 0) -> History:
+        """With `moments`, the run ends after so many."""
+        stream = GeneralStream(self.plan, self.model, seed)
+        stream.log = np.zeros(customers, LoggedCustomer.dtype)
+        stream.log["start"] = stream.log["end"] = np.nan
+        stream.timeline = np.zeros(moments, LoggedMoment.dtype)
+        with suppress(Declined):
+            _fill_logs(stream)
+        arrivals, logged = (
+            stream.state["clock"]["arrivals"],
+            stream.state["devices"]["moments_logged"],
+        )
+        return History(self.system, stream.log[:arrivals], stream.timeline[:logged])
+
+
 def history_of(system: System, request: Request, customers: int, moments: int = 0) -> History:
-    """With `moments`, the run ends after so many, and no idle time is skipped."""
-    if objection := Simulation().objection(system) or (not system.rate and "there are no arrivals"):
-        raise NoMethodError(f"This system cannot be simulated: {objection}.")
-    plan = Plan(system, Recording(), warm_up_factor=0)
-    model = GeneralStream.prepare(plan)
-    model["settings"]["starts_aligned"] = True
-    if moments:
-        model["settings"]["idle_samples"] = 0
-    stream = GeneralStream(plan, model, np.random.SeedSequence(request.seed))
-    stream.log = np.zeros(customers, LoggedCustomer.dtype)
-    stream.log["start"] = stream.log["end"] = np.nan
-    stream.timeline = np.zeros(moments, LoggedMoment.dtype)
-    with announcing(request.report, stream.compiling), suppress(Declined):
-        _fill_logs(stream)
-    arrivals, logged = stream.state["clock"]["arrivals"], stream.state["devices"]["moments_logged"]
-    return History(system, stream.log[:arrivals], stream.timeline[:logged])
+    histories = Histories(system, request, has_timeline=moments > 0)
+    return histories.run(np.random.SeedSequence(request.seed), customers, moments)
 
 
 def _fill_logs(stream: GeneralStream) -> None:

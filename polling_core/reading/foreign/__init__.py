@@ -20,11 +20,14 @@ def converted(text: str, origin: str, folder: Path) -> tuple[str, tuple[str, ...
         from polling_core.reading.foreign.line import read
     else:
         return None
+    from polling_core.reading.foreign.distributions import check_size_of_model, size_of
     from polling_core.reading.writing import as_yaml
 
     notes: list[str] = []
     with _refusing(origin):
-        return as_yaml(read(text, folder, notes)), tuple(notes)
+        keys = read(text, folder, notes)
+        check_size_of_model(size_of(keys))
+        return as_yaml(keys), tuple(notes)
 
 
 @contextmanager

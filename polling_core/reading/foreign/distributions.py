@@ -6,8 +6,9 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, NoReturn
 
+from polling_core.basics import limits
 from polling_core.errors import InputError
-from polling_core.reading.tables.plain_lists import read_samples
+from polling_core.reading.tables.plain_lists import read_list
 from polling_core.reading.units import Units
 
 Keys = dict[str, Any]
@@ -22,6 +23,8 @@ def _distribution(name: str, **keys: Any) -> Keys:
 
 
 def _coxian(rates: list[float], finishing: list[float]) -> Keys:
+    if len(rates) > limits.PHASES:
+        refuse(f"a distribution of over {limits.PHASES} phases", "Give it by its moments.")
     generator = [[0.0] * len(rates) for _ in rates]
     for k, rate in enumerate(rates):
         generator[k][k] = -rate
@@ -80,11 +83,13 @@ def as_arrivals(distribution: Any, folder: Path, notes: list[str]) -> Keys:
         return {"arrival_rate": 0}
     if isinstance(distribution, dict) and "replay" in distribution:
         if any("replayed" in note for note in notes):
-            refuse("two replayed sources with laps of their own", "Write them as traces by hand.")
+            refuse("two replayed sources that repeat on their own", "Write them as traces by hand.")
         name = str(distribution["replay"]).replace("\\", "/")
         path = folder / name if (folder / name).is_file() else folder / Path(name).name
-        gaps = read_samples(path, Units(), {})
-        notes.append(f"The gaps in {path.name} are replayed, with a mean gap between two laps.")
+        gaps = read_list(path, Units()).times
+        notes.append(
+            f"The gaps in {path.name} are replayed, with a mean gap between two repetitions."
+        )
         return {"trace": {"times": [0.0, *accumulate(gaps)]}}
     if isinstance(distribution, dict) and "bursts" in distribution:
         return distribution
@@ -101,3 +106,15 @@ def with_shared_buffer(queues: list[Keys], places: int, key: str) -> None:
     if len(queues) > 1:
         refuse(f"a buffer that all classes share ({key})", "Give each class a capacity of its own.")
     queues[0]["capacity"] = min(places, queues[0].get("capacity", places))
+
+
+def size_of(value: Any) -> int:
+    """The keys and values that it will take in a system file."""
+    if isinstance(value, dict):
+        return 1 + len(value) + sum(map(size_of, value.values()))
+    return 1 + sum(map(size_of, value)) if isinstance(value, list) else 1
+
+
+def check_size_of_model(size: int) -> None:
+    if size > limits.NODES:
+        refuse(f"a model of over {limits.NODES:,} values", "Use fewer classes, phases or gaps.")

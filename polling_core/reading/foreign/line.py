@@ -11,7 +11,9 @@ from polling_core.reading.foreign.distributions import (
     Keys,
     as_arrivals,
     as_time,
+    check_size_of_model,
     refuse,
+    size_of,
     with_shared_buffer,
 )
 
@@ -108,9 +110,10 @@ def read(text: str, folder: Path, notes: list[str]) -> Keys:
     _check_routes(model, [source["name"], station["name"], sink["name"]], names)
     _check_station(station)
     discipline, switchovers = _discipline(station, notes), _switchovers(station)
-    queues = []
+    queues, size = [], size_of(switchovers)
     for name in names:
         if queue := _queue(name, source, station, folder, notes):
+            check_size_of_model(size := size + size_of(queue))
             queues.append(queue | {"switchover": switchovers.get(name, 0)})
     buffer = station.get("buffer")
     if buffer is not None and buffer < sum(queue.get("capacity", math.inf) for queue in queues):
@@ -123,7 +126,8 @@ def _nodes(model: Keys) -> tuple[Keys, Keys, Keys]:
     stations = [node for node in model.get("nodes", ()) if node.get("scheduling") == "POLLING"]
     if len(stations) != 1:
         raise InputError(f"the model has {len(stations)} polling stations, and must have one.")
-    _only(model, "type name nodes classes routing", "the model")
+    # With only one way to go, which `_check_routes` sees to, a routing strategy has no choice.
+    _only(model, "type name nodes classes routing routingStrategies", "the model")
     others = [node for node in model["nodes"] if node is not stations[0]]
     by_type = {node["type"]: node for node in others}
     for node in others:
@@ -164,10 +168,11 @@ def _discipline(station: Keys, notes: list[str]) -> Any:
 
 
 def _switchovers(station: Keys) -> Keys:
-    times = {}
+    times, size = {}, 0
     for entry in station.get("switchoverTimes", ()):
         _only(entry, "from distribution", "a switchover")
         times[entry["from"]] = as_time(_distribution(entry["distribution"]) or 0, "switchover")
+        check_size_of_model(size := size + size_of(times[entry["from"]]))
     return times
 
 

@@ -16,14 +16,16 @@ import numpy as np
 from polling_core.basics.phrases import shortened
 from polling_core.errors import InputError
 from polling_core.reading.numbers import parse_number
-from polling_core.reading.tables.opening import decoded
+from polling_core.reading.tables import dates
+from polling_core.reading.tables.dates import DAY
+from polling_core.reading.tables.formats.base import UNCOMPUTED, UNCOMPUTED_PROBLEM, decoded
+from polling_core.reading.tables.marks import decimal_mark
 from polling_core.reading.units import Units
 
-DAY = 86_400
 NUMBER, CLOCK, DATE = "numbers", "clock times", "dates"
 _MAX_DIGITS = 15  # that a float holds exactly
 _LOW_DIGITS = 9  # a long whole number is read as these last digits, and those before them
-_MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
+_EXAMPLES = 20  # cells of each shape that are kept, to judge their points by
 _MISSING = re.compile(rb"|-+|n/?a|nan|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _SCIENTIFIC = re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+")
 _GROUP = rb"(?:[.,' ]|\xc2\xa0|\xe2\x80[\xaf\x99])"
@@ -31,34 +33,11 @@ _NUMBER = re.compile(
     rb"(?:[a-z_]+=)?\(?(?P<sign>[-+]?)(?P<whole>0*(?:" + _GROUP + rb"000(?!0))*?)"
     rb"(?:(?P<mark>[.,])(?P<fraction>0*))?\)?(?:\s|\xc2\xa0)*(?P<unit>[^0.,\s][^0]*)?"
 )
-_TIME = re.compile(
-    rb"\[?(?:(?:(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)"
-    rb"|(?P<first>00?)(?P<parting>[-/.])(?P<second>00?)[-/.](?P<late_year>0000|00)"
-    rb"|(?:(?P<day_before>00?)[ -])?(?P<name>[a-z]{3})[a-z]*[ -]+(?:(?P<day_after>00?),? )?"
-    rb"(?P<named_year>0000))(?:[T ,]+|$))?"
-    rb"(?:(?P<hour>0+):(?P<minute>00)(?::(?P<sec>00))?(?:[.,](?P<fraction>0+))?)?"
-    rb" ?(?P<half>[ap]m)? ?(?:z|[a-z]{3,4})? ?"
-    rb"(?:(?P<zone>[-+])(?P<zone_hour>00):?(?P<zone_minute>00)?)?\]?",
-    re.IGNORECASE,
-)
 
 
 class BadCell(Exception):
     def __init__(self, index: int, problem: str) -> None:
         self.index, self.problem = index, problem
-
-
-def decimal_mark(cells: list[str]) -> str | None:
-    """The mark that some cell shows to be the decimal one, as it cannot part thousands."""
-    for cell in cells:
-        number = re.fullmatch(
-            r"[-+]?(\d[\d.,' \xa0]*?)?([.,])(\d+)(?:[eE][-+]?\d+)?\s*[^\d.,:]*", cell
-        )
-        if number is None or (number[1] and number[2] in number[1]):
-            continue
-        if len(number[3]) != 3 or not re.fullmatch(r"[1-9]\d{0,2}", number[1] or ""):
-            return number[2]
-    return None
 
 
 def _by_shape(cells: np.ndarray) -> Iterator[tuple[bytes, np.ndarray, np.ndarray]]:
@@ -100,14 +79,6 @@ def _fraction(digits: np.ndarray, parts: re.Match[bytes]) -> np.ndarray:
     return _whole(digits, parts, "fraction", count) / 10.0**count
 
 
-def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """Since 1970; NaN for a date that there is not."""
-    months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("M8[M]")
-    first, following = ((months + k).astype("M8[D]").astype(float) for k in (0, 1))
-    is_real = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
-    return np.where(is_real, first + day - 1, np.nan)
-
-
 @dataclass
 class Converter:
     """Turns one column's cells into the system's unit. A missing cell gives NaN.
@@ -120,10 +91,15 @@ class Converter:
     factor: Fraction  # of a plain number
     mark: str | None = None
     takes_dates: bool = False
+    is_packed: bool = False  # whether its numbers are clock times, as hhmmss
     kinds: set[str] = field(default_factory=set)
     has_ambiguous_commas: bool = False  # all could part thousands, and were read as decimal
     has_either_order: bool = False  # some dates could have the day or the month first
     month_first: bool = False
+    has_own_units: bool = False  # whether some cell states one
+    lacks_year: bool = False
+    first_zone: bytes | None = None  # the name of the time zone that the others are set against
+    examples: dict[bytes, list[str]] = field(default_factory=dict)  # while the mark is not known
     origin: int | None = None  # in the system's unit; set by the first reading of a clock
 
     @property
@@ -156,19 +132,40 @@ class Converter:
         for shape, indices, digits in _by_shape(cells):
             padding = len(shape) - len(shape.lstrip())
             shape, digits = shape.strip(), digits[:, padding:]
+            if shape == UNCOMPUTED.encode():
+                raise BadCell(indices[0], UNCOMPUTED_PROBLEM)
             if _MISSING.fullmatch(shape):
                 continue
+            if self.mark is None and shape not in self.examples:
+                some = cells[indices[:_EXAMPLES]].tolist()
+                self.examples[shape] = [decoded(cell).strip() for cell in some]
             try:
-                if (parts := _NUMBER.fullmatch(shape)) and b"0" in shape and self._fits(parts):
-                    values[indices] = self._numbers(digits, parts)
-                elif (parts := _TIME.fullmatch(shape)) and b"0" in shape:
-                    values[indices] = self._times(digits, parts, indices)
-                else:
-                    values[indices] = self._one_by_one(cells, indices)
+                values[indices] = self._of_one_shape(shape, digits, cells, indices)
             except InputError as error:
                 shown = f'"{shortened(decoded(cells[indices[0]]).strip())}"'
                 raise BadCell(indices[0], str(error).replace("the cell", shown)) from None
         return values
+
+    def _of_one_shape(
+        self, shape: bytes, digits: np.ndarray, cells: np.ndarray, indices: np.ndarray
+    ) -> Any:
+        if b"0" in shape:
+            if parts := dates.PACKED.fullmatch(shape):
+                if self.is_packed or (parts["year"] and parts["between"]):
+                    return self._times(digits, parts, indices)
+            if self.is_packed and shape.isdigit():  # a spreadsheet has dropped its first zeros
+                return self._short_packed(digits[:, : len(shape)], indices)
+            if (parts := _NUMBER.fullmatch(shape)) and self._fits(parts):
+                return self._numbers(digits, parts)
+            if parts := dates.match(shape):
+                return self._times(digits, parts, indices)
+        return self._one_by_one(cells, indices)
+
+    def _short_packed(self, digits: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        parts = dates.PACKED.fullmatch(b"000000")
+        if parts is None or digits.shape[1] > 6:
+            raise InputError("the cell is no time of the form hhmmss. Correct it.")
+        return self._times(np.pad(digits, ((0, 0), (6 - digits.shape[1], 0))), parts, indices)
 
     def _fits(self, parts: re.Match[bytes]) -> bool:
         is_short = len(parts["whole"]) + len(parts["fraction"] or "") <= 2 * _MAX_DIGITS
@@ -178,6 +175,7 @@ class Converter:
         self.kinds.add(NUMBER)
         factor = self.factor
         if parts["unit"]:
+            self.has_own_units = True
             factor = self.units.factor(decoded(parts["unit"]).strip(), 1, "the cell")
         factor *= -1 if parts["sign"] == b"-" else 1
         whole = _whole(digits, parts, "whole")
@@ -210,38 +208,49 @@ class Converter:
             raise InputError(f"the cell mixes decimal commas and points with others. {hint}")
         return True
 
-    def _dates(self, number: Callable[..., np.ndarray], parts: re.Match[bytes]) -> np.ndarray:
-        """In days. `number` reads the first of the named parts that the cells have."""
-        year = number("year", "late_year", "named_year")
-        month, day = number("month", "second"), number("day", "first", "day_before", "day_after")
-        if parts["name"]:
-            name = parts["name"].lower()
-            month += _MONTHS.index(name) + 1 if name in _MONTHS else 0
-        elif parts["first"] and parts["parting"] != b".":
+    def _days(self, number: Callable[..., np.ndarray], named: dict[str, bytes]) -> np.ndarray:
+        """Since 1970. `number` reads the first of the named parts that the cells have."""
+        year = number("year", "late_year")
+        month, day = number("month", "second"), number("day", "first", "day_after")
+        if "name" in named:
+            month += dates.month_named(named["name"])
+            self.lacks_year |= "year" not in named  # it is then 2000, which has a 29 February
+        elif "first" in named and named["parting"] != b".":
             self.has_either_order = True
             if self.month_first:
                 month, day = day, month
-        return _days(np.where(year < 100, year + 2000, year), month, day)
+        return dates.days_since_1970(np.where(year < 100, year + 2000, year), month, day)
+
+    def _ahead(self, number: Callable[..., np.ndarray], named: dict[str, bytes]) -> Any:
+        """The seconds by which the clock of these cells is ahead."""
+        if "zone" in named:
+            ahead = 3600 * number("zone_hour") + 60 * number("zone_minute")
+            return ahead if named["zone"] == b"+" else -ahead
+        if "zone_name" not in named:
+            return 0
+        self.first_zone = self.first_zone or named["zone_name"]
+        return dates.seconds_between_zones(self.first_zone, named["zone_name"])
 
     def _times(self, digits: np.ndarray, parts: re.Match[bytes], indices: np.ndarray) -> np.ndarray:
+        named = {name: text for name, text in parts.groupdict().items() if text}
+
         def number(*names: str) -> np.ndarray:
-            return _whole(digits, parts, next((name for name in names if parts[name]), names[0]))
+            name = next((name for name in names if name in named), None)
+            return np.zeros(len(digits)) if name is None else _whole(digits, parts, name)
 
         hour, minute, second = number("hour"), number("minute"), number("sec")
-        has_date = any(parts[name] for name in ("year", "late_year", "named_year"))
-        if parts["hour"] and not parts["sec"] and parts["fraction"]:  # minutes and seconds
+        has_date = not named.keys().isdisjoint(("year", "late_year", "name"))
+        if "hour" in named and "sec" not in named and "fraction" in named:  # minutes and seconds
             hour, minute, second = 0 * hour, hour, minute
-        elif not self.takes_dates and (has_date or not parts["sec"]):
+        elif not self.takes_dates and (has_date or "sec" not in named):
             hint = "For arrival times, use trace; write a duration as 0:05:00 or 5 min."
             raise InputError(f"the cell is a date or a time of day. {hint}")
-        if parts["half"]:
-            hour = hour % 12 + (12 if parts["half"].lower() == b"pm" else 0)
+        if "half" in named:
+            hour = hour % 12 + (12 if named["half"].lower() == b"pm" else 0)
         seconds = np.where(second <= 60, 3600 * hour + 60 * minute + second, np.nan)
-        if parts["zone"]:
-            ahead = 3600 * number("zone_hour") + 60 * number("zone_minute")
-            seconds -= ahead if parts["zone"] == b"+" else -ahead
+        seconds -= self._ahead(number, named)
         if has_date:
-            seconds += DAY * self._dates(number, parts)
+            seconds += DAY * self._days(number, named)
         if np.isnan(seconds).any():
             raise BadCell(indices[np.isnan(seconds).argmax()], "there is no such date or time.")
         self.kinds.add(DATE if has_date else CLOCK)
@@ -257,6 +266,7 @@ class Converter:
             try:
                 has_unit = not text[-1:].isdigit()
                 value = parse_number(text, 1, self.units)
+                self.has_own_units |= has_unit
             except InputError as error:
                 raise BadCell(index, f'{error} Or leave such rows out with "where".') from None
             if not self.takes_dates:

@@ -1,35 +1,37 @@
-"""Columns of times from a table, in one pass and with only those columns in memory.
+"""Columns of times from a table, in one pass and with only those columns in memory."""
 
-NumPy's parser takes each block that is regular. One with an empty or short row goes to the
-standard library's, which is slower and can say which row it was.
-"""
-
-import warnings
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
 
+from polling_core.basics import limits
 from polling_core.basics.phrases import listing, shortened
 from polling_core.errors import InputError
-from polling_core.reading.tables.cells import CLOCK, DAY, NUMBER, BadCell, Converter, decimal_mark
-from polling_core.reading.tables.layout import COMMENT, SPACES, Table, rows_of
-from polling_core.reading.tables.opening import decoded
-from polling_core.reading.units import Units, is_unit
+from polling_core.reading.tables.cells import NUMBER, BadCell, Converter
+from polling_core.reading.tables.column_units import ColumnUnit, unit_of_column
+from polling_core.reading.tables.formats.base import UNCOMPUTED, UNCOMPUTED_PROBLEM, decoded
+from polling_core.reading.tables.layout import Table
+from polling_core.reading.tables.marks import check_points, decimal_mark
+from polling_core.reading.tables.scanning import Field, Scanner
+from polling_core.reading.units import Units
 
-_WIDEST = 200  # bytes of a cell that are looked at
-_SLACK = 4  # bytes beyond the widest cell of the first lines
 _EPOCH = 1e4  # past this reading of a clock, a float would round its small differences
-Remarks = dict[str, None]
+Name = str | tuple[str, ...] | None  # of a column; a date and a time may be in two
+Where = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
 class Wanted:
-    column: str | None
+    column: Name
     unit: str | None = None
     is_clock: bool = False  # moments, which may be dates; and not durations
+    may_be_empty: bool = False  # its row is then kept, with NaN
+
+    @property
+    def names(self) -> tuple[str | None, ...]:
+        return self.column if isinstance(self.column, tuple) else (self.column,)
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,32 @@ class Style:
     decimal: str | None = None
     month_first: bool | None = None
 
+    @classmethod
+    def of(cls, decimal: str | None, dates: str | None) -> "Style":
+        """From the words of a system file."""
+        mark = {"comma": ",", "point": "."}.get(decimal or "")
+        return cls(mark, dates == "month-first" if dates else None)
+
+    @property
+    def keys(self) -> dict[str, str]:
+        """As a system file has them."""
+        keys = {}
+        if self.decimal:
+            keys["decimal"] = "comma" if self.decimal == "," else "point"
+        if self.month_first is not None:
+            keys["dates"] = "month-first" if self.month_first else "day-first"
+        return keys
+
 
 @dataclass
 class Column:
     """`origin + values`, in the system's unit."""
 
-    index: int
+    wanted: Wanted
+    indices: list[int]
+    label: str
+    unit: ColumnUnit
     converter: Converter
-    is_plain: bool  # whether its first cells are floats as they stand, or with a decimal comma
-    width: int
-    parts: list[np.ndarray] = field(default_factory=list)
     values: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @property
@@ -56,219 +74,161 @@ class Column:
         return self.converter.origin or 0
 
 
+@dataclass
+class Reading:
+    """The rows that match `where` and have every cell that is needed, in the table's order."""
+
+    table: Table
+    columns: list[Column]
+    lines: np.ndarray
+    left_out: str  # the other rows, in words
+    remarks: list[str]
+    groups: np.ndarray  # for each row, an index of `group_names`
+    group_names: list[str]
+
+    def location(self, row: int) -> str:
+        return f"{self.table.path}:{self.lines[row]}"
+
+
 def read_columns(
     table: Table,
     wanted: Sequence[Wanted],
-    where: Mapping[str, Sequence[str]],
+    where: Where,
     units: Units,
     style: Style,
-    remarks: Remarks,
-) -> list[Column]:
-    """The rows that match `where` and have every cell; sorted, if the first column is a clock."""
-    outcomes: list[_Reading | InputError] = []
+    group_by: str | None = None,
+) -> Reading:
+    """`group_by` names a column of text. Dates are tried with the day first and the month first."""
+    readings, errors = [], []
     for month_first in (False, True) if style.month_first is None else (style.month_first,):
-        reading = _Reading(table, wanted, where, units, style.decimal, month_first)
+        reader = _Reader(table, wanted, where, units, Style(style.decimal, month_first), group_by)
         try:
-            reading.run()
-            outcomes.append(reading)
+            readings.append(reader.run())
         except InputError as error:
-            outcomes.append(error)
-        if not reading.columns[0].converter.has_either_order:
+            errors.append(error)
+        if not any(column.converter.has_either_order for column in reader.columns):
             break
-    readings = [outcome for outcome in outcomes if isinstance(outcome, _Reading)]
     if not readings:
-        raise next(outcome for outcome in outcomes if isinstance(outcome, InputError))
-    if len(readings) == 2 and not np.array_equal(
-        readings[0].columns[0].values, readings[1].columns[0].values
-    ):
-        hint = 'Add "dates: day-first" or "dates: month-first".'
-        line = f"{table.path}:{table.first_line}"
-        raise InputError(f"{line}: the dates may have the day or the month first. {hint}")
-    remarks |= dict.fromkeys(readings[0].remarks)
-    return readings[0].columns
+        raise errors[0]
+    for one, other in zip(readings[0].columns, readings[-1].columns):
+        if one is not other and not np.array_equal(one.values, other.values, equal_nan=True):
+            hint = 'Add "dates: day-first" or "dates: month-first".'
+            line = f"{table.path}:{table.first_line}"
+            raise InputError(f"{line}: the dates may have the day or the month first. {hint}")
+    return readings[0]
 
 
-def _is_cut(cells: np.ndarray) -> bool:
-    """Whether some text fills the whole width that was allowed for it."""
-    if cells.dtype.kind != "S":
-        return False
-    return bool(cells.view("u1")[cells.itemsize - 1 :: cells.itemsize].any())
+def _joined(dates: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Without the midnight that a spreadsheet adds to a date. If either is empty, so is it."""
+    dates, times = np.char.strip(dates), np.char.strip(times)
+    for midnight in (b"T00:00:00", b" 00:00:00"):
+        dates = np.char.replace(dates, midnight, b"")
+    both = np.char.add(np.char.add(dates, b" "), times)
+    return np.where((dates == b"") | (times == b""), b"", both)
 
 
-class _Reading:
+class _Reader:
     def __init__(
         self,
         table: Table,
         wanted: Sequence[Wanted],
-        where: Mapping[str, Sequence[str]],
+        where: Where,
         units: Units,
-        decimal: str | None,
-        month_first: bool,
+        style: Style,
+        group_by: str | None,
     ) -> None:
-        self.table, self.decimal, self.units = table, decimal, units
+        self.table, self.units, self.style = table, units, style
         self.remarks: list[str] = []
-        self.left_out: Counter[str] = Counter()
-        if table.skipped:
-            self.left_out["above the header"] = table.skipped
-        self.filters = {table.column(name): values for name, values in where.items()}
-        self.seen: dict[str, None] = {}  # some of the values that `where` turned down
-        self.columns = [self._column(each, month_first) for each in wanted]
-        self.indices = [column.index for column in self.columns] + list(self.filters)
-        self.lines: list[np.ndarray] = []
+        self.mark_elsewhere = decimal_mark(cell for _, cells in table.sample for cell in cells)
+        self.columns = [self._column(each) for each in wanted]
+        fields = [Field(k, self._plain_mark(c)) for c in self.columns for k in c.indices]
+        self.group_index = None if group_by is None else table.column(group_by)
+        if self.group_index is not None:
+            fields.append(Field(self.group_index))
+        self.scanner = Scanner(table, fields, where)
+        self.group_numbers: dict[str, int] = {}
+        self.first_incomplete = 0  # the line of the first row that lacks a value
 
-    def _sample(self, index: int) -> list[str]:
-        return [cells[index] for _, cells in self.table.sample if index < len(cells)]
-
-    def _column(self, wanted: Wanted, month_first: bool) -> Column:
+    def _column(self, wanted: Wanted) -> Column:
         table = self.table
-        index = table.column(wanted.column)
-        sample = self._sample(index)
-        factor = self._factor(wanted, index, sample)
-        everything = [cell for _, cells in table.sample for cell in cells]
-        mark = self.decimal or decimal_mark(sample) or decimal_mark(everything)
-        if table.is_sheet:
-            mark = "."
-        converter = Converter(self.units, factor, mark, wanted.is_clock, month_first=month_first)
-        try:
-            numbers = [float(cell.replace(mark or ".", ".")) for cell in sample if cell]
-            is_plain = not (wanted.is_clock and max(numbers, default=0) > _EPOCH)
-            is_plain &= mark != "," or table.separator != ","
-        except ValueError:
-            is_plain = False
-        return Column(index, converter, is_plain, self._width(index))
+        indices = [table.column(name) for name in wanted.names]
+        label = " with ".join(map(table.label, indices))
+        unit = unit_of_column(table, indices[-1], wanted.unit, self.units, self.remarks)
+        mark = self.style.decimal or decimal_mark(table.cells(indices[-1])) or self.mark_elsewhere
+        converter = Converter(
+            self.units,
+            unit.factor or Fraction(1),
+            "." if table.file.is_converted else mark,
+            wanted.is_clock,
+            unit.is_packed_clock,
+            month_first=bool(self.style.month_first),
+        )
+        return Column(wanted, indices, label, unit, converter)
 
-    def _factor(self, wanted: Wanted, index: int, sample: list[str]) -> Fraction:
-        """From the column's unit to the system's. A unit that is not applied gets a remark."""
-        table, own = self.table, self.table.unit(index)
-        about = f"{table.path.name}, {table.label(index)}"
-        unit = wanted.unit or (own if is_unit(own) else "")
-        factor = self.units.factor(unit, 1, f"the unit of {about}") if unit else Fraction(1)
-        is_dated = any(":" in cell for cell in sample)
-        if own and not unit and not is_dated:
-            self.remarks.append(f'{about}: "{own}" is no unit that is known, so none is applied.')
-        elif is_unit(own) and unit != own and self.units.factor(own, 1, about) != factor:
-            self.remarks.append(f'{about}: it is read in {unit}, though the table says "{own}".')
-        return factor
-
-    def _width(self, index: int) -> int:
-        return min(max((len(c.encode()) for c in self._sample(index)), default=0) + _SLACK, _WIDEST)
-
-    def run(self) -> None:
-        for line, block in self.table.blocks():
-            lines, cells = self._regular(line, block) or self._irregular(line, block)
-            self._add(lines, cells)
-        for column in self.columns:
-            column.values, column.parts = np.concatenate([[], *column.parts]), []
-        self._check()
-        if self.columns[0].converter.takes_dates:
-            self._put_in_order()
-
-    def _regular(self, line: int, block: bytes) -> tuple[np.ndarray, list[np.ndarray]] | None:
-        """A whole block at once, by NumPy; None if it must be read row by row."""
-        for as_numbers in (True, False):
-            text = self._with_decimal_points(block) if as_numbers else block
-            if text is None:
-                continue
-            rows = text.decode("latin-1").split("\n")[:-1]
-            try:
-                found = self._loaded(rows, as_numbers)
-            except ValueError:
-                continue
-            cells = [np.ascontiguousarray(found[name]) for name in found.dtype.names or ()]
-            if len(found) != len(rows) or any(map(_is_cut, cells)):
-                return None
-            if not self._is_regular(text, rows):
-                return None
-            return np.arange(line, line + len(rows), dtype=np.int32), cells
-        return None
-
-    def _with_decimal_points(self, block: bytes) -> bytes | None:
-        """None if changing the commas could change what a cell means."""
-        if not any(column.is_plain and column.converter.mark == "," for column in self.columns):
-            return block
-        if b"." in block or self.filters or any(c.converter.mark != "," for c in self.columns):
+    def _plain_mark(self, column: Column) -> str | None:
+        """The decimal mark, if NumPy can read the column's numbers by itself."""
+        mark, has_commas = column.converter.mark, self.table.separator == ","
+        if len(column.indices) > 1 or column.unit.is_packed_clock or (mark == "," and has_commas):
             return None
-        return block.replace(b",", b".")
-
-    def _loaded(self, rows: list[str], as_numbers: bool) -> np.ndarray:
-        kinds = ["f8" if as_numbers and c.is_plain else f"S{c.width}" for c in self.columns]
-        kinds += [f"S{self._width(index)}" for index in self.filters]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of empty rows, which the caller counts
-            return np.loadtxt(
-                rows,
-                np.dtype([("", kind) for kind in kinds]),
-                comments=None,
-                delimiter=None if self.table.separator == SPACES else self.table.separator,
-                usecols=self.indices,
-                ndmin=1,
-                quotechar='"',
-            )
-
-    def _is_regular(self, block: bytes, rows: list[str]) -> bool:
-        """No comment, no second header, and no row with more cells than the header has."""
-        table = self.table
-        header = table.headers[self.indices[0]].encode() if table.headers else b""
-        if (
-            block.startswith(b"#")
-            or b"\n#" in block
-            or (header and not self.columns[0].is_plain and header in block)
-        ):
-            return False
-        if table.separator == SPACES or b'"' in block:
-            return True
-        return block.count(table.separator.encode()) <= len(rows) * (table.width - 1)
-
-    def _irregular(self, line: int, block: bytes) -> tuple[np.ndarray, list[np.ndarray]]:
-        table, lines, kept = self.table, [], []
-        width, needed = table.width, max(self.indices) + 1
+        if mark is None and not has_commas:  # a later 1.100 must be seen as text
+            return None
         try:
-            rows = list(rows_of(decoded(block), table.separator, line))
-        except InputError as error:
-            raise InputError(f"{table.path}: {error}") from None
-        for number, cells in rows:
-            if not any(cells):
-                self.left_out["empty"] += 1
-            elif COMMENT.match(cells[0]) or cells == table.headers:
-                self.left_out["comments or headers"] += 1
-            elif any(cells[width:]) and table.separator == "," and needed == width:
-                hint = "Quote a cell that holds a comma, or write decimal points."
-                raise InputError(
-                    f"{table.path}:{number}: the row has more cells than others. {hint}"
-                )
-            else:
-                cells += [""] * (needed - len(cells))
-                lines.append(number)
-                kept.append([cells[index].encode()[:_WIDEST] for index in self.indices])
-        columns = [np.array([row[k] for row in kept], "S") for k in range(len(self.indices))]
-        return np.array(lines, np.int32), columns
+            cells = self.table.cells(column.indices[0])
+            numbers = [float(cell.replace(mark or ".", ".")) for cell in cells if cell]
+        except ValueError:
+            return None
+        is_far_from_0 = column.wanted.is_clock and max(numbers, default=0) > _EPOCH
+        return None if is_far_from_0 else mark or "."
 
-    def _add(self, lines: np.ndarray, cells: list[np.ndarray]) -> None:
-        is_kept = np.ones(len(lines), bool)
-        for texts, accepted in zip(cells[len(self.columns) :], self.filters.values()):
-            texts = np.char.strip(texts)
-            forms = (v.encode(code, "replace") for v in accepted for code in ("utf-8", "cp1252"))
-            for form in dict.fromkeys(forms):
-                texts = np.where(texts == form, b"\n", texts)
-            is_kept &= texts == b"\n"
-            if len(self.seen) < 10:
-                self.seen |= dict.fromkeys(map(decoded, texts[texts != b"\n"][:200].tolist()))
-        if not is_kept.all():
-            self.left_out['not matching "where"'] += int((~is_kept).sum())
-            lines, cells = lines[is_kept], [own[is_kept] for own in cells[: len(self.columns)]]
-        if not len(lines):
-            return
-        values = [self._values(column, own, lines) for column, own in zip(self.columns, cells)]
-        is_whole = ~np.isnan(values).any(axis=0)
-        if not is_whole.all():
-            self.left_out[f"without a value, as on line {lines[~is_whole][0]}"] += int(
-                (~is_whole).sum()
-            )
-            lines, values = lines[is_whole], [own[is_whole] for own in values]
-        for column, own in zip(self.columns, values):
-            column.parts.append(own)
-        if self.columns[0].converter.takes_dates:
-            self.lines.append(lines)
+    def run(self) -> Reading:
+        parts: list[list[np.ndarray]] = [[] for _ in range(len(self.columns) + 2)]
+        for lines, cells in self.scanner.blocks():
+            for own, values in zip(parts, self._converted(lines, cells)):
+                own.append(values)
+        self._check(sum(map(len, parts[0])))
+        for column, own in zip(self.columns, parts[2:]):
+            column.values = np.concatenate(own)
+            own.clear()
+        lines, groups = (np.concatenate(own) for own in parts[:2])
+        names = list(self.group_numbers)
+        return Reading(self.table, self.columns, lines, self._counts(), self.remarks, groups, names)
+
+    def _converted(self, lines: np.ndarray, cells: list[np.ndarray]) -> list[np.ndarray]:
+        """The lines, the groups and each column's values, of the rows that are complete."""
+        values, is_whole, remaining = [], np.ones(len(lines), bool), iter(cells)
+        for column in self.columns:
+            own = next(remaining)
+            if len(column.indices) == 2:
+                own = _joined(own, next(remaining))
+            values.append(self._values(column, own, lines))
+            if not column.wanted.may_be_empty:
+                is_whole &= ~np.isnan(values[-1])
+        groups = np.zeros(len(lines), np.int16)
+        if self.group_index is not None:
+            groups = self._groups(next(remaining), lines)
+            is_whole &= groups >= 0
+        if is_whole.all():
+            return [lines, groups, *values]
+        self.first_incomplete = self.first_incomplete or int(lines[~is_whole][0])
+        why = f"without a value, as on line {self.first_incomplete}"
+        self.scanner.left_out[why] += int((~is_whole).sum())
+        return [own[is_whole] for own in (lines, groups, *values)]
+
+    def _groups(self, cells: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        """-1 for an empty cell."""
+        distinct, firsts, inverse = np.unique(cells, return_index=True, return_inverse=True)
+        numbers = np.full(len(distinct), -1, np.int16)
+        for index in np.argsort(firsts):
+            name = decoded(distinct[index]).strip()
+            location = f"{self.table.path}:{lines[firsts[index]]}"
+            if name == UNCOMPUTED:
+                raise InputError(f"{location}: {UNCOMPUTED_PROBLEM}")
+            if len(self.group_numbers) > limits.QUEUES:
+                hint = "Name the column that holds each customer's queue."
+                raise InputError(f"{location}: there are over {limits.QUEUES:,} queues. {hint}")
+            if name:
+                numbers[index] = self.group_numbers.setdefault(name, len(self.group_numbers))
+        return numbers[inverse]
 
     def _values(self, column: Column, cells: np.ndarray, lines: np.ndarray) -> np.ndarray:
         converter = column.converter
@@ -285,57 +245,39 @@ class _Reading:
                 problem = 'a time must be finite, and 0 or more. Correct it, or use "where".'
                 raise BadCell(int(is_wrong.argmax()), problem)
             if len(converter.kinds) > 1 and converter.takes_dates:
-                raise BadCell(
-                    0, f"from about here on, {listing(sorted(converter.kinds))} are mixed."
-                )
+                mixed = listing(sorted(converter.kinds))
+                raise BadCell(0, f"from about here on, {mixed} are mixed.")
         except BadCell as bad:
-            location = f"{self.table.path}:{lines[bad.index]}, {self.table.label(column.index)}"
+            location = f"{self.table.path}:{lines[bad.index]}, {column.label}"
             raise InputError(f"{location}: {bad.problem}") from None
         return values
 
-    def _check(self) -> None:
-        table, count = self.table, len(self.columns[0].values)
-        about = f"{table.path.name}, {table.label(self.indices[0])}"
+    def _check(self, count: int) -> None:
         if count == 0:
-            there = listing(f'"{shortened(value)}"' for value in self.seen)
-            why = f'no row matches "where". There are {there}' if self.seen else "it has no values"
-            raise InputError(f"{about}: {why}.")
-        for column in (column for column in self.columns if column.converter.has_ambiguous_commas):
-            error_estimate = (
-                f"{table.path.name}:{table.first_line}: the commas in {table.label(column.index)}"
+            there = listing(f'"{shortened(value)}"' for value in self.scanner.turned_down)
+            is_filtered = there and not self.first_incomplete
+            why = (
+                f'no row matches "where". There are {there}' if is_filtered else "it has no values"
             )
-            if table.separator != ";" or table.width == 1:
+            raise InputError(f"{self.table.path.name}, {self.columns[0].label}: {why}.")
+        for column in self.columns:
+            self._check_marks(column)
+
+    def _check_marks(self, column: Column) -> None:
+        table, converter = self.table, column.converter
+        has_semicolons = table.separator == ";" and table.width > 1
+        if table.separator != ",":
+            examples = [cell for cells in converter.examples.values() for cell in cells]
+            examples += ["0,5"] * (converter.mark == ",")  # some later cell has shown that mark
+            location = f"{table.path.name}, {column.label}"
+            self.remarks += check_points(location, examples, has_semicolons)
+        if converter.has_ambiguous_commas:
+            commas = f"{table.path.name}:{table.first_line}: the commas in {column.label}"
+            if not has_semicolons:
                 hint = 'Add "decimal: comma" or "decimal: point".'
-                raise InputError(f"{error_estimate} may be decimal or may mark thousands. {hint}")
+                raise InputError(f"{commas} may be decimal or may mark thousands. {hint}")
             hint = 'If they mark thousands, add "decimal: point".'
-            self.remarks.append(f"{error_estimate} are read as decimal ones. {hint}")
-        if self.left_out:
-            self.remarks.append(f"{about}: {count:,} rows are used. Left out: {self._counts()}.")
+            self.remarks.append(f"{commas} are read as decimal ones. {hint}")
 
     def _counts(self) -> str:
-        counts: Counter[str] = Counter()
-        for why, number in self.left_out.items():
-            same = (known for known in counts if known[:15] == why[:15])
-            counts[next(same, why)] += number
-        return "; ".join(f"{number:,} {why}" for why, number in counts.items())
-
-    def _put_in_order(self) -> None:
-        clock, name = self.columns[0], self.table.path.name
-        steps = np.diff(clock.values)
-        if steps.min(initial=0) >= 0:
-            return
-        lines = np.concatenate(self.lines)[1:]
-        day = float(DAY * clock.converter.per_second) if CLOCK in clock.converter.kinds else np.inf
-        if (wraps := (steps < -day / 2) * 1.0 - (steps > day * 0.99)).any():
-            clock.values[1:] += day * np.cumsum(wraps)
-            first, steps = lines[wraps != 0][0], np.diff(clock.values)
-            self.remarks.append(f"{name}:{first}: the clock is taken to pass midnight here.")
-        if (is_back := steps < 0).any():
-            self.remarks.append(
-                f"{name}:{lines[is_back][0]}: this time is before the one above it, as are "
-                f"{is_back.sum():,} in all. The rows are sorted by time. If the clock was set "
-                "back, or these are gaps and not times, fix the table."
-            )
-            order = np.argsort(clock.values, kind="stable")
-            for column in self.columns:
-                column.values = column.values[order]
+        return "; ".join(f"{number:,} {why}" for why, number in self.scanner.left_out.items())

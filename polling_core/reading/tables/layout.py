@@ -4,82 +4,80 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import cached_property, partial
 from pathlib import Path
 
+from polling_core.basics import limits
 from polling_core.basics.phrases import listing, shortened
 from polling_core.errors import InputError
-from polling_core.reading.tables.opening import SHEET, blocks_of, decoded
+from polling_core.reading.tables.formats import table_file
+from polling_core.reading.tables.formats.base import TableFile, decoded
+from polling_core.reading.tables.headers import HeaderUnit, names_of, stem_of, unit_in
 from polling_core.reading.tree import tidy_key
 from polling_core.reading.units import is_unit
 
 Row = tuple[int, list[str]]  # the line on which it starts, from 1, and its cells
 SPACES = " "  # as a separator: any run of them
+LONGEST_VALUE = 80  # characters; this also bounds the time that a pattern can take
 _SAMPLE = 400  # lines
+_SAMPLE_CELLS = 50_000  # past which fewer lines will do
 _VALUE = re.compile(
     r"[-+\u2212(]?[.,]?\d[\d.,:/'\s+-]*(?:[eET][-+]?[\d:.,+-]+)?\)?\s*(?P<unit>\S*)"
 )
-_NAMED_DATE = re.compile(r"[A-Za-z]{3} +\d.*\d:\d\d.*|\w+=\d.*|#[A-Z/0]+[!?]?|NaN|N/?A")
-_BRACKETS = re.compile(
-    r"(?P<name>.*?)\s*(?:\[(?P<square>[^\]]*)\]|\((?P<round>[^)]*)\))", re.DOTALL
+_NAMED_DATE = re.compile(
+    r"\[?(?:[A-Za-z]{3,9},? +){0,2}\d[\w ,./:-]*\d:\d\d.*|\w+=\d.*|#[A-Z/0]+[!?]?|NaN|N/?A"
 )
-_SUFFIX = re.compile(r".*(?:_|\bin )(ns|us|ms|s|sec|seconds|minutes|hours|bytes|bits)", re.I | re.S)
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?(?:\s*[^\d,.\s][^,]*)?")
+_DECIMAL_COMMA = re.compile(
+    r"(?:[-+]?|[^,]*\d:\d\d:)\d+,\d+(?:[eE][-+]?\d+)?(?:\s*[^\d,.\s][^,]*)?"
+)
 # A spreadsheet's #N/A, #DIV/0! or #NAME? is a lost measurement, and no comment.
 COMMENT = re.compile(r"#(?!N/?[AV]\b|[A-Z/0]+[!?]).*")
 
 
 def is_value(cell: str) -> bool:
     """Whether it looks like a number, a date or a time, and so not like a header."""
-    value = _VALUE.fullmatch(cell)
+    if len(cell) > LONGEST_VALUE:
+        return False
+    value = _VALUE.fullmatch(" ".join(cell.split()))
     is_number = value and (value["unit"] in ("", "Z", "%", "AM", "PM") or is_unit(value["unit"]))
     return bool(is_number or _NAMED_DATE.fullmatch(cell))
 
 
-def split_header(header: str) -> tuple[str, str]:
-    """Its name, and what stands in brackets at its end."""
-    parts = _BRACKETS.fullmatch(header)
-    return (
-        (parts["name"], (parts["square"] or parts["round"] or "").strip())
-        if parts
-        else (header, "")
-    )
-
-
-def is_named(header: str, name: str) -> bool:
-    return tidy_key(name) in (tidy_key(header), tidy_key(split_header(header)[0]))
-
-
-def rows_of(text: str, separator: str, first_line: int) -> Iterator[Row]:
+def rows_of(text: str, separator: str, first_line: int, is_whole: bool = True) -> Iterator[Row]:
+    """Unless the text `is_whole`, it may end inside a quoted cell."""
     if separator == SPACES:
         yield from ((n, line.split()) for n, line in enumerate(text.split("\n")[:-1], first_line))
         return
-    lines = io.StringIO(text.replace("\r\n", "\n").replace("\r", " "))
+    csv.field_size_limit(max(csv.field_size_limit(), 8 * limits.LINE_BYTES))  # above any block
+    lines = io.StringIO(text.replace("\r\n", "\n").replace("\r", " ") + "\n" * is_whole)
     reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), first_line
-    try:
-        for cells in reader:
-            yield line, [cell.strip() for cell in cells]
-            line = first_line + reader.line_num
-    except csv.Error:
-        raise InputError(f"line {line} has a quote that is never closed. Remove it.") from None
+    last_line = first_line + text.count("\n") - 1
+    for cells in reader:
+        if is_whole and first_line + reader.line_num - 1 > last_line:  # in the line that was added
+            if cells:
+                raise InputError(f"line {line} has a quote that is never closed. Remove it.")
+            return
+        yield line, [cell.strip() for cell in cells]
+        line = first_line + reader.line_num
 
 
 @dataclass(frozen=True)
 class Table:
-    path: Path
-    sheet: str | None
-    hints: tuple[str, ...]
+    file: TableFile
     separator: str
     headers: list[str]  # empty if there are none
-    units: list[str]  # from a row of their own
+    units: list[str]  # from a row of their own, or from the format
     first_line: int  # of the data
     sample: list[Row]
-    is_sheet: bool
     skipped: int  # rows with values that stand above the header
 
     @property
+    def path(self) -> Path:
+        return self.file.path
+
+    @cached_property
     def width(self) -> int:
         return len(self.headers) or Counter(len(c) for _, c in self.sample).most_common(1)[0][0]
 
@@ -87,20 +85,36 @@ class Table:
         has_name = self.headers and self.headers[column]
         return f'column "{self.headers[column]}"' if has_name else f"column {column + 1}"
 
+    def cells(self, column: int) -> list[str]:
+        """Of the first rows."""
+        return [cells[column] for _, cells in self.sample if column < len(cells)]
+
     def column(self, name: str | None) -> int:
         """By its header, or its number from 1. With None, the only one."""
-        exact = [k for k, header in enumerate(self.headers) if header == name]
-        found = exact or [k for k, h in enumerate(self.headers) if name and is_named(h, name)]
+        if name is None:
+            if self.width == 1:
+                return 0
+            raise self._no_such_column(name)
+        found = self.columns_named(name)
         if len(found) > 1:
             numbers = listing((str(k + 1) for k in found), "or")
             raise InputError(
                 f'{self.path} has several columns "{name}". Give its number: {numbers}.'
             )
-        if found or (name is None and self.width == 1):
-            return found[0] if found else 0
-        if name is not None and name.isdecimal() and 1 <= int(name[:9]) <= self.width:
+        if found:
+            return found[0]
+        if name.isdecimal() and 1 <= int(name[:9]) <= self.width:
             return int(name) - 1
         raise self._no_such_column(name)
+
+    def columns_named(self, name: str) -> list[int]:
+        """Exactly so; or else in another spelling; or else but for a unit."""
+        headers, tidied = list(enumerate(self.headers)), tidy_key(name)
+        return (
+            [k for k, header in headers if header == name]
+            or [k for k, header in headers if name and tidied in names_of(header)]
+            or [k for k, header in headers if name and tidied == stem_of(header)]
+        )
 
     def _no_such_column(self, name: str | None) -> InputError:
         there = listing((f'"{shortened(header)}"' for header in self.headers if header), most=30)
@@ -110,38 +124,44 @@ class Table:
             lack = 'has several columns, so "column" is needed'
         return InputError(f"{self.path} {lack}. {there}.")
 
-    def unit(self, column: int) -> str:
-        """As the table gives it, which may be no unit that is known."""
+    def unit(self, column: int, is_rate: bool = False) -> HeaderUnit:
         if column < len(self.units) and self.units[column].strip("-"):
-            return self.units[column]
-        header = self.headers[column] if self.headers else ""
-        suffix = _SUFFIX.fullmatch(header)
-        return split_header(header)[1] or (suffix[1] if suffix else "")
+            source = "as in any such file" if self.file.headers else "as the row of units says"
+            return HeaderUnit(self.units[column], source)
+        return (
+            unit_in(self.headers[column], self.headers, is_rate) if self.headers else HeaderUnit()
+        )
 
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """Of the data alone, each after its first line."""
         line = 1
-        for block in blocks_of(self.path, self.sheet, self.hints):
+        for block in self.file.blocks():
             count, skipped = block.count(b"\n"), max(self.first_line - line, 0)
             if skipped < count:
                 yield line + skipped, block.split(b"\n", skipped)[-1]
             line += count
 
+    def rows_in(self, line: int, block: bytes) -> list[Row]:
+        try:
+            return list(rows_of(decoded(block), self.separator, line))
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
     def rows(self) -> Iterator[Row]:
         for line, block in self.blocks():
-            yield from rows_of(decoded(block), self.separator, line)
+            yield from self.rows_in(line, block)
 
 
-def _separator_and_rows(text: str, is_sheet: bool, hints: Sequence[str]) -> tuple[str, list[Row]]:
+def _separator_and_rows(text: str, is_converted: bool) -> tuple[str, list[Row]]:
     """Excel may state the separator in a first line."""
     stated = re.match(r'"?sep=(.)"?[ \t;,]*\r?\n', text, re.IGNORECASE)
-    if is_sheet:
+    if is_converted:
         separator = "\t"
     elif stated:
         separator = stated[1]
     else:
-        separator = _separator(text, hints)
-    rows = [row for row in rows_of(text, separator, 1) if any(row[1])]
+        separator = _separator(text)
+    rows = [row for row in rows_of(text, separator, 1, is_whole=False) if any(row[1])]
     return separator, rows[1:] if stated else rows
 
 
@@ -153,18 +173,29 @@ def _data_rows(rows: list[Row], has_header: bool) -> list[Row]:
     return data[next((k for k, row in enumerate(data) if any(map(is_value, row[1]))), 0) :]
 
 
-def open_table(path: Path, hints: Sequence[str] = (), sheet: str | None = None) -> Table:
-    """`hints` are the headers and other words that the user expects in it."""
-    blocks = blocks_of(path, sheet, hints)
-    first = next(blocks, b"")
-    is_sheet = first == SHEET
-    lines = decoded(b"".join(islice(blocks if is_sheet else chain([first], blocks), 1)))
-    text = "".join(f"{line}\n" for line in lines.split("\n", _SAMPLE)[:-1])
-    try:
-        separator, rows = _separator_and_rows(text, is_sheet, hints)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    index = _header_index(rows, hints)
+def _first_lines(file: TableFile) -> str:
+    lines, cells = decoded(next(file.blocks(), b"")).split("\n", _SAMPLE)[:-1], 0
+    for count, line in enumerate(lines, 1):
+        cells += max(map(line.count, "\t;|, "))
+        if cells > _SAMPLE_CELLS and count >= 10:
+            lines = lines[:count]
+            break
+    return "".join(f"{line}\n" for line in lines)
+
+
+def open_table(
+    path: Path,
+    hints: Sequence[str] = (),
+    sheet: str | None = None,
+    values: Sequence[str] = (),
+    find_header: Callable[[list[Row]], int | None] | None = None,
+) -> Table:
+    """`hints` are the headers that the user expects in it, and `values` its other words."""
+    file = table_file(path, sheet, [*hints, *values])
+    separator, rows = _separator_and_rows(_first_lines(file), file.is_converted)
+    if file.headers and rows:
+        return Table(file, separator, list(file.headers), list(file.units), 1, rows, 0)
+    index = (find_header or partial(_header_index, hints=hints))(rows)
     headers = [] if index is None else list(rows[index][1])
     if headers and len(headers[0]) > 1:
         headers[0] = headers[0].lstrip("# ")
@@ -173,17 +204,18 @@ def open_table(path: Path, hints: Sequence[str] = (), sheet: str | None = None) 
         units = [cell.strip("[]() ") for cell in rest.pop(0)[1]]
     data = _data_rows(rest, has_header=index is not None)
     if not data:
+        # A quote that is never closed may have swallowed them, which this would say.
+        Table(file, separator, [], [], 1, [], 0).rows_in(1, next(file.blocks(), b""))
         raise InputError(f"{path} has no rows of data. Check that it is the right file.")
     skipped = sum(any(map(is_value, cells)) for _, cells in rows[: index or 0])
-    parts = (separator, headers, units, data[0][0], data, is_sheet, skipped)
-    return Table(path, sheet, tuple(hints), *parts)
+    return Table(file, separator, headers, units, data[0][0], data, skipped)
 
 
-def _separator(text: str, hints: Sequence[str]) -> str:
+def _separator(text: str) -> str:
     lines = [line.strip() for line in text.split("\n") if line.strip() and not COMMENT.match(line)]
     body = lines[len(lines) // 2 :]
     for separator in "\t;|,":
-        rows = [cells for _, cells in rows_of(text, separator, 1) if any(cells)]
+        rows = [cells for _, cells in rows_of(text, separator, 1, is_whole=False) if any(cells)]
         widths = [len(cells) for cells in rows[len(rows) // 2 :]]
         if separator == "," and body and _has_decimal_commas(lines, body):
             break
@@ -217,10 +249,10 @@ def _are_units(cells: list[str]) -> bool:
 
 def _header_index(rows: list[Row], hints: Sequence[str]) -> int | None:
     """The first row with the most of the hints; or else the last row of words above the data."""
-    names = [hint for hint in hints if not hint.isdecimal()]
+    names = {tidy_key(hint) for hint in hints if not hint.isdecimal()}
     scores = [
-        sum(any(is_named(cell.lstrip("# "), name) for cell in cells if cell) for name in names[:40])
-        for _, cells in rows[:60]
+        len(names & set().union(*(names_of(cell.lstrip("# ")) for cell in cells if cell)))
+        for _, cells in (rows[:60] if names else ())
     ]
     has_values = [any(is_value(c) for c in cells) and not _are_units(cells) for _, cells in rows]
     if any(scores):

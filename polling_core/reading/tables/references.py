@@ -1,9 +1,7 @@
-"""What a system file's references to tables stand for: times, a trace, queues or switchovers."""
+"""What a system file's references to tables stand for: measured times, or a trace."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -17,15 +15,14 @@ from polling_core.model.checks import require
 from polling_core.model.distributions import Empirical
 from polling_core.model.frozen import Values
 from polling_core.reading.context import Context, Reported
-from polling_core.reading.forms import TABLE_KEYS
-from polling_core.reading.tables.cells import decimal_mark
-from polling_core.reading.tables.columns import Column, Style, Wanted, read_columns
-from polling_core.reading.tables.layout import COMMENT, Row, Table, open_table
-from polling_core.reading.tables.plain_lists import read_samples
+from polling_core.reading.forms import DURATION_KEYS, TABLE_KEYS
+from polling_core.reading.inputs import note_input
+from polling_core.reading.tables.columns import Name, Style, Wanted
+from polling_core.reading.tables.layout import open_table
+from polling_core.reading.tables.plain_lists import read_list
+from polling_core.reading.tables.series import Durations, Rows, Series, read_series
 from polling_core.reading.tree import Node
-from polling_core.reading.units import Units
-
-Where = tuple[tuple[str, tuple[str, ...]], ...]
+from polling_core.reading.units import Units, seconds_in
 
 
 class Reference:
@@ -40,143 +37,144 @@ class Reference:
         name = self.text("file") or ""
         with context.checking(node):
             require("\0" not in name and len(name) < 256, "file", "is not the name of a file.")
-        self.path, self.sheet = context.folder / name, self.text("sheet")
         decimal = self._word("decimal", ("comma", "point"))
-        dates = self._word("dates", ("day-first", "month-first"))
-        self.style = Style(
-            {"comma": ",", "point": "."}.get(decimal),
-            {"day-first": False, "month-first": True}.get(dates),
-        )
+        style = Style.of(decimal, self._word("dates", ("day-first", "month-first")))
         filters = context.mapping(self.fields["where"]) if "where" in self.fields else {}
-        self.where: Where = tuple(
+        where = tuple(
             (n.typed_key, tuple(map(context.text, n.value if isinstance(n.value, list) else [n])))
             for n in filters.values()
         )
+        self.rows = Rows(context.folder / name, self.text("sheet"), where, style)
+        note_input(self.rows.path)
 
     def text(self, key: str) -> str | None:
-        return self.context.inside(key).text(self.fields[key]) if key in self.fields else None
+        return _text(self.context, self.fields, key)
 
-    def _word(self, key: str, choices: Sequence[str]) -> str:
-        return (
-            self.context.inside(key).word(self.fields[key], choices) if key in self.fields else ""
-        )
+    def _word(self, key: str, choices: Sequence[str]) -> str | None:
+        if key not in self.fields:
+            return None
+        return self.context.inside(key).word(self.fields[key], choices)
 
-    def columns(self, *wanted: Wanted) -> list[Column]:
-        with self.context.checking(self.node):
-            stamp = None
-            with suppress(OSError):
-                stamp = (self.path.stat().st_mtime_ns, self.path.stat().st_size)
-            table = (self.path.absolute(), stamp, self.path, self.sheet)
-            columns, remarks = _read(table, wanted, self.where, self.context.units, self.style)
-        self.context.remarks.update(remarks)
-        return columns
+    def series(self, moments: Wanted | None, durations: Durations | None) -> Series:
+        context, path, stamp = self.context, self.rows.path, None
+        with suppress(OSError):
+            stamp = (path.absolute(), path.stat().st_mtime_ns, path.stat().st_size)
+        with context.checking(self.node):
+            series = _cached_series(stamp, self.rows, context.units, moments, durations)
+            for column in series.columns:
+                self.note_unapplied(column.unit.unapplied)
+        context.remarks.update(dict.fromkeys([*series.remarks, series.summary]))
+        return series
 
-    def small_table(self, hints: Sequence[str]) -> tuple[Table, list[Row]]:
-        """Its rows as text, with numbers as a system file has them."""
-        with self.context.checking(self.node):
-            table = open_table(self.path, [*hints, *(name for name, _ in self.where)], self.sheet)
-            require(bool(table.headers), "file", f"{self.path} has no header that is known.")
-            filters = [(table.column(name), values) for name, values in self.where]
-            rows, count = [], 0
-            for count, (line, cells) in enumerate(table.rows(), 1):
-                is_small = count <= 10 * limits.QUEUES
-                require(is_small, "file", f"{self.path} has too many rows for a table of queues.")
-                if any(cells[len(table.headers) :]):
-                    hint = "Quote a cell that holds a comma, or write decimal points."
-                    raise InputError(f"{self.path}:{line}: it has more cells than headers. {hint}")
-                cells += [""] * (len(table.headers) - len(cells))
-                is_data = any(cells) and not COMMENT.match(cells[0])
-                if is_data and all(cells[index] in values for index, values in filters):
-                    rows.append((line, cells))
-        if count > len(rows):
-            kinds = listing(
-                ["empty", "comments", *(['not matching "where"'] if filters else [])], "or"
-            )
-            remark = f"{self.path.name}: {len(rows):,} rows are used, and {count - len(rows):,} are"
-            self.context.remarks[f"{remark} {kinds}."] = None
-        mark = self.style.decimal or decimal_mark([cell for _, cells in rows for cell in cells])
-        self.mark = "." if table.is_sheet else mark
-        return table, rows
-
-    def with_point(self, cell: str) -> str:
-        """A number of a small table, with a decimal point and no mark between thousands."""
-        number, mark = re.match(r"[-+]?\d[\d.,]*", cell), self.mark
-        if number is None or mark is None:
-            return cell
-        digits, group = number[0], "." if mark == "," else ","
-        if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark}\d*)?", digits):
-            digits = digits.replace(group, "")
-        return digits.replace(mark, ".") + cell[number.end() :]
+    def note_unapplied(self, unit: str) -> None:
+        """With no `time_unit`, the tables' numbers stay as they are, so their units must agree."""
+        known = self.context.shared.setdefault("unapplied units", {})
+        if unit:
+            unit = unit.rpartition("/")[2]
+            known[seconds_in(unit)] = unit
+        if len(known) > 1:
+            problem = f"the headers give times in {listing(known.values())}"
+            raise InputError(f'{problem}, but there is no time_unit. Add "time_unit: {unit}".')
 
 
 @lru_cache(maxsize=16)  # a sweep builds the same system again and again
-def _read(
-    file: tuple[Path, object, Path, str | None],
-    wanted: tuple[Wanted, ...],
-    where: Where,
+def _cached_series(
+    stamp: tuple[Path, int, int] | None,
+    rows: Rows,
     units: Units,
-    style: Style,
-) -> tuple[list[Column], dict[str, None]]:
-    names = [each.column for each in wanted if each.column] + [name for name, _ in where]
-    remarks: dict[str, None] = {}
-    table = open_table(file[2], names, file[3])
-    table = replace(table, hints=(*names, *(value for _, values in where for value in values)))
-    return read_columns(table, wanted, dict(where), units, style, remarks), remarks
+    moments: Wanted | None,
+    durations: Durations | None,
+) -> Series:
+    return read_series(rows, units, moments, durations)
+
+
+def _text(context: Context, fields: dict[str, Node], key: str) -> str | None:
+    return context.inside(key).text(fields[key]) if key in fields else None
+
+
+def _name(context: Context, fields: dict[str, Node], key: str) -> Name:
+    """Of one column, or of a date's and a time's."""
+    items = fields[key].value if key in fields else None
+    if not isinstance(items, list):
+        return _text(context, fields, key)
+    if not 1 <= len(items) <= 2:
+        context.inside(key).fail(fields[key], "a list takes two columns, as in [Date, Time].")
+    return tuple(map(context.inside(key).text, items))
+
+
+def _durations(context: Context, node: Node, fields: dict[str, Node]) -> Durations:
+    unit, ends = _text(context, fields, "unit"), fields.keys() & {"from", "to"}
+    if not ends:
+        return Durations(_text(context, fields, "column"), unit)
+    if len(ends) < 2 or "column" in fields:
+        context.fail(node, 'give either "column", or both "from" and "to".')
+    return Durations(_name(context, fields, "from"), unit, _name(context, fields, "to"))
 
 
 def read_measured(context: Context, node: Node) -> Empirical:
-    reference = Reference(context, node, ("distribution", "column", "unit", "differences"))
-    if reference.fields.keys() == {"distribution", "file"}:
+    reference = Reference(context, node, ("distribution", *DURATION_KEYS, "differences"))
+    fields, path = reference.fields, reference.rows.path
+    if fields.keys() == {"distribution", "file"}:
         known = context.shared.setdefault("lists", {})  # `defaults` give many queues one file
-        if reference.path not in known and (times := _listed(reference)):
+        if path not in known and (times := _listed(reference)):
             with context.checking(node):
-                known[reference.path] = Empirical(times)
-        if reference.path in known:
-            return known[reference.path]
-    fields = reference.fields
-    is_clock = "differences" in fields and context.inside("differences").flag(fields["differences"])
-    (column,) = reference.columns(
-        Wanted(reference.text("column"), reference.text("unit"), is_clock)
-    )
+                known[path] = Empirical(times)
+        if path in known:
+            return known[path]
+    if "differences" in fields and context.inside("differences").flag(fields["differences"]):
+        if not fields.keys().isdisjoint(("from", "to")):
+            context.fail(node, '"differences" are those between the rows of one "column".')
+        wanted = Wanted(_name(context, fields, "column"), reference.text("unit"), is_clock=True)
+        values = np.diff(np.asarray(reference.series(wanted, None).moments))
+    else:
+        values = np.asarray(reference.series(None, _durations(context, node, fields)).durations)
     with context.checking(node):
-        return Empirical(Values(np.diff(column.values) if is_clock else column.values))
+        return Empirical(Values(values))
 
 
 def _listed(reference: Reference) -> tuple[float, ...] | None:
-    """A plain list of times, which takes no unit from its header; None for any other table."""
-    path, context = reference.path, reference.context
+    """A plain list of times; None for any other table."""
+    path, context = reference.rows.path, reference.context
     with context.checking(reference.node):
         try:
-            return read_samples(path, context.units, context.remarks)
+            found = read_list(path, context.units)
         except InputError:
-            with suppress(InputError):
-                table = open_table(path)
-                is_packed = path.suffix.lower() == ".gz" or table.is_sheet
-                is_large = path.stat().st_size > limits.FILE_BYTES
-                if (
-                    is_packed
-                    or is_large
-                    or table.first_line > 2
-                    or (table.headers and table.width > 1)
-                ):
-                    return None
+            if _is_a_table(path):
+                return None
             raise
+        reference.note_unapplied(found.unapplied)
+    context.remarks.update(dict.fromkeys(found.remarks))
+    return found.times
+
+
+def _is_a_table(path: Path) -> bool:
+    with suppress(InputError):
+        table = open_table(path)
+        is_packed = path.suffix.lower() == ".gz" or table.file.is_converted
+        is_large = path.stat().st_size > limits.FILE_BYTES
+        has_columns = bool(table.headers) and table.width > 1
+        has_clocks = any(":" in cell for cell in table.cells(0))
+        return is_packed or is_large or table.first_line > 2 or has_columns or has_clocks
+    return False
 
 
 def read_trace(context: Context, node: Node) -> Trace:
     reference = Reference(context, node, ("column", "unit", "service"))
-    wanted = [Wanted(reference.text("column"), reference.text("unit"), is_clock=True)]
+    name, services = _name(context, reference.fields, "column"), None
     if "service" in reference.fields:
         inner, service = context.inside("service"), reference.fields["service"]
         fields = service.value if isinstance(service.value, dict) else {"column": service}
-        if not inner.has_only(fields, ("column", "unit")):
+        if not inner.has_only(fields, DURATION_KEYS):
             raise Reported
-        texts = {key: inner.text(value) for key, value in fields.items()}
-        wanted.append(Wanted(texts.get("column"), texts.get("unit")))
-    clock, *services = reference.columns(*wanted)
+        services = _durations(inner, service, fields)
+        if services.until is not None and services.unit is None:  # they are on the trace's clock
+            services = Durations(services.column, reference.text("unit"), services.until)
+    series = reference.series(Wanted(name, reference.text("unit"), is_clock=True), services)
     # Counting from the first trace's start keeps the digits of a date.
-    shift = float(clock.origin - context.shared.setdefault("clock", clock.origin))
-    times = clock.values + shift if shift else clock.values
+    shift = float(series.origin - context.shared.setdefault("clock", series.origin))
+    times = np.asarray(series.moments)
+    if shift:
+        times = times + shift
     first, last = context.shared.setdefault("span", (times[0], times[-1]))
     if times[0] > last or times[-1] < first:
         remark = (
@@ -185,4 +183,4 @@ def read_trace(context: Context, node: Node) -> Trace:
         )
         context.remarks[remark] = None
     with context.checking(node):
-        return Trace(Values(times), Values(services[0].values) if services else None)
+        return Trace(Values(times), Values(series.durations) if services else None)

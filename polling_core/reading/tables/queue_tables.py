@@ -1,20 +1,21 @@
-"""Tables whose cells are a system file's values: a queue a row, and switchovers by pair."""
+"""A table with a queue in each row."""
 
-import re
-from collections.abc import Collection
-from dataclasses import replace
-
+from polling_core.basics import limits
 from polling_core.basics.phrases import listing, suggestion
+from polling_core.model.checks import require
+from polling_core.model.disciplines import Discipline
 from polling_core.model.keys import Kind, keys_of
 from polling_core.model.queues import Queue
-from polling_core.reading.context import Context, Reported
+from polling_core.reading.context import Context
 from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, TIME_KEYS
 from polling_core.reading.overrides import with_value
-from polling_core.reading.tables.layout import Row, Table, split_header
+from polling_core.reading.tables.column_units import cannot_apply
+from polling_core.reading.tables.headers import split_header, stem_of
+from polling_core.reading.tables.layout import Row, open_table
 from polling_core.reading.tables.references import Reference
+from polling_core.reading.tables.small_tables import TOTALS, SmallTable
 from polling_core.reading.text import looks_garbled
-from polling_core.reading.tree import Node, parse, tidy_key
-from polling_core.reading.units import is_unit
+from polling_core.reading.tree import Node, tidy_key
 
 _Path = tuple[str, ...]  # of a key, such as ("service", "mean")
 _TIMES = [name for name, spec in keys_of(Queue).items() if spec.kind in (Kind.TIME, Kind.GAP)]
@@ -27,21 +28,13 @@ _PATHS = [
 _BY_HEADER = {"_".join(path): path for path in _PATHS}
 _BY_HEADER |= {key: ("discipline", key) for key in DISCIPLINE_KEYS if key != "type"}
 _NO_UNIT = ("name", "count", "capacity", "batch", "limit", "guaranteed", "scv", "shape", "phases")
-_TOTALS = re.compile(r"(?i)((grand |sub)?total(s|e|t)?|totaal|sum(me|a)?|gesamt|somme):?")
-_NONE = re.compile(r"[-\u2013\u2014xX]?")  # as on the diagonal of a table of changeovers
-
-
-def _cell(reference: Reference, text: str, unit: str, location: str, key: str) -> Node:
-    if key == "name":
-        return Node(text, location, key, is_quoted=True)
-    if text[0] in "{[":
-        return replace(parse(text, location, numbered=False)[0].root, typed_key=key)
-    text = reference.with_point(text)
-    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)", text):
-        text = "{} h + {} min + {} s".format(*clock.groups())
-    elif unit and re.fullmatch(r"[-+.\d]+(?:[eE][-+]?\d+)?", text):
-        text = f"{text} {unit.removeprefix('1')}"
-    return Node(text, location, key)
+_UNTIMED = [
+    name
+    for owner in (Queue, Discipline)
+    for name, spec in keys_of(owner).items()
+    if spec.kind not in (Kind.TIME, Kind.GAP, Kind.DURATION, Kind.RATE)
+]
+_RATES = ("arrival_rate", "rate")
 
 
 def _named(context: Context, file: str, rows: list[Row], column: int) -> list[Row]:
@@ -51,7 +44,7 @@ def _named(context: Context, file: str, rows: list[Row], column: int) -> list[Ro
             remark = f'{file}:{line}: "{cells[column]}" looks garbled. Save the table as UTF-8.'
             context.remarks[remark] = None
             break
-    if len(rows) > 1 and _TOTALS.fullmatch(last := rows[-1][1][column]):
+    if len(rows) > 1 and TOTALS.fullmatch(last := rows[-1][1][column]):
         hint = "If it is a queue, rename it."
         context.remarks[f'{file}: the last row, "{last}", is left out as a total. {hint}'] = None
         return rows[:-1]
@@ -71,27 +64,47 @@ def _stated_headers(context: Context, reference: Reference) -> dict[_Path, str]:
     return headers
 
 
-def _columns_of_keys(
-    context: Context, reference: Reference, table: Table, stated: dict[_Path, int]
-) -> dict[_Path, int]:
-    """The stated columns, and those whose header is a key. The others get a remark."""
-    columns = dict(stated)
-    for index, header in enumerate(table.headers):
-        path = _BY_HEADER.get(tidy_key(split_header(header)[0].replace(".", " ")))
+def _columns_of_keys(small: SmallTable, stated: dict[_Path, int]) -> dict[_Path, int]:
+    """The stated columns; then those whose header is a key, or a key with a unit."""
+    columns, headers = dict(stated), small.table.headers
+    as_keys = [tidy_key(split_header(header)[0].replace(".", " ")) for header in headers]
+    for index, name in [*enumerate(as_keys), *enumerate(map(stem_of, headers))]:
+        path = _BY_HEADER.get(name)
         if path and index not in columns.values():
-            columns.setdefault(path, index)
-    used = {*columns.values(), *(table.column(name) for name, _ in reference.where)}
-    unused = [f'"{header}"' for k, header in enumerate(table.headers) if header and k not in used]
-    if unused:
-        context.remarks[f"{table.path.name}: no key is read from {listing(unused, most=12)}."] = (
+            if name == as_keys[index] or (_has_unit(path) and small.table.unit(index).text):
+                columns.setdefault(path, index)
+    used = {*columns.values(), *small.filters}
+    if unused := [f'"{header}"' for k, header in enumerate(headers) if header and k not in used]:
+        small.context.remarks[f"{small.name}: no key is read from {listing(unused, most=12)}."] = (
             None
         )
     return columns
 
 
-def _unit_for(path: _Path, unit: str) -> str:
-    has_dimension = path[-1] not in _NO_UNIT and path[0] != "batch"
-    return unit if unit and (has_dimension or unit == "%") else ""
+def _has_unit(path: _Path) -> bool:
+    return path[-1] not in _NO_UNIT and path[0] != "batch"
+
+
+def _unit_for(reference: Reference, small: SmallTable, path: _Path, index: int) -> str:
+    own = small.table.unit(index, is_rate=path[-1] in _RATES)
+    if own.text == "%":
+        return own.text
+    if not _has_unit(path) or (own.is_implied and path[-1] in _UNTIMED):
+        return ""
+    if cannot_apply(own, small.context.units):
+        reference.note_unapplied(own.text)
+        return ""
+    return own.text
+
+
+def _summary(
+    small: SmallTable, count: int, columns: dict[_Path, int], units: dict[_Path, str]
+) -> str:
+    parts = []
+    for path, index in columns.items():
+        unit = f" in {units[path]}" if units[path] else ""
+        parts.append(f'{".".join(path)} from "{small.table.headers[index]}"{unit}')
+    return f"{small.rows_used(count)} It gives {listing(parts, most=12)}."
 
 
 def _over_defaults(values: dict[_Path, Node], defaults: dict[str, Node]) -> dict[str, Node]:
@@ -111,18 +124,27 @@ def queue_rows(context: Context, node: Node, defaults: dict[str, Node]) -> list[
     """Each row's keys, with `defaults` filling in what the row lacks of a distribution."""
     reference = Reference(context, node, ("columns",))
     headers = _stated_headers(context, reference)
-    table, rows = reference.small_table([*headers.values(), *QUEUE_KEYS])
     with context.checking(node):
+        wanted = reference.rows
+        hints = [*headers.values(), *QUEUE_KEYS, *(name for name, _ in wanted.where)]
+        table = open_table(wanted.path, hints, wanted.sheet)
+        require(bool(table.headers), "file", f"{table.path} has no header that is known.")
         stated = {path: table.column(header) for path, header in headers.items()}
-    columns = _columns_of_keys(context, reference, table, stated)
-    units = {path: _unit_for(path, table.unit(index)) for path, index in columns.items()}
+    small = SmallTable(reference, table, max_rows=10 * limits.QUEUES)
+    columns, rows = _columns_of_keys(small, stated), small.rows
+    with context.checking(node):
+        units = {path: _unit_for(reference, small, path, k) for path, k in columns.items()}
+    for path, index in columns.items():
+        if path != ("name",):
+            small.check_points(f"{small.name}, {table.label(index)}", [index])
     if ("name",) in columns:
-        rows = _named(context, table.path.name, rows, columns["name",])
+        rows = _named(context, small.name, rows, columns["name",])
+    context.remarks[_summary(small, len(rows), columns, units)] = None
     queues = []
     for line, cells in rows:
         location = f"{table.path}:{line}"
         values = {
-            path: _cell(reference, cells[index], units[path], location, path[-1])
+            path: small.value(cells[index], units[path], line, path[-1])
             for path, index in sorted(columns.items())
             if cells[index]
         }
@@ -136,29 +158,3 @@ def _lacks_mean(key: str, defaults: dict[str, Node]) -> bool:
     distribution = defaults[key].value
     sizes = {"mean", "rate", "means", "low", "values", "file", "samples", "generator"}
     return key in _TIMES and isinstance(distribution, dict) and sizes.isdisjoint(distribution)
-
-
-def switchover_rows(context: Context, node: Node, names: Collection[str]) -> Node:
-    """A row for each queue left and a column for each entered, as a mapping of mappings."""
-    reference = Reference(context, node, ("unit",))
-    table, rows = reference.small_table(list(names))
-    corner = next((word for word in (table.unit(0), table.headers[0]) if is_unit(word)), "")
-    matrix = {}
-    for line, (left, *cells) in rows:
-        location, row = f"{table.path}:{line}", {}
-        for index, text in enumerate(cells, 1):
-            if not _NONE.fullmatch(text):
-                header = table.headers[index]
-                entered = header if header in names else split_header(header)[0]
-                own = (
-                    table.unit(index) if is_unit(table.unit(index)) and header not in names else ""
-                )
-                unit = reference.text("unit") or own or corner
-                row[entered] = replace(
-                    _cell(reference, text, unit, location, ""), typed_key=entered
-                )
-        if left in matrix:
-            context.note(Node("", location), f'"{left}" has two rows. Keep one.')
-            raise Reported
-        matrix[left] = Node(row, location, left)
-    return Node(matrix, node.location)
