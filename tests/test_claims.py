@@ -349,3 +349,11 @@ def test_a_queue_that_no_one_joins_makes_no_system_unstable():
 def test_periodic_sources_may_fill_the_server_exactly():
     system = pc.System([queue(EVERY(0.8), 0.2, 0, D("binomial-gated", probability=0.9))] * 4)
     assert pc.solve(system, precision=0.05).measure("mean_wait").value < 0.6
+
+
+def test_a_queue_of_rate_zero_counts_the_passes_of_a_customer_who_returns():
+    # Only the first of its two passes waits, for half of the constant cycle of 2.
+    system = pc.System([queue(0, 1, 1), queue(1e-3, 1e-3, 1)], routing={"Q1": {"Q1": 0.5}})
+    assert pc.solve(system).measure("mean_wait", 0).value == pytest.approx(0.5, abs=1e-3)
+    simulated = pc.solve(system, method="simulation", precision=0.05).measures
+    assert (0, "mean_wait", None) not in simulated

@@ -163,10 +163,15 @@ class Plan:
         for index in self.recording.waits_of if self.batch_rate else range(len(classes)):
             own, group = classes[index], self.groups[index]
             rate = own.batch_rate * self.members[group]
-            if _VIRTUAL_GAIN * rate < virtual_rate and not own.routed_rate:
+            if _VIRTUAL_GAIN * rate < virtual_rate and not self._is_routed_to(index):
                 if self.overlap(own) <= _MAX_OVERLAP:
                     rates[group] = rate
         return {g for g, rate in rates.items() if _VIRTUAL_GAIN * rate * len(rates) < virtual_rate}
+
+    def _is_routed_to(self, index: int) -> bool:
+        """A virtual customer is followed for one pass, so it cannot stand for later ones."""
+        routing = self.system.routing_matrix
+        return routing is not None and bool(routing[:, index].any())
 
     def _stages(self) -> tuple[float, float, float]:
         """The times that a replication discards, checks its warm-up by, and measures."""

@@ -14,6 +14,7 @@ from polling_core.reading.units import seconds_in
 
 _MARCH_2000 = 11_017 * DAY  # in seconds since 1970
 _SURELY_PACKED, _PERHAPS_PACKED = 10, 5  # different last two digits, all of them below 60
+_SHEET_DAYS = (40_000, 51_000)  # from 2009 to 2039
 _YEARS_2001_TO_2039 = (1e9, 2.2e9)  # in seconds since 1970
 
 
@@ -35,11 +36,19 @@ def check_clock(reading: Reading, clock: Column, where: Where, style: Style) -> 
         _check_for_fractions_beside(reading, clock)
     if NUMBER in clock.converter.kinds and not clock.converter.has_own_units:
         _check_for_packed_times(reading, clock, about)
-        unit, own = epoch_unit(clock), clock.converter.units.time_unit
-        if unit and clock.unit.factor is None and seconds_in(unit) != seconds_in(own):
-            reading.remarks.append(
-                f"{about} looks like {unit} since 1970. If so, give it that unit."
-            )
+        if clock.unit.factor is None:
+            _check_for_epoch(reading, clock, about)
+
+
+def _check_for_epoch(reading: Reading, clock: Column, about: str) -> None:
+    unit, since = epoch_unit(clock), "since 1970"
+    low, high = clock.origin + np.nanmin(clock.values), clock.origin + np.nanmax(clock.values)
+    if _SHEET_DAYS[0] <= low and high < min(_SHEET_DAYS[1], 1.05 * low):
+        unit, since = "d", "since 1900, as a spreadsheet counts dates"
+    if unit and seconds_in(unit) != seconds_in(clock.converter.units.time_unit):
+        reading.remarks.append(
+            f'{about} looks like a count of "{unit}" {since}. If so, give it that unit.'
+        )
 
 
 def epoch_unit(column: Column) -> str:

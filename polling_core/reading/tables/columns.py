@@ -260,6 +260,11 @@ class _Reader:
                 f'no row matches "where". There are {there}' if is_filtered else "it has no values"
             )
             raise InputError(f"{self.table.path.name}, {self.columns[0].label}: {why}.")
+        if near := self.scanner.near_misses():
+            self.remarks.append(
+                f"{self.table.path.name}: rows with {listing(near)} are left out. If they are "
+                'wanted too, list each spelling under "where".'
+            )
         for column in self.columns:
             self._check_marks(column)
 

@@ -1,6 +1,7 @@
 """The name and the unit in a column's header: `Run time [min]`, `latencyMs` or `Orders/day`."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -139,3 +140,8 @@ def _at_either_end(words: list[str], others: Sequence[str]) -> str:
         return _as_unit(last)
     is_plural = first.lower().endswith("s") and len(first) > 1 and first.lower() != "us"
     return _as_unit(first) if is_plural else ""
+
+
+def loosely(name: str) -> str:
+    """Equal for names that differ only in letter case, spacing or the encoding of a letter."""
+    return tidy_key(unicodedata.normalize("NFKC", name[: _LONGEST * 4]).casefold()).rstrip(".")

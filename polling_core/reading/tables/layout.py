@@ -204,8 +204,8 @@ def open_table(
         units = [cell.strip("[]() ") for cell in rest.pop(0)[1]]
     data = _data_rows(rest, has_header=index is not None)
     if not data:
-        # A quote that is never closed may have swallowed them, which this would say.
-        Table(file, separator, [], [], 1, [], 0).rows_in(1, next(file.blocks(), b""))
+        for other in ",;\t":  # a quote that is never closed may have swallowed them
+            Table(file, other, [], [], 1, [], 0).rows_in(1, next(file.blocks(), b""))
         raise InputError(f"{path} has no rows of data. Check that it is the right file.")
     skipped = sum(any(map(is_value, cells)) for _, cells in rows[: index or 0])
     return Table(file, separator, headers, units, data[0][0], data, skipped)

@@ -15,11 +15,12 @@ import numpy as np
 
 from polling_core.errors import InputError
 from polling_core.reading.tables.formats.base import UNCOMPUTED, UNCOMPUTED_PROBLEM, decoded
+from polling_core.reading.tables.headers import loosely
 from polling_core.reading.tables.layout import COMMENT, SPACES, Table
 
 _WIDEST = 1000  # bytes of a cell that are looked at
 _SLACK = 4  # bytes beyond the widest cell of the first lines
-_SHOWN_VALUES = 10
+_KEPT_VALUES = 200  # of those that `where` turns down
 _Block = tuple[np.ndarray, list[np.ndarray]]  # the line of each row, and the cells of each column
 
 
@@ -72,6 +73,11 @@ class Scanner:
             if len(lines):
                 yield lines, cells
 
+    def near_misses(self) -> list[str]:
+        """The values that were turned down, though they differ from a wanted one only in form."""
+        wanted = {loosely(value) for values in self.filters.values() for value in values}
+        return [f'"{value}"' for value in self.turned_down if loosely(value) in wanted]
+
     def _matches(self, lines: np.ndarray, cells: list[np.ndarray]) -> np.ndarray:
         is_kept = np.ones(len(lines), bool)
         for texts, (index, accepted) in zip(cells, self.filters.items()):
@@ -82,8 +88,9 @@ class Scanner:
             forms = [v.encode(code, "replace") for v in accepted for code in ("utf-8", "cp1252")]
             is_accepted = np.isin(texts, forms)
             is_kept &= is_accepted
-            if len(self.turned_down) < _SHOWN_VALUES:
-                self.turned_down |= dict.fromkeys(map(decoded, texts[~is_accepted][:200].tolist()))
+            if len(self.turned_down) < _KEPT_VALUES:
+                others = np.unique(texts[~is_accepted])[:_KEPT_VALUES].tolist()
+                self.turned_down |= dict.fromkeys(map(decoded, others))
         return is_kept
 
     def _regular(self, line: int, block: bytes) -> _Block | None:

@@ -16,6 +16,7 @@ from polling_core.reading.tree import Node, parse
 
 TOTALS = re.compile(r"(?i)((grand |sub)?total(s|e|t)?|totaal|sum(me|a)?|gesamt|somme):?")
 _MAX_CELLS = 2 * limits.MARKOV_QUEUES**2
+_SPACED_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[ '\xa0\u202f\u2019]\d{3})+(?!\d)")
 _NUMBER = re.compile(r"[-+.\d]+(?:[eE][-+]?\d+)?(?P<divisor>/[\d.]+)?")
 
 
@@ -84,6 +85,8 @@ class SmallTable:
 
     def _with_point(self, cell: str) -> str:
         """With a decimal point, and no mark between thousands."""
+        if spaced := _SPACED_THOUSANDS.match(cell):
+            cell = re.sub(r"\D", "", spaced[0]) + cell[spaced.end() :]
         number, mark = re.match(r"[-+]?\d[\d.,]*", cell), self.mark
         if number is None or mark is None:
             return cell

@@ -12,11 +12,11 @@ from polling_core.model.distributions import TimeDistribution
 from polling_core.model.system import ANY_QUEUE
 from polling_core.reading.context import Context
 from polling_core.reading.tables.column_units import cannot_apply, without_a_unit
-from polling_core.reading.tables.headers import split_header
+from polling_core.reading.tables.headers import loosely, split_header
 from polling_core.reading.tables.layout import Row, is_value, open_table
 from polling_core.reading.tables.references import Reference
 from polling_core.reading.tables.small_tables import TOTALS, SmallTable
-from polling_core.reading.tree import Node, tidy_key
+from polling_core.reading.tree import Node
 from polling_core.reading.units import is_unit
 from polling_core.reading.values import read_time
 
@@ -40,10 +40,10 @@ class _Names:
         self.exact = names
         self.tidied: dict[str, str | None] = {}
         for name in names:
-            self.tidied[tidy_key(name)] = None if tidy_key(name) in self.tidied else name
+            self.tidied[loosely(name)] = None if loosely(name) in self.tidied else name
 
     def find(self, cell: str) -> str | None:
-        return cell if cell in self.exact else self.tidied.get(tidy_key(cell[:400]))
+        return cell if cell in self.exact else self.tidied.get(loosely(cell))
 
     def in_header(self, header: str) -> str | None:
         return self.find(header) or self.find(split_header(header)[0])
@@ -62,7 +62,8 @@ class _Layout:
             above = rows[index - 1][1] if index else []
             has_header = sum(map(bool, above)) >= 3 and not any(map(is_value, above))
             has_time = any(is_value(cell) and not self.names.find(cell) for cell in cells)
-            self.is_long = bool(self.names.find(cells[0])) or (has_header and has_time)
+            starts_with_name = bool(self.names.find(cells[0]))
+            self.is_long = starts_with_name + has_header + has_time >= 2
             if not self.is_long:
                 return index
             return index - 1 if has_header else None
@@ -113,10 +114,10 @@ class _Reader:
         table = self.table
         if "column" in self.reference.fields:
             raise InputError(f'{table.path} is a matrix, which takes no "column". Remove that key.')
-        entered = {k: self.names.in_header(header) for k, header in enumerate(table.headers) if k}
-        others = [0, *(index for index, name in entered.items() if name is None)]
+        entered = dict(enumerate(map(self.names.in_header, table.headers)))
+        others = [index for index, name in entered.items() if name is None] or [0]
         of_left = max(others, key=self._count_of_names)
-        columns = {index: name for index, name in entered.items() if name is not None}
+        columns = {k: name for k, name in entered.items() if name is not None and k != of_left}
         for index in others:
             if index != of_left and index not in self.small.filters:
                 self._pass_over_column(index, set(columns.values()))
@@ -151,7 +152,8 @@ class _Reader:
         of_left, of_entered, of_time = self._long_columns()
         self.small.check_points(self.small.name, [of_time])
         unit, rows = self._unit(of_time), self.small.rows
-        found = {self.names.find(name) for name in {cells[of_left] for _, cells in rows}}
+        lefts, entereds = ({cells[k] for _, cells in rows} for k in (of_left, of_entered))
+        found = {self.names.find(name) for name in lefts}
         for line, cells in rows:
             left, entered = self.names.find(cells[of_left]), self.names.find(cells[of_entered])
             if left and entered:
@@ -159,7 +161,8 @@ class _Reader:
                 continue
             name = cells[of_entered if left else of_left]
             if f'"{shortened(name)}"' not in self.passed_over:
-                self._pass_over(name, line, found)
+                # Another product is both left and entered, and a slip is not.
+                self._pass_over(name, line, found if name in lefts and name in entereds else ())
 
     def _long_columns(self) -> tuple[int, int, int]:
         """Of the queue left, the queue entered, and the time."""
