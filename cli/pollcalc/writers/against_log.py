@@ -1,5 +1,6 @@
 """A log's figures beside those of a model."""
 
+import math
 from collections.abc import Iterator
 
 from pollcalc.writers import layout
@@ -9,6 +10,10 @@ from polling_core.basics.phrases import listing
 from polling_core.studies.inference.comparison import FIGURES, Comparison
 
 _TITLES = ("mean wait", "wait p95", "rate", "mean service")
+
+
+def _figure(value: float, digits: int) -> str:
+    return "-" if math.isnan(value) else f"{float(f'{value:.{digits}g}'):g}"
 
 
 def verdict(found: Comparison) -> str:
@@ -35,8 +40,8 @@ def show(found: Comparison) -> None:
         for which, title in enumerate(_TITLES):
             at = (queue, which)
             if which < 2 or found.is_outside[at]:
-                figures = [f"{part[at]:.4g}" for part in (found.logged, found.modelled)]
-                span = f"{found.low[at]:.3g} to {found.high[at]:.3g}"
+                figures = [_figure(part[at], 4) for part in (found.logged, found.modelled)]
+                span = f"{_figure(found.low[at], 3)} to {_figure(found.high[at], 3)}"
                 lines.append([name, title, *figures, span, "NO" if found.is_outside[at] else "yes"])
     headers = ["queue", "measure", "log", "model", "range of a run", "agrees"]
     layout.table(headers, lines, text_columns=2)

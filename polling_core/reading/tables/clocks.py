@@ -136,7 +136,7 @@ def put_in_order(reading: Reading, beside: list[np.ndarray]) -> list[np.ndarray]
         return [clock.values, *beside]
     times = past_midnight(clock.values, day_of(clock))
     if times is not clock.values:
-        first = lines[times != clock.values][0]
+        first = lines[np.argmax(times != clock.values)]
         reading.remarks.append(f"{name}:{first}: the clock is taken to pass midnight here.")
     if (is_back := np.diff(times) < 0).any():
         reading.remarks.append(

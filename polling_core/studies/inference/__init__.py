@@ -98,7 +98,7 @@ def _introduction(rows: Rows, log: CustomerLog, services: Services) -> str:
         sentences.append("Some were served out of turn, which moves percentiles but no mean wait.")
     sentences.append(
         "A log cannot show a visit that served no one, or a limit or a capacity that was never "
-        f"reached. Check this model with: pollcalc verify FILE --against {rows.path.name}"
+        "reached. `pollcalc verify --against` checks a model on a log."
     )
     return " ".join(sentences)
 

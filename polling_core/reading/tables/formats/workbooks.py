@@ -31,7 +31,7 @@ _MAX_ROWS, _MAX_COLUMNS = 2**20, 2**14  # as in Excel
 _CHUNK = 2**16  # bytes
 _MAX_ELEMENT = 2**22  # bytes of one row or one string
 # Real workbooks unpack to some 10 times their size. Past a small size, far more is refused.
-_MAX_RATIO, _SMALL = 100, 2**23
+_MAX_RATIO, _SMALL = 100, 2**22
 _REFERENCE = re.compile(r"[A-Z]{1,3}")
 
 
@@ -151,6 +151,8 @@ class Workbook(TableFile):
                 raise InputError(f'{self.path} has no sheet "{title}".{suggestion(title, sheets)}')
             return sheets[title]
         parts = list(dict.fromkeys(sheets.values()))
+        if len(parts) == 1:
+            return parts[0]
         filled = [part for part in parts if list(islice(self._rows(archive, part), 1, 2))]
         if len(filled) > 1:
             raise InputError(
