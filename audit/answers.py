@@ -23,7 +23,7 @@ from polling_core.methods.approximations.correction import ERRORS, stored
 from polling_core.methods.base import Answer, Declined
 from polling_core.model.distributions import Pareto
 from polling_core.model.symmetry import may_rotate
-from polling_core.solver import registry
+from polling_core.solver import identities, registry
 from polling_core.solver.contradictions import REPORT
 from polling_core.stability import is_proven_stable
 
@@ -145,6 +145,13 @@ class _Comparison:
         self.scale = max(c.service.mean for c in system.customer_classes)
         self.repeats: dict[tuple[str, int], Measures] = {}
 
+    def simplified(self, request: Request) -> Measures:
+        """A simulation of what the identities make of the system; nothing if they leave it."""
+        system, names = identities.simplified(self.system, request.visits)
+        self.findings.counts.update(f"identity: {name}" for name in names)
+        answers = _answers(system, request, ["simulation"] if names else [])
+        return answers["simulation"].measures if answers else {}
+
     def _again(self, source: str, repeat: int) -> Measures:
         """A source's measures on another seed, from a run that is as long."""
         if (source, repeat) not in self.repeats:
@@ -153,6 +160,8 @@ class _Comparison:
             with suppress(pc.UnstableError, KeyError):
                 if source == "simulation":
                     found = _answers(self.system, request, [source])[source].measures
+                elif source == "identities":
+                    found = self.simplified(replace(request, seed=request.seed + 2))
                 else:
                     found = self.equivalent.solve(replace(request, seed=request.seed + 1))[0]
             self.repeats[source, repeat] = found
@@ -220,6 +229,20 @@ def _is_said_to_be_unreliable(system: pc.System) -> bool:
     )
 
 
+def _count_kind_of_system(system: pc.System, solved: Measures, findings: Findings) -> None:
+    """By the method of each exact mean wait, and by what keeps the others from one."""
+    waits = [m for key, m in solved.items() if key.name == "mean_wait" and key.queue is not None]
+    findings.counts.update({f"exact by {m.method}" for m in waits if m.kind == "exact"})
+    if any(measure.kind == "simulation" for measure in waits):
+        exact = [method for method in registry.METHODS if method.role == "exact"]
+        simpler = identities.simplified(system.in_visiting_order()).system
+        nearest = min(exact, key=lambda method: len(simpler.features.keys() - method.supports))
+        lacking = simpler.features.keys() - nearest.supports
+        findings.counts.update(
+            f"simulated, with {name}" for name in lacking or ["nothing unsupported"]
+        )
+
+
 def check_answers(system: pc.System, renamed: pc.System, seed: int, findings: Findings) -> Measures:
     """For a system that is not proven unstable. Returns what `solve` gives."""
     comparison = _Comparison(system, renamed, seed, findings)
@@ -232,6 +255,7 @@ def check_answers(system: pc.System, renamed: pc.System, seed: int, findings: Fi
         answers = _answers(
             system, request, [m.name for m in registry.METHODS if m.name not in slow]
         )
+        rewritten = comparison.simplified(replace(request, seed=seed + 3 * 10**7))
     except pc.UnstableError as error:
         holds = may_hold_the_server_for_ages(system) or is_seen_to_grow(system, seed, phases=40)
         findings.check("unstable by a run", holds, f"{error} No other run grew.")
@@ -244,10 +268,12 @@ def check_answers(system: pc.System, renamed: pc.System, seed: int, findings: Fi
         return {}
     findings.check("answer", not any(REPORT in note for note in notes), " ".join(notes))
     findings.counts.update(f"numbers: {measure.kind}" for measure in solved.values())
+    _count_kind_of_system(system, solved, findings)
     has_intervals = any(measure.kind == "simulation" for measure in solved.values())
     if has_intervals and not is_proven_stable(system):
         findings.check("stable by a run", is_seen_to_settle(system, seed), "a backlog grew")
     sources = {name: answer.measures for name, answer in answers.items()} | {"solve": solved}
+    sources["identities"] = rewritten
     if _is_said_to_be_unreliable(system):
         sources = {
             name: {key: m for key, m in found.items() if m.kind != "simulation"}

@@ -2,7 +2,7 @@
 
 No key is named here but those that a queue cannot do without, so a new one is drawn as soon as it
 is declared. Half of the systems keep to the features of one method, which would otherwise seldom
-apply; the others mix everything.
+apply; `leanings.py` goes further for some. The others mix everything.
 """
 
 import math
@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 
 import polling_core as pc
+from audit import leanings
 from audit.values import ANY_SHAPE, BOUNDED, PHASE_TYPE, Style, Values
+from polling_core.methods.embedded import EmbeddedChain
 from polling_core.model.disciplines import PARAMETERS
-from polling_core.model.features import Feature
+from polling_core.model.features import COUNTED_VISITS, Feature
 from polling_core.model.keys import Kind, given, keys_of
 from polling_core.model.queues import SOURCES
 from polling_core.solver.registry import METHODS
@@ -36,17 +38,26 @@ class _Draw:
         self.allowed: Collection[str] = set(Feature)
         self.sources: tuple[str, ...] = (*SOURCES, "arrival_rate", "interarrival")
         self.shares: tuple[float, ...] = _SHARES
+        self.leaning: leanings.Leaning | None = None
         is_periodic = False
         shapes = (ANY_SHAPE, ANY_SHAPE, BOUNDED, ("constant",))[rng.integers(4)]
         if rng.random() < 0.5:
             methods = [*METHODS, *[m for m in METHODS if "max_wait" in m.gives] * 4]
             method = methods[rng.integers(len(methods))]
             self.allowed, shapes = method.supports, ANY_SHAPE
+            self.leaning = leanings.BY_METHOD.get(method.name)
             if Feature.GENERAL_TIMES not in method.supports:
                 shapes = PHASE_TYPE
             if "max_wait" in method.gives:
                 shapes, self.shares = BOUNDED, _LIGHT_SHARES
                 self.sources, is_periodic = (*["interarrival"] * 9, "arrival_rate"), True
+                if rng.random() < 0.25:
+                    self.leaning, self.shares = leanings.worst_cases, (0.2, 0.5, 0.9, 0.97)
+        elif rng.random() < 0.08:
+            self.allowed, self.leaning = (
+                EmbeddedChain.supports | COUNTED_VISITS,
+                leanings.identities,
+            )
         count = int(rng.choice([1, 2, 2, 2, 3, 3, 4]))
         self.values = Values(rng, Style(shapes, bool(rng.integers(2)), is_periodic, names[:count]))
         self.density = rng.choice([0.1, 0.2, 0.35])  # the probability that a key is given
@@ -63,10 +74,11 @@ class _Draw:
         used = part.features() if isinstance(part, pc.Queue) else getattr(part, "features", ())
         return all(feature in self.allowed for feature in used)
 
-    def _valid(self, make: Callable[[], Any]) -> Any:
+    def _valid(self, make: Callable[[], Any], is_checked: bool = True) -> Any:
         for _ in range(_TRIES):
             with suppress(pc.InputError):
-                if self._is_allowed(part := make()):
+                part = make()
+                if not is_checked or self._is_allowed(part):
                     return part
         raise RuntimeError(f"{make} gave nothing valid in {_TRIES} tries")
 
@@ -115,6 +127,8 @@ class _Draw:
         system = self._with_keys(pc.System, (), queues=queues)
         if system.pool != "coupled" or (Feature.POOL in self.allowed and len(self.allowed) < 10):
             system = replace(system, servers=self.values.pick((2, 2, 3)))
+        if self.leaning is not None:
+            system = self.leaning(system, self.values)
         if not system.rate:
             raise pc.InputError("no one comes")
         is_hopeless = cause_of_starvation(system) or not traffic_limit(system)
@@ -123,7 +137,7 @@ class _Draw:
         return system
 
     def system(self) -> pc.System:
-        shape = self._valid(self._system)
+        shape = self._valid(self._system, is_checked=self.leaning is None)
         limit = traffic_limit(shape, proven=self.values.flag()) or traffic_limit(shape)
         if not 0 < limit < math.inf:  # the traffic decides nothing, so buffers may be full
             limit = self.values.pick((1, 1, 3)) / (shape.load or shape.rate)

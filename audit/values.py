@@ -71,7 +71,7 @@ class Values:
     def of_kind(self, kind: Kind) -> Any:
         return getattr(self, kind.name.lower())()
 
-    def _short(self) -> float:
+    def short(self) -> float:
         return self.pick(TENTHS) if self.style.in_tenths else self.rng.uniform(0.1, 1.2)
 
     def name(self) -> str:
@@ -93,33 +93,33 @@ class Values:
         return self.pick((1, 1, 2, 3, 5, 8, 30))
 
     def rate(self) -> float:
-        return self.pick((0.0, 0.01, *[1 / self._short()] * 18))
+        return self.pick((0.0, 0.01, *[1 / self.short()] * 18))
 
     def duration(self) -> float:
-        return self._short() * self.pick((0.5, 1, 1, 3, 10, 20))
+        return self.short() * self.pick((0.5, 1, 1, 3, 10, 20))
 
     def time(self) -> Any:
         if self.rng.random() < 0.03:
             return pc.Deterministic(0.0)
-        mean = self._short() * self.pick((1, 1, 1, 1, 4))
+        mean = self.short() * self.pick((1, 1, 1, 1, 4))
         return SHAPES[self.pick(self.style.shapes)](mean, self.rng)
 
     def gap(self) -> Any:
         shape = (
             "constant" if self.style.is_periodic or self.flag() else self.pick(self.style.shapes)
         )
-        return SHAPES[shape](self._short(), self.rng)
+        return SHAPES[shape](self.short(), self.rng)
 
     def batch(self) -> Any:
         sizes = [pc.FixedBatch(self.pick((2, 2, 3, 5, 60))), pc.TabulatedBatch((0.5, 0.2, 0.3))]
         return self.pick([*sizes, *sizes, pc.GeometricBatch(1.6), pc.BatchMoments(1.8, 5)])
 
     def bursts(self) -> pc.Bursts:
-        return pc.Bursts((self.pick((0, 1)), 4), (30 * self._short(), 10 * self._short()))
+        return pc.Bursts((self.pick((0, 1)), 4), (30 * self.short(), 10 * self.short()))
 
     def trace(self) -> pc.Trace:
         times = np.sort(self.rng.integers(0, 100, self.pick((3, 10, 30)))) / 10
-        services = [self._short() for _ in times] if self.flag() else None
+        services = [self.short() for _ in times] if self.flag() else None
         return pc.Trace(times.tolist(), services)
 
     def pool(self) -> str:

@@ -10,17 +10,19 @@ from audit.running import audit_seed
 from polling_core.model.disciplines import PARAMETERS
 from polling_core.model.features import Feature
 from polling_core.model.keys import keys_of
+from polling_core.solver import identities
 
 OWNERS = (pc.System, pc.Queue, pc.CustomerClass, pc.Discipline)
 
 
 def test_every_feature_is_drawn_and_every_key_beside_every_other():
     keys = sorted(f"{owner.__name__}.{name}" for owner in OWNERS for name in keys_of(owner))
-    missing = {*Feature, *PARAMETERS, *itertools.combinations(keys, 2)}
+    missing = {*Feature, *PARAMETERS, *identities.NAMES, *itertools.combinations(keys, 2)}
     for seed in range(3000):
         system = draw_system(seed)
         missing -= {*system.features, *(queue.discipline.type for queue in system.queues)}
         missing -= {*itertools.combinations(sorted({*keys_in(system)}), 2)}
+        missing -= {*identities.simplified(system).identities}
         if not missing:
             break
     assert not missing

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 
@@ -73,6 +74,7 @@ def times_from(
     noise: float,
     tolerance: float,
     max_terms: int = 8 * inversion.FIRST_TERMS,
+    bias: float = 0.0,
 ) -> list[Time]:
     """One time for each row of `transform`, which is evaluated for all rows at once."""
 
@@ -96,16 +98,37 @@ def times_from(
     times = []
     for index, (scale, atom) in enumerate(zip(scales, atoms)):
         samplers = row(sample, index), row(sample_band, index)
-        inverse = Inverse(*samplers, spacings[index], scale, atom, noise, tolerance, max_terms)
+        inverse = Inverse(
+            *samplers, spacings[index], scale, atom, noise, tolerance, max_terms, bias
+        )
         times.append(Time(inverse))
     return times
 
 
+class RandomTime(Protocol):
+    """Each returns a value and its error."""
+
+    def tail(self, time: float) -> tuple[float, float]: ...
+
+    def percentile(self, percent: float) -> tuple[float, float]: ...
+
+
 def add_tails(answer: Answer, method: str, system: System, keys: list[Key], wait: Time) -> None:
-    """Add the percentiles and tail probabilities of one queue."""
-    notes = fit_notes(system)
+    """Add the percentiles and tail probabilities of one class."""
+    sojourn = wait.plus(system.customer_classes[keys[0].queue or 0].service)
+    add_tails_of(answer, method, keys, wait, sojourn, fit_notes(system))
+
+
+def add_tails_of(
+    answer: Answer,
+    method: str,
+    keys: list[Key],
+    wait: RandomTime,
+    sojourn: RandomTime,
+    notes: Sequence[str] = (),
+) -> None:
+    """`notes` are those on any distributions that were fitted."""
     answer.notes += notes
-    sojourn = wait.plus(system.queues[keys[0].queue or 0].service)
     for key in keys:
         time, at = wait if key.name.startswith("wait") else sojourn, float(key.at or 0)
         value, error = time.percentile(at) if key.name in PERCENTILES else time.tail(at)
@@ -157,14 +180,14 @@ def distribution_of(
     points: Sequence[Point], method: str, system: System, query: Query, notes: Sequence[str] = ()
 ) -> Distribution:
     """Exact, unless a distribution had to be fitted."""
-    name, fits = system.queues[query.queue].name, fit_notes(system)
+    name, fits = system.customer_classes[query.queue].name, fit_notes(system)
     if fits:
         points = [replace(point, error=None) for point in points]
     kind: Kind = "approximation" if fits else "exact"
     return Distribution(query.of, name, kind, method, tuple(points), (*notes, *fits))
 
 
-def time_points(query: Query, time: Time) -> list[Point]:
+def time_points(query: Query, time: RandomTime) -> list[Point]:
     times = query.at or query.grid(time.percentile(99.9)[0])
     tails = {at: time.tail(at) for at in times}
     points, floor, floor_error = {}, 0.0, 0.0
@@ -173,7 +196,7 @@ def time_points(query: Query, time: Time) -> list[Point]:
         floor, floor_error = (
             (1 - tail, error) if 1 - tail >= floor else (floor, max(error, floor_error))
         )
-        points[at] = Point(at, floor, None, floor_error)
+        points[at] = Point(at, floor, None, floor_error + 2e-16)
     return [points[at] for at in times]
 
 

@@ -32,12 +32,12 @@ def _of_time(distribution: TimeDistribution) -> tuple[float, ...]:
 
 def _shared(system: System) -> list[float]:
     """Those that can show at any queue: of the busiest services, of switchovers, and of all."""
-    busiest = sorted(system.queues, key=lambda queue: -queue.rate)[:_BUSIEST]
+    busiest = sorted(system.customer_classes, key=lambda queue: -queue.rate)[:_BUSIEST]
     found = [step for queue in busiest for step in _of_time(queue.service)]
     # A wait holds each switchover only a few times, so only its own values can form a lattice.
     listed = (move for _, move in system.moves if isinstance(move.completed(), Finite))
     found += [step for move in listed for step in _of_time(move)][:_BUSIEST]
-    of_all = [step for queue in system.queues for step in _of_time(queue.service)]
+    of_all = [step for each in system.customer_classes for step in _of_time(each.service)]
     found.append(common_step(np.array(of_all)))
     return _distinct(found)
 
@@ -45,7 +45,9 @@ def _shared(system: System) -> list[float]:
 def spacings_at(system: System, indices: list[int]) -> list[list[float]]:
     """For each of these queues: the spacings of its own service, and the shared ones."""
     shared = _shared(system)
-    return [_distinct([*shared, *_of_time(system.queues[index].service)]) for index in indices]
+    return [
+        _distinct([*shared, *_of_time(system.customer_classes[index].service)]) for index in indices
+    ]
 
 
 def _distinct(steps: list[float]) -> list[float]:

@@ -47,13 +47,34 @@ def one_minus_busy_lst(
         root = _fixed_point(lambda root: step(root, s0, left_out0), linear / (1 + linear))
     if not isinstance(s, Series):
         return root
-    # With the exact slope, each Newton step settles one more term of the series.
-    slope = step(Series([root, 1.0]), s0, left_out0).terms[1]
-    series = Series([root] + [0.0] * (len(s.terms) - 1))
-    for _ in s.terms[1:]:
+    return _as_series(step, root, step(Series([root, 1.0]), s0, left_out0).terms[1], len(s.terms))
+
+
+def _as_series(step: Callable[[Value], Value], root: Value, slope: Value, length: int) -> Series:
+    """With the exact slope, each Newton step settles one more term of the series."""
+    series = Series([root] + [0.0] * (length - 1))
+    for _ in range(length - 1):
         correction = (step(series) - series) / (1 - slope)
         series = series + Series([0.0, *correction.terms[1:]])
     return series
+
+
+def one_minus_busy_lst_of(
+    work: Callable[[Value], Value], rate: float, load: float, s: Value
+) -> Value:
+    """The same root, for Poisson arrivals whose `work` is given as one minus its transform."""
+
+    def step(root: Value, s: Value = s) -> Value:
+        return work(s + root * rate)
+
+    s0 = constant_term(s)
+    root = s0 * 0.0
+    if np.any(s0) and load:
+        linear = np.asarray(s0 * load / rate / (1 - min(load, 0.999)))
+        root = _fixed_point(lambda root: step(root, s0), linear / (1 + linear))
+    if not isinstance(s, Series):
+        return root
+    return _as_series(step, root, step(Series([root, 1.0]), s0).terms[1], len(s.terms))
 
 
 def servers_in_use(servers: float, load: float) -> int:

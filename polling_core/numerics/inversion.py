@@ -29,6 +29,7 @@ _RANGE = 4.0  # a window of half-period T serves the times in (T / range, T]
 _SAFETY = 8.0
 _MAX_COUNTS = 2**15
 _BAND = np.arange(-64, 65)  # the terms on either side of a spacing's frequency
+BAND_TERMS = len(_BAND)
 _BAND_FILTER = np.exp(-30 * (_BAND / 64) ** 2)  # ends at 1e-13, and smooths over 4% of T
 # A staircase strays pi / 2 times as far as its first harmonic, and twice that where it ends.
 _RIPPLE_SAFETY = 5.0
@@ -74,6 +75,7 @@ class Inverse:
     noise: float = 1e-14
     tolerance: float = 1e-6
     max_terms: int = 8 * FIRST_TERMS
+    bias: float = 0.0  # the most by which the transformed time's tail differs from the true one
 
     def _level(self, time: float) -> int:
         return math.ceil(math.log(time / half_period(self.scale, 0), _RANGE))
@@ -86,7 +88,7 @@ class Inverse:
 
     def _tail(self, time: float, terms: int, level: int | None = None) -> tuple[float, float]:
         if time <= 0:
-            return (1.0 if time < 0 else 1 - self.atom), 1e-15
+            return (1.0 if time < 0 else 1 - self.atom), 1e-15 + self.bias * (self.atom > 0)
         level = self._level(time) if level is None else level
         period = half_period(self.scale, level)
         around = time + np.linspace(-4, 4, 17) * period / terms
@@ -96,7 +98,7 @@ class Inverse:
         rounding = (self.noise + 1e-16 * terms**0.5) * math.exp(_DAMPING * time / period)
         aliasing = math.exp(-2 * _DAMPING) * value
         ripple = _RIPPLE_SAFETY * self._ripple(time, level, terms)
-        return value, float(_SAFETY * spread + rounding + aliasing + ripple)
+        return value, float(_SAFETY * spread + rounding + aliasing + ripple + self.bias)
 
     def _ripple(self, time: float, level: int, terms: int) -> float:
         """The amplitude near `time` of the regular patterns that are too fine for these terms."""
@@ -115,7 +117,7 @@ class Inverse:
 
     def tail(self, time: float) -> tuple[float, float]:
         """P(X > time), and its error."""
-        floor = 4 * (self.noise + 2e-15) * math.exp(_DAMPING)
+        floor = 4 * (self.noise + 2e-15) * math.exp(_DAMPING) + 2 * self.bias
         for terms in self._term_counts():
             value, error = self._tail(time, terms)
             if error <= max(self.tolerance * value, floor):
@@ -131,7 +133,7 @@ class Inverse:
         for terms in self._term_counts():
             time, level = self._root(probability, terms, guess=time)
             error = self._distance(time, probability, terms, level)
-            if error <= self.tolerance * time:
+            if error <= max(self.tolerance, 8 * self.bias / probability) * time:
                 break
         return time, error
 

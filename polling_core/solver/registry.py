@@ -12,6 +12,7 @@ from polling_core.measures.request import (
     EXCEEDS,
     MEANS,
     PROBABILITIES,
+    VISITS,
     WORST_CASE,
     Request,
     in_own_unit,
@@ -27,12 +28,15 @@ from polling_core.methods.embedded import EmbeddedChain
 from polling_core.methods.exhaustive_bernoulli import ExhaustiveBernoulli
 from polling_core.methods.markov import MarkovChain, PowerSeries
 from polling_core.methods.simulation import Simulation
+from polling_core.methods.single_buffers import SingleBuffers
+from polling_core.methods.slots import FixedSlots
 from polling_core.methods.webster import Webster
 from polling_core.methods.worst_case import WorstCase
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.solver import contradictions
+from polling_core.solver.identities import Simplified, simplified
 from polling_core.stability import check_stability, utilizations
 
 _COARSE = 30  # an exact value this many tolerances wide is worth another exact method's try
@@ -47,6 +51,8 @@ METHODS: list[Method] = [
     Conservation(),
     ExhaustiveBernoulli(),
     Coupled(),
+    FixedSlots(),
+    SingleBuffers(),
     PowerSeries(),
     MarkovChain(),
     EmbeddedChain(),
@@ -72,8 +78,30 @@ def candidates(request: Request) -> list[Method]:
     return [by_name[name] for name in dict.fromkeys(names)]
 
 
-def consult(method: Method, system: System, keys: list[Key], request: Request) -> Answer:
+def form_for(method: Method, system: System, simpler: Simplified, request: Request) -> Simplified:
+    """The simpler system if the method takes it. A simulation that is asked for by name, or as a
+    check, keeps to the system as it is written, and so tests the identities too."""
+    is_independent = method.role == "simulation" and (request.method or request.is_a_check)
+    if not simpler.identities or is_independent:
+        return Simplified(system, ())
+    if method.objection(simpler.system) and not method.objection(system):
+        return Simplified(system, ())
+    return simpler
+
+
+def _simplified_for(system: System, keys: list[Key]) -> Simplified:
+    return simplified(system, counts_visits=any(key.name in VISITS for key in keys))
+
+
+def consult(
+    method: Method,
+    system: System,
+    keys: list[Key],
+    request: Request,
+    simpler: Simplified | None = None,
+) -> Answer:
     """One method's answer, with all that follows from it. Raises `Declined` if it has none."""
+    system, identities = form_for(method, system, simpler or _simplified_for(system, keys), request)
     if objection := method.objection(system):
         raise Declined(objection)
     if {key.name for key in (*keys, *derived.primary(system, keys))}.isdisjoint(method.gives):
@@ -82,6 +110,8 @@ def consult(method: Method, system: System, keys: list[Key], request: Request) -
         answer = method.answer(system, derived.primary(system, keys), request)
     except ArithmeticError as error:
         raise Declined(str(error)) from None
+    if identities:
+        answer.detail = "; ".join(filter(None, (f"as {listing(identities)}", answer.detail)))
     is_fitted = all(
         m.kind != "approximation" or k in answer.fitted for k, m in answer.measures.items()
     )
@@ -129,6 +159,7 @@ def no_method(
 
 def _can(method: Method, system: System, names: Sequence[str]) -> bool:
     """Whether a method gives these at every queue. Cheap ones are tried, and others sized up."""
+    system = form_for(method, system, simplified(system, True), Request()).system
     if method.objection(system) or not set(names) <= set(method.gives):
         return False
     try:
@@ -154,7 +185,7 @@ class _Choice:
     refusals: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.keys_left = self.keys
+        self.keys_left, self.simpler = self.keys, _simplified_for(self.system, self.keys)
 
     def is_exact(self, key: Key) -> bool:
         return key in self.best and self.best[key][0].kind == "exact"
@@ -185,8 +216,10 @@ class _Choice:
             if method.role == "simulation" and self.request.analytic:
                 raise Declined("ruled out by --analytic")
             if not needed:
-                raise Declined(method.objection(self.system) or "applies, but was not needed")
-            answer = self.answers[method.name] = consult(method, self.system, needed, self.request)
+                form = form_for(method, self.system, self.simpler, self.request)
+                raise Declined(method.objection(form.system) or "applies, but was not needed")
+            answer = consult(method, self.system, needed, self.request, self.simpler)
+            self.answers[method.name] = answer
         except Declined as reason:
             self.refusals[method.name] = str(reason)
             return
@@ -267,6 +300,8 @@ def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Resu
     check_stability(ring)
     endless, endless_notes = infinite.split_off(ring, list(in_ring.values()))
     choice = _Choice(ring, [key for key in in_ring.values() if key not in endless], request)
+    if choice.simpler.identities:  # its condition for stability may be sharper
+        check_stability(choice.simpler.system)
     for method in methods:
         choice.ask(method)
     if request.method is None:

@@ -8,7 +8,8 @@ cycles ago, and the mean number of descendants falls geometrically with the cycl
 
 `means.py` adds up those descendants for the mean waits of a plain ring. `family.py` finds the first
 two moments from linear equations, for tables, drawn orders, routing and classes. `generating.py`
-and `route.py` run Cooper and Murray's (1969) iteration for the transforms, which give the rest.
+and `route.py` run Cooper and Murray's (1969) iteration for the transforms, which give the rest;
+`priorities.py` adds classes to those.
 """
 
 import numpy as np
@@ -23,7 +24,11 @@ from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 
 _FOLLOW = (*MEANS, "weighted_wait", "mean_served", "mean_work", "mean_time_in_system")
-_MEANS_ONLY = "its transforms need a switchover, a fixed route, and no classes or routing"
+_MEANS_ONLY = "its transforms need a fixed route, no routing, and beyond a plain ring a switchover"
+
+
+def _has_transforms(system: System) -> bool:
+    return not system.beyond((RING if system.rests else ROUTES) | {Feature.CLASSES})
 
 
 class Branching(Method):
@@ -33,7 +38,7 @@ class Branching(Method):
     )
     conditions = (
         "Means from two moments. Deviations and percentiles from whole distributions, on a fixed "
-        "route without classes or routing."
+        "route without routing."
     )
     source = "Cooper and Murray (1969), with switchover and batches added; descendant sets"
 
@@ -76,7 +81,7 @@ class Branching(Method):
                 error = relative * (value + family.offset if name == "mean_wait" else value)
                 answer.add_exact(Key(index, name), value, error, self.name, fitted=False)
         further = [key for key in further if key.name not in VISITS]
-        if further and (system.rests or system.beyond(ROUTES)):
+        if further and not _has_transforms(system):
             answer.gaps.append(_MEANS_ONLY)
         elif further:
             from polling_core.methods.branching.measures import Measures
@@ -89,7 +94,7 @@ class Branching(Method):
 
         if system.load == 0 and system.rests:
             raise Declined("nothing ever happens in this system")
-        if system.beyond(RING) and (system.rests or system.beyond(ROUTES)):
+        if not _has_transforms(system):
             raise Declined(_MEANS_ONLY)
         if system.beyond(RING) and query.of not in ("wait", "sojourn"):
             raise Declined(f"it gives {query.of} only for a plain ring")

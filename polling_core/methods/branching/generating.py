@@ -9,10 +9,12 @@ eq. 19, times the total rate of batches, which plays the same part in the formul
 """
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 
 import numpy as np
 
 from polling_core.methods.branching.means import found_per_rate, share_left
+from polling_core.methods.branching.work import Work
 from polling_core.methods.columns import Columns
 from polling_core.model.system import System
 from polling_core.numerics.busy_period import one_minus_busy_lst
@@ -28,6 +30,8 @@ def _discounted(rate: Value, clock: tuple[int, Value] | None, is_in_last_cycle: 
 
 
 class Generating:
+    works: Mapping[int, Work] = MappingProxyType({})  # of the queues that stand for several classes
+
     def __init__(self, system: System, time_scale: float) -> None:
         """`time_scale` is at least the longest mean wait; it tells when the past is negligible."""
         self.system, self.time_scale = system, time_scale
@@ -46,6 +50,9 @@ class Generating:
     def visit(self, index: int, y: Value, u: Value, others: Value) -> tuple[Value, Value]:
         """The queue's own (y, u) at the start of a visit, from those at its end."""
         queue, rule = self.system.queues[index], self.system.queues[index].rule
+        if index in self.works:  # y is needed only under binomial visits
+            work = self.works[index]
+            return y, work.busy_exponent(others) if rule.arrivals else work.exponent(others + u)
         if rule.arrivals == 0:
             served = one_minus_lst(queue.service, others + u)
         else:
@@ -105,6 +112,10 @@ class Generating:
         rows = np.array(targets)[:, None]
         total = self.before({i: {i: (y * (rows == i), u * (rows == i))} for i in targets})
         return total + u if self.system.rests else total
+
+    def at_starts(self, index: int, u: Value) -> Value:
+        """The iteration with u put in at the start of a queue's visits, summed over those."""
+        return self.at_visits([index], 0.0, u)
 
     def _own_batch(self, targets: Sequence[int], s: Value) -> tuple[Value, Value, Value]:
         rows = np.arange(len(targets))[:, None]

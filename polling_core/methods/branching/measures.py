@@ -18,11 +18,14 @@ from polling_core.methods.base import Answer, Declined, fit_notes
 from polling_core.methods.branching.family import Family
 from polling_core.methods.branching.generating import Generating
 from polling_core.methods.branching.means import mean_waits
+from polling_core.methods.branching.priorities import PriorityGenerating
 from polling_core.methods.branching.route import RouteGenerating
 from polling_core.methods.branching.scope import RING
 from polling_core.methods.branching.switch_points import SwitchPoints
 from polling_core.methods.columns import Columns
 from polling_core.methods.spacings import spacings_at
+from polling_core.model.disciplines import Gate
+from polling_core.model.features import Feature
 from polling_core.model.system import System
 from polling_core.numerics import transforms
 from polling_core.numerics.inversion import FIRST_TERMS
@@ -53,29 +56,41 @@ class Measures:
         self, system: System, waits: dict[int, float], decay: float, request: Request
     ) -> None:
         self.system, self.waits, self.request = system, waits, request
-        longest = max(queue.service.mean * queue.batch.mean for queue in system.queues)
+        self.classes = system.customer_classes
+        longest = max(each.service.mean * each.batch.mean for each in self.classes)
         slowest = min(queue.rule.present for queue in system.queues)
         span = max(waits.values()) + longest + system.total_switchover / (1 - system.load)
-        self.is_ring = not system.beyond(RING)
-        self.generating = (Generating if self.is_ring else RouteGenerating)(
-            system, 4 * span / slowest
-        )
+        self.is_ring, self.time_scale = not system.beyond(RING), 4 * span / slowest
         self.cycles = 3 + math.log(1e-8) / math.log(max(decay, 1e-8))
         steps = self.cycles * len(system.route)
         self.noise = 2e-15 * (4 + steps**0.5) / (1 - max(q.load for q in system.queues))
+
+    @cached_property
+    def generating(self) -> Generating:
+        return (Generating if self.is_ring else RouteGenerating)(self.system, self.time_scale)
+
+    @cached_property
+    def of_waits(self) -> Generating | PriorityGenerating:
+        if Feature.CLASSES in self.system.features:
+            return PriorityGenerating(self.system, self.time_scale)
+        return self.generating
 
     def _affordable(self, points: int, runs: int = 1) -> float:
         """How many times over the work limit allows `runs` iterations on so many points."""
         per_point = calls = 0
         if not self.is_ring:  # each visit has its own rows
             points *= 2 * int(self.system.visits_a_cycle.max())
-        for queue in (self.system.queues[index] for index in self.system.route):
-            is_iterated = queue.rule.arrivals and queue.service.phase_count != 1
+        has_classes = Feature.CLASSES in self.system.features
+        visited = (self.system.queues[index] for index in self.system.route)
+        for queue in (each for whole in visited for each in whole.customer_classes):
+            is_iterated = queue.rule.arrivals and (has_classes or queue.service.phase_count != 1)
             repeats = _STEPS_OF_A_BUSY_PERIOD if is_iterated else 1
             batch = len(getattr(queue.batch.completed(), "probabilities", ())) // 4
             per_point += repeats * (transforms.cost(queue.service) + batch + 1)
             per_point += transforms.cost(queue.switchover)
             calls += repeats * (1 + batch) + 1
+        if has_classes:  # each class is iterated on its own
+            calls *= 1 + points // FIRST_TERMS
         # Simulation, the alternative, also slows down in heavy traffic.
         factor = min(max(0.05 / (1 - self.system.load), 1), _MAX_FACTOR_IN_HEAVY_TRAFFIC)
         if self.request.method == NAME:
@@ -94,17 +109,21 @@ class Measures:
         }
         for names, add in parts.items():
             chosen = [key for key in keys if key.name in names]
-            known = [key for key in chosen if names == VISITS or self._has_wait(key.queue or 0)]
-            if known != chosen:
-                answer.gaps.append(_DEPENDS_ON_LATER)
+            gaps = {key: self._gap(key.queue or 0) for key in chosen if names != VISITS}
+            answer.gaps += filter(None, gaps.values())
+            known = [key for key in chosen if not gaps.get(key)]
             try:
                 if known:
                     add(answer, known)
             except Declined as reason:
                 answer.gaps.append(str(reason))
 
-    def _has_wait(self, index: int) -> bool:
-        return self.system.queues[index].rule.ignores_later_arrivals
+    def _gap(self, index: int) -> str | None:
+        """Why the transforms do not give a class's wait."""
+        queue = self.system.queues[self.system.queue_of_class[index]]
+        if queue.classes and queue.rule.gate != Gate.THIS_VISIT:
+            return "it gives only the mean waits of classes behind a late gate"
+        return None if queue.rule.ignores_later_arrivals else _DEPENDS_ON_LATER
 
     @cached_property
     def switch_points(self) -> SwitchPoints:
@@ -135,10 +154,10 @@ class Measures:
         notes = fit_notes(self.system, order=3)
         answer.notes += notes
         s = Series.variable(3, np.ones((len(targets), 1)))
-        means, deviations = shared.wait_moments(self.generating.waits(targets, s))
+        means, deviations = shared.wait_moments(self.of_waits.waits(targets, s))
         for key, mean, deviation in zip(keys, means.ravel(), deviations.ravel()):
             # The mean is known independently, so its miss shows the rounding.
-            scale = mean + self.system.queues[key.queue or 0].service.mean * 1e-3
+            scale = mean + self.classes[key.queue or 0].service.mean * 1e-3
             miss = abs(mean - self.waits[key.queue or 0]) / scale
             relative = 100 * (miss + self.noise) + 1e-14 / (1 - self.system.load)
             error = relative * (deviation + scale**2 / max(deviation, 1e-6 * scale))
@@ -149,20 +168,20 @@ class Measures:
         return 1e7 if self.request.method == NAME else 6e4
 
     def _waits(self, targets: list[int], blocks: int = 1) -> list[shared.Time]:
-        queues = [self.system.queues[index] for index in targets]
-        if self.system.rests and any(q.service.atom_at_zero for q in self.system.queues):
+        queues = [self.classes[index] for index in targets]
+        if self.system.rests and any(each.service.atom_at_zero for each in self.classes):
             raise Declined("service times of 0 hide the probability of not waiting")
         points, runs = FIRST_TERMS * len(targets), 3 * blocks
         self._afford(points, runs)
         repeats = min(self._affordable(points, runs) / 3, 32 if len(targets) == 1 else 8)
-        atoms = [self.generating.atom(index) for index in targets]
+        atoms = [self.of_waits.atom(index) for index in targets]
         scales = [
             self.waits[index] / (1 - atom)
             if self.waits[index] and atom < 1
             else queue.service.mean or 1.0
             for index, queue, atom in zip(targets, queues, atoms)
         ]
-        transform = partial(self.generating.waits, targets)
+        transform = partial(self.of_waits.waits, targets)
         terms = int(FIRST_TERMS * max(repeats, 1))
         spacings = spacings_at(self.system, targets)
         return shared.times_from(
@@ -188,11 +207,11 @@ class Measures:
                 notes.append("With no switchover, this is the cycle without the time at rest.")
         elif query.is_count:
             points = self._count_points(query)
-        elif not self._has_wait(query.queue):
-            raise Declined(_DEPENDS_ON_LATER)
+        elif gap := self._gap(query.queue):
+            raise Declined(gap)
         else:
             time = self._waits([query.queue])[0]
-            service = self.system.queues[query.queue].service
+            service = self.classes[query.queue].service
             points = shared.time_points(query, time if query.of == "wait" else time.plus(service))
         return shared.distribution_of(points, NAME, self.system, query, notes)
 

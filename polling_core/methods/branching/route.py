@@ -80,6 +80,12 @@ class RouteGenerating(Generating):
                     rate, u[gated] = rate - u[gated] + u[slot], u[slot]
         return rate
 
+    def at_starts(self, index: int, u: Value) -> Value:
+        positions = [position for position, own in enumerate(self.system.route) if own == index]
+        rows = np.arange(len(positions))[:, None]
+        marks = {(position, False): u * (rows == k) for k, position in enumerate(positions)}
+        return termwise(lambda term: term.sum(axis=0, keepdims=True), self._before(marks))
+
     def waits(self, targets: Sequence[int], s: Value) -> Value:
         """E[exp(-s W)], one row of `s` per target."""
         route, queues = self.system.route, self.system.queues

@@ -15,9 +15,10 @@ from polling_core.measures.results import Distribution
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined, fit_notes
 from polling_core.methods.coupled import interruptions
-from polling_core.methods.embedded.counts import beyond, count_probabilities
+from polling_core.methods.embedded.counts import count_probabilities
 from polling_core.methods.spacings import spacings_at
 from polling_core.model.system import System
+from polling_core.numerics.counts import beyond
 from polling_core.numerics.transforms import one_minus_lst
 
 NAME = "coupled"

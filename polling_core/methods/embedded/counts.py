@@ -67,8 +67,3 @@ def _first(distribution: TimeDistribution, rate: float, size: int) -> np.ndarray
     return np.sum(
         [w @ np.exp(xlogy(counts, m) - m - gammaln(counts + 1)) for m, w in means], axis=0
     )
-
-
-def beyond(probabilities: np.ndarray) -> np.ndarray:
-    """P(N > k), for each k."""
-    return np.append(np.cumsum(probabilities[:0:-1])[::-1], 0.0)

@@ -11,11 +11,13 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, linalg
 
-from polling_core.methods.embedded.counts import beyond, count_probabilities
+from polling_core.methods.embedded.counts import count_probabilities
 from polling_core.model.disciplines import Rule
 from polling_core.model.distributions import Deterministic, TimeDistribution
+from polling_core.numerics.counts import beyond
 
 _ROUNDING = 1e-17
+_UNLIKELY = 1e-13
 _UNDERFLOW = 1e-200  # smaller probabilities would slow the arithmetic down
 
 
@@ -83,11 +85,23 @@ class Arrivals:
             probabilities = probabilities.reshape(len(matrix), -1).T @ matrix
         return probabilities.reshape(self.shape)
 
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        return np.array(self.period.rates) / sum(self.period.rates)
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """Of all arrivals together. The last stands for so many or more, which fill every queue."""
+        counts, is_fed = self.period.total, self._shares > 0
+        to_fill = float(np.max((4 * np.array(self.shape) + 40)[is_fed] / self._shares[is_fed]))
+        likely = int(np.searchsorted(-beyond(counts), -_UNLIKELY)) + 1
+        kept = int(max(8 * sum(self.shape) + 64, min(to_fill, likely)))
+        return counts if len(counts) <= kept else np.append(counts[:kept], counts[kept:].sum())
+
     def _one_by_one(self, probabilities: np.ndarray) -> np.ndarray:
         """Horner's rule in the step of one arrival, which keeps tiny probabilities exact."""
-        shares, counts = np.array(self.period.rates) / sum(self.period.rates), self.period.total
-        total = np.zeros_like(probabilities)
-        for probability in counts[: 8 * sum(probabilities.shape) + 64][::-1]:
+        shares, total = self._shares, np.zeros_like(probabilities)
+        for probability in self._counts[::-1]:
             last, total = total, probability * probabilities
             for axis, share in enumerate(shares):
                 moved, source = np.moveaxis(total, axis, 0), np.moveaxis(last, axis, 0)
@@ -132,6 +146,9 @@ class Visit:
     service: Period
     switchover: Period | None
     max_services: int  # of a visit that is followed; the rest of a longer one is cut off
+    setup: Period | None = None
+    # With `skip_empty`, the move to each queue; None for one that takes no time.
+    moves: tuple[Period | None, ...] = ()
 
 
 @dataclass
@@ -147,71 +164,133 @@ class Trail:
 class Cycle:
     def __init__(self, visits: Sequence[Visit], caps: Sequence[int], is_relative: bool) -> None:
         self.visits, self.shape = visits, tuple(cap + 1 for cap in caps)
-        periods = {
-            period for visit in visits for period in (visit.service, visit.switchover) if period
-        }
+        self.state_shape = self.shape  # of the arrays that `run` takes
+        periods = {p for v in visits for p in (v.service, v.switchover, v.setup, *v.moves) if p}
         self.arrivals = {p: Arrivals(p, self.shape, is_relative) for p in periods if sum(p.rates)}
         self.rests = not any(visit.switchover for visit in visits)
 
     def _pass(self, period: Period, probabilities: np.ndarray) -> np.ndarray:
-        return (
-            self.arrivals[period].add(probabilities)
-            if period in self.arrivals
-            else probabilities.copy()
-        )
+        if period not in self.arrivals:
+            return probabilities.copy()
+        return self.arrivals[period].add(probabilities)
+
+    def _spend(
+        self, period: Period | None, probabilities: np.ndarray, trail: Trail | None
+    ) -> np.ndarray:
+        """A switchover or a set-up."""
+        if period is None:
+            return probabilities
+        if trail:
+            trail.periods.append((period, None, probabilities))
+        return self._pass(period, probabilities)
+
+    def after_rest(self, probabilities: np.ndarray, trail: Trail | None = None) -> np.ndarray:
+        """An empty system waits for the next arrival."""
+        probabilities = probabilities.copy()
+        rates, empty = np.array(self.visits[0].service.rates), probabilities.flat[0]
+        probabilities.flat[0] = 0
+        for single, share in zip(np.eye(len(rates), dtype=int), rates / rates.sum()):
+            probabilities[tuple(single)] += share * empty
+        if trail:
+            trail.resting += empty
+        return probabilities
 
     def run(self, probabilities: np.ndarray, trail: Trail | None = None) -> np.ndarray:
-        probabilities = probabilities.copy()
-        if self.rests:  # an empty system waits for the next arrival
-            rates, empty = np.array(self.visits[0].service.rates), probabilities.flat[0]
-            probabilities.flat[0] = 0
-            for single, share in zip(np.eye(len(rates), dtype=int), rates / rates.sum()):
-                probabilities[tuple(single)] += share * empty
-            if trail:
-                trail.resting = empty
+        if self.rests:
+            probabilities = self.after_rest(probabilities, trail)
         for visit in self.visits:
-            if trail:
-                trail.found.append(probabilities)
             probabilities = self._visit(visit, probabilities, trail)
-            if visit.switchover:
-                if trail:
-                    trail.periods.append((visit.switchover, None, probabilities))
-                probabilities = self._pass(visit.switchover, probabilities)
-        return np.where(np.abs(probabilities) > _UNDERFLOW, probabilities, 0.0)
+            probabilities = self._spend(visit.switchover, probabilities, trail)
+        return _without_underflow(probabilities)
 
     def _visit(self, visit: Visit, found: np.ndarray, trail: Trail | None) -> np.ndarray:
-        def at(lengths: slice | int) -> tuple[slice | int, ...]:
-            return (*[slice(None)] * visit.queue, lengths)
+        served = np.zeros(found.shape)
 
         def serve(probabilities: np.ndarray) -> np.ndarray:
             served[:] += probabilities
-            after = np.roll(self._pass(visit.service, probabilities), -1, visit.queue)
-            after[at(-1)] = 0
-            return after
+            return one_less(self._pass(visit.service, probabilities), visit.queue)
 
-        rule, size = visit.rule, found.shape[visit.queue]
-        ended, running, served = np.zeros((3, *found.shape))
-        ended[at(0)] = found[at(0)]
-        if rule.arrivals == 0:
-            # Those who find the most start first, so that all parts end together.
-            most = int(min(rule.limit if rule.present else 1, size - 1))
-            for count in range(most, 0, -1):
-                joining = at(slice(count, None if count == most else count + 1))
-                running[joining] += found[joining]
-                running = serve(running)
-        else:
-            running = found - ended
-            for _ in range(int(min(rule.limit, visit.max_services))):
-                running = serve(running)
-                ended[at(0)] += running[at(0)]
-                running[at(0)] = 0
-                if rule.stay < 1:
-                    ended, running = ended + (1 - rule.stay) * running, rule.stay * running
-            if trail and visit.max_services < rule.limit:
-                trail.cut_off += float(running.sum())
+        if trail:
+            trail.found.append(found)
+        empty, waiting = split_off_empty(found, visit.queue)
+        ended, running = served_by(
+            visit, self._spend(visit.setup, waiting, trail), visit.queue, serve
+        )
         if trail:
             trail.periods.append((visit.service, visit.queue, served))
-        return ended + running
+            if visit.rule.arrivals and visit.max_services < visit.rule.limit:
+                trail.cut_off += float(running.sum())
+        return empty + ended + running
+
+
+class SkippingCycle(Cycle):
+    """With `skip_empty`. The next queue is chosen when a visit ends, and the move then changes the
+    lengths. So a further axis holds the queue at which the server is about to begin.
+
+    One run takes the queues in turn, and passes on what goes back to an earlier one.
+    """
+
+    def __init__(self, visits: Sequence[Visit], caps: Sequence[int], is_relative: bool) -> None:
+        super().__init__(visits, caps, is_relative)
+        self.state_shape = (*self.shape, len(visits))
+
+    def run(self, probabilities: np.ndarray, trail: Trail | None = None) -> np.ndarray:
+        due, following = list(np.moveaxis(probabilities, -1, 0)), np.zeros_like(probabilities)
+        for index, visit in enumerate(self.visits):
+            left = self.after_rest(self._visit(visit, due[index], trail), trail)
+            for target in (*range(index + 1, len(due)), *range(index)):
+                left, bound = split_off_empty(left, target)
+                arriving = self._spend(visit.moves[target], bound, trail)
+                if target > index:
+                    due[target] = due[target] + arriving
+                else:
+                    following[..., target] += arriving
+            following[..., index] += left
+        return _without_underflow(following)
+
+
+def _without_underflow(probabilities: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(probabilities) > _UNDERFLOW, probabilities, 0.0)
+
+
+def at(axis: int, lengths: slice | int) -> tuple[slice | int, ...]:
+    return (*[slice(None)] * axis, lengths)
+
+
+def one_less(probabilities: np.ndarray, axis: int) -> np.ndarray:
+    after = np.roll(probabilities, -1, axis)
+    after[at(axis, -1)] = 0
+    return after
+
+
+def split_off_empty(probabilities: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """The part in which a queue is empty, and the rest."""
+    empty = np.zeros_like(probabilities)
+    empty[at(axis, 0)] = probabilities[at(axis, 0)]
+    return empty, probabilities - empty
+
+
+def served_by(
+    visit: Visit, waiting: np.ndarray, axis: int, serve: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lengths after the visits that end before their last possible service, and the others."""
+    rule, (ended, running) = visit.rule, np.zeros((2, *waiting.shape), waiting.dtype)
+    if rule.arrivals == 0:
+        # Those who find the most start first, so that all parts end together.
+        most = int(min(rule.limit if rule.present else 1, waiting.shape[axis] - 1))
+        for count in range(most, 0, -1):
+            joining = at(axis, slice(count, None if count == most else count + 1))
+            running[joining] += waiting[joining]
+            running = serve(running)
+        return ended, running
+    running = waiting
+    for _ in range(int(min(rule.limit, visit.max_services))):
+        running = serve(running)
+        ended[at(axis, 0)] += running[at(axis, 0)]
+        running[at(axis, 0)] = 0
+        if rule.stay < 1:
+            ended, running = ended + (1 - rule.stay) * running, rule.stay * running
+    return ended, running
 
 
 def services_needed(rule: Rule, load: float, scv: float, cap: int, probability: float) -> int:

@@ -21,7 +21,7 @@ import numpy as np
 from polling_core.measures.request import Request
 from polling_core.methods.base import Declined
 from polling_core.methods.embedded import sizing
-from polling_core.methods.embedded.cycle import Cycle, Visit
+from polling_core.methods.embedded.cycle import Cycle, SkippingCycle, Visit
 from polling_core.methods.embedded.steady import Steady, steady_state
 from polling_core.model.system import System
 from polling_core.stability import is_proven_stable
@@ -49,6 +49,7 @@ class Solved:
     errors: np.ndarray
     cells: int
     work: float
+    steady: Steady  # of the largest grid
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def solve(
 
     def solve_grid(caps: list[int], guess: np.ndarray, reduction: float) -> _Grid:
         request.report(f"solving a grid of {guess.size:,} lengths", 0.0)
-        cycle = Cycle(visits(caps), caps, is_relative)
+        cycle = (SkippingCycle if system.skip_empty else Cycle)(visits(caps), caps, is_relative)
         steady, before = steady_state(cycle, guess, is_relative, reduction)
         values = evaluate(steady)
         magnitudes = np.maximum(np.abs(values), floor)
@@ -101,6 +102,8 @@ def solve(
 
     caps = sizing.first_caps(system, is_forced)
     guess = np.exp(-sum(np.ix_(*(np.linspace(0, sizing.FIRST_DEPTH, cap + 1) for cap in caps))))
+    if system.skip_empty:
+        guess = np.repeat(guess[..., None], len(caps), axis=-1)
     smaller: _Grid | None = None  # the last grid, if it can calibrate the next
     solved, spent = None, 0.0
     for _ in range(_MAX_GRIDS):
@@ -108,10 +111,12 @@ def solve(
         grid = solve_grid(caps, guess, 1e-5 if is_rough else max(request.tolerance / 10, 1e-9))
         spent += sizing.work_of(system, caps)
         if not grid.truncation_errors:
-            return Solved(grid.values, grid.numerical_errors, guess.size, spent)
+            return Solved(grid.values, grid.numerical_errors, guess.size, spent, grid.steady)
         if smaller and grid.truncation_error < (smaller.truncation_error + 1e-15) / 2:
             errors = grid.errors_of_the_cut(smaller)
-            solved = Solved(grid.values, grid.numerical_errors + errors, guess.size, spent)
+            solved = Solved(
+                grid.values, grid.numerical_errors + errors, guess.size, spent, grid.steady
+            )
             if np.all(errors <= request.tolerance * grid.magnitudes):
                 return solved
         if grid.truncation_error > 1 and not is_proven_stable(system) and max(caps) > _UNSTABLE_CAP:

@@ -6,6 +6,7 @@ the mean wait. With no capacity, E[W^2] = E[Q (Q - 1)] / rate^2 for the number Q
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,15 +15,25 @@ import numpy as np
 from polling_core.measures.measure import Key
 from polling_core.measures.request import Query, Request
 from polling_core.measures.results import Distribution, Point
-from polling_core.methods.base import Answer, Declined, estimated, fit_notes
+from polling_core.methods import from_transforms as shared
+from polling_core.methods.base import Answer, Declined, estimated, fit_notes, too_long
 from polling_core.methods.embedded import growing, sizing
-from polling_core.methods.embedded.counts import beyond
 from polling_core.methods.embedded.memory import NAME
 from polling_core.methods.embedded.steady import Steady
-from polling_core.methods.from_transforms import distribution_of
+from polling_core.methods.spacings import spacings_at
 from polling_core.model.system import System
+from polling_core.numerics.counts import beyond
+from polling_core.numerics.inversion import BAND_TERMS, FIRST_TERMS
+from polling_core.stability import utilizations
 
 _VISITS = ("mean_found", "mean_visit", "mean_cycle")
+_EVALUATIONS = 2  # of the transform at its first number of terms, for a few percentiles
+_TAIL_TOLERANCE = 1e-4  # each doubling of the terms costs about as much as a simulation
+_NOISE = 2e-13  # of that transform, from its Fourier transforms
+
+
+def _may_rest(system: System) -> bool:
+    return system.rests or system.skip_empty
 
 
 def _times_at(system: System, steady: Steady, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -47,11 +58,12 @@ def _value(system: System, steady: Steady, key: Key) -> float:
     if key.name == "std_wait":
         square = waiting @ (lengths * (lengths - 1)) / served / queue.rate
         return math.sqrt(max(square - wait**2, 0))
+    setting_up = queue.setup.mean * steady.found(index)[1:].sum()
     values = {
         "mean_wait": wait,
         "loss_probability": steady.lost(index) / (steady.lost(index) + served),
         "mean_found": steady.found(index) @ lengths,
-        "mean_visit": served * queue.service.mean / visits,
+        "mean_visit": served * queue.service.mean / visits + setting_up,
         "mean_cycle": waiting.sum() / visits,
     }
     return float(values[key.name])
@@ -66,8 +78,12 @@ def _keys_to_compute(system: System, wanted: list[Key], result: Answer) -> list[
         capacity = system.queues[key.queue].capacity
         if key.name == "std_wait" and capacity:
             result.gaps.append("it gives no deviation at a queue with a capacity")
-        elif key.name in ("mean_wait", "std_wait") or (key.name in _VISITS and not system.rests):
+        elif key.name in ("mean_wait", "std_wait") or (
+            key.name in _VISITS and not _may_rest(system)
+        ):
             keys.append(key)
+        elif key.name in shared.TAILS:
+            keys.append(Key(key.queue, "mean_wait"))
         if capacity:
             keys.append(Key(key.queue, "loss_probability"))
     return list(dict.fromkeys(keys))
@@ -89,11 +105,68 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     for key, value, error in zip(keys, solved.values, solved.errors):
         unresolved = 1e-24 if key.name == "loss_probability" else 0.0
         result.add_exact(key, value, error + unresolved, NAME, fitted=bool(result.notes))
+    if tails := [key for key in wanted if key.name in shared.TAILS]:
+        indices = sorted({key.queue or 0 for key in tails})
+        try:
+            for index, wait in zip(indices, _waits(system, solved, indices, keys, request)):
+                shared.add_tails(result, NAME, system, [k for k in tails if k.queue == index], wait)
+        except Declined as reason:
+            result.gaps.append(str(reason))
     return result
 
 
+def _waits(
+    system: System, solved: growing.Solved, indices: list[int], keys: list[Key], request: Request
+) -> Iterator[shared.Time]:
+    """`keys` are those of the values that were solved for, with each of these mean waits."""
+    from polling_core.methods.embedded.tagged import TaggedCustomer
+
+    if system.skip_empty or not system.is_cyclic:
+        raise Declined("it gives percentiles only on a ring that skips no queue")
+    if system.rests and any(
+        q.service.atom_at_zero or (q.setup.mean and q.setup.atom_at_zero) for q in system.queues
+    ):
+        raise Declined("times of 0 hide the probability of not waiting")
+    customers = [TaggedCustomer(solved.steady, index) for index in indices]
+    spacings = spacings_at(system, indices)
+    work = sum(
+        _EVALUATIONS * (each.work(FIRST_TERMS) + len(own) * each.work(BAND_TERMS) / 2)
+        for each, own in zip(customers, spacings)
+    )
+    if work > (most := sizing.WORK.of(request.method == NAME)):
+        raise Declined(f"following a customer {too_long(work, sizing.WORK.forced)}")
+    rows = [keys.index(Key(index, "mean_wait")) for index in indices]
+    # The cut and the solver move a tail by no more than they move a mean wait, relatively, times
+    # the number of waits for which a disturbance lasts.
+    slack = 1 - min(float(utilizations(system)[0].max()), 0.999)
+    bias = 3 * float(np.max(solved.errors[rows] / np.maximum(solved.values[rows], 1e-300))) / slack
+    terms = int(FIRST_TERMS * min(most / work, 8))
+    for customer, row, own in zip(customers, rows, spacings):
+        atom = min(customer.atom, 1.0)
+        scale = solved.values[row] / (1 - atom) if atom < 1 else 1.0
+        tolerance = max(request.tolerance, _TAIL_TOLERANCE * (request.method != NAME))
+        yield shared.times_from(
+            customer.transform, [scale], [atom], [own], _NOISE, tolerance, terms, bias
+        )[0]
+
+
+def _time_distribution(system: System, query: Query, request: Request) -> Distribution:
+    keys, visits = [Key(query.queue, "mean_wait")], partial(sizing.visits_of, system)
+
+    def evaluate(steady: Steady) -> np.ndarray:
+        return np.array([_value(system, steady, keys[0])])
+
+    solved = growing.solve(system, visits, evaluate, request, request.method == NAME)
+    (time,) = _waits(system, solved, [query.queue], keys, request)
+    if query.of == "sojourn":
+        time = time.plus(system.queues[query.queue].service)
+    return shared.distribution_of(shared.time_points(query, time), NAME, system, query)
+
+
 def distribution(system: System, query: Query, request: Request) -> Distribution:
-    if query.of != "queue-length" and (query.of != "found" or system.rests):
+    if query.of in ("wait", "sojourn"):
+        return _time_distribution(system, query, request)
+    if query.of != "queue-length" and (query.of != "found" or _may_rest(system)):
         raise Declined(f"it does not give {query.of} for this system")
 
     def evaluate(steady: Steady) -> np.ndarray:
@@ -116,4 +189,4 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
         Point(int(at), below, probability, error)
         for at, below, probability in zip(query.at, cdf, probabilities)
     ]
-    return distribution_of(points, NAME, system, query)
+    return shared.distribution_of(points, NAME, system, query)

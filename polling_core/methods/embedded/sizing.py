@@ -6,12 +6,13 @@ decide only what is attempted, and never enter a result or its error.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from polling_core.methods.base import Declined, WorkLimit, too_long
 from polling_core.methods.embedded.cycle import Period, Visit, services_needed
 from polling_core.methods.embedded.memory import MAX_CELLS, USEFUL_DEPTH
 from polling_core.methods.markov.chain.sizing import first_caps as rough_caps
-from polling_core.model.distributions import Deterministic, squared_variation
+from polling_core.model.distributions import Deterministic, TimeDistribution, squared_variation
 from polling_core.model.system import System
 from polling_core.stability import utilizations
 
@@ -31,12 +32,21 @@ _BASE_CYCLES, _CYCLES_NEAR_THE_LIMIT = 30, 8  # of the solver; the second is ove
 
 def visits_of(system: System, caps: Sequence[int]) -> list[Visit]:
     rates, visits = tuple(queue.rate for queue in system.queues), []
+
+    def period(time: TimeDistribution) -> Period | None:
+        return Period(rates, time) if time.mean else None
+
     for index, (_, move) in zip(system.route, system.moves):
         queue = system.queues[index]
         scv = squared_variation(queue.service)
         most = services_needed(queue.rule, queue.load, scv, caps[index], _CUT_OFF)
-        switchover = Period(rates, move) if move.mean else None
-        visits.append(Visit(index, queue.rule, Period(rates, queue.service), switchover, most))
+        visit = Visit(
+            index, queue.rule, Period(rates, queue.service), period(move), most, period(queue.setup)
+        )
+        if system.skip_empty:
+            moves = (period(system.move(index, k)) if k != index else None for k in system.route)
+            visit = replace(visit, switchover=None, moves=tuple(moves))
+        visits.append(visit)
     return visits
 
 
@@ -67,7 +77,8 @@ def work_of(system: System, caps: Sequence[int]) -> float:
     cycle = 0.0
     for visit in visits_of(system, caps):
         cycle += visit.max_services * _work_of_period(system, visit.service, caps)
-        cycle += _work_of_period(system, visit.switchover, caps)
+        for period in (visit.switchover, visit.setup, *visit.moves):
+            cycle += _work_of_period(system, period, caps)
     utilization = min(float(utilizations(system)[0].max()), 0.999)
     return cycle * (_BASE_CYCLES + _CYCLES_NEAR_THE_LIMIT / (1 - utilization) + max(caps) / 2)
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_core.methods.embedded.counts import beyond
 from polling_core.methods.embedded.cycle import Cycle, Trail
+from polling_core.numerics.counts import beyond
 from polling_core.numerics.krylov import correction
 
 _TINY = 1e-300  # keeps a divisor from being 0
@@ -124,10 +124,10 @@ def _corrected(cycle: Cycle, guess: np.ndarray, scale: np.ndarray, reduction: fl
         return guess
 
     def apply(unknowns: np.ndarray) -> np.ndarray:
-        change = unknowns.reshape(cycle.shape) * scale
+        change = unknowns.reshape(cycle.state_shape) * scale
         return ((change - cycle.run(change) + guess * change.sum()) / scale).ravel()
 
-    return guess + correction(apply, residual, reduction, 1e-4).reshape(cycle.shape) * scale
+    return guess + correction(apply, residual, reduction, 1e-4).reshape(cycle.state_shape) * scale
 
 
 def steady_state(

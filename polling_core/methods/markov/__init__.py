@@ -62,8 +62,11 @@ class MarkovChain(Method):
     supports = features(
         *(Feature.BATCHES, Feature.RENEWAL, Feature.BURSTS, Feature.NO_ARRIVALS, Feature.CAPACITY),
         *(COUNTED_VISITS, SIMPLE_ORDERS, Feature.POOL),
+        *(Feature.SETUPS, Feature.SKIP_EMPTY, Feature.PAIRS),
     )
-    conditions = "Small systems; a pool needs exponential service."
+    conditions = (
+        "Small systems. A pool needs exponential service, and switchovers by pair need skip_empty."
+    )
     source = "The balance equations, truncated and solved with SciPy's sparse solvers"
     gives = tuple(name for name in EVERYTHING if name not in ("cycle", *AT_REST))
 
@@ -72,6 +75,8 @@ class MarkovChain(Method):
             return f"there are more than {_MAX_CHAIN_QUEUES} queues"
         if system.load == 0:
             return "there are no arrivals"
+        if system.switchovers and not system.skip_empty:
+            return "it models switchovers by pair only with skip_empty, or on a plain ring"
         return any_queue(
             system,
             lambda queue: system.servers > 1 and queue.service.phase_count != 1,

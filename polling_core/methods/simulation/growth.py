@@ -55,11 +55,17 @@ class Backlogs:
         return is_behind & (self.end.sum(axis=0) > _SLOW_GROWTH * self.middle.sum(axis=0))
 
     def error(self, how: str, is_growing: np.ndarray | None = None) -> UnstableError:
-        """For the groups that are growing; by default, for the longest backlogs."""
-        system, groups, backlog = self.plan.system, self.plan.groups, self.end.sum(axis=0)
-        if is_growing is None:
-            is_growing = backlog >= _NAMED * backlog.max()
-        names = [c.name for c, group in zip(system.customer_classes, groups) if is_growing[group]]
-        longest = system.queue_of_class[groups.index(int(np.argmax(is_growing * (1 + backlog))))]
-        cause = f"the backlog of {queues_named(names)} {how}.{hint_for(system, longest)}"
-        return instability(system, cause, traffic_limit(system, proven=True))
+        return error_for(self.plan, self.end.sum(axis=0), how, is_growing)
+
+
+def error_for(
+    plan: Plan, backlog: np.ndarray, how: str, is_growing: np.ndarray | None = None
+) -> UnstableError:
+    """For the groups that are growing; by default, for the longest backlogs."""
+    system, groups = plan.system, plan.groups
+    if is_growing is None:
+        is_growing = backlog >= _NAMED * backlog.max()
+    names = [c.name for c, group in zip(system.customer_classes, groups) if is_growing[group]]
+    longest = system.queue_of_class[groups.index(int(np.argmax(is_growing * (1 + backlog))))]
+    cause = f"the backlog of {queues_named(names)} {how}.{hint_for(system, longest)}"
+    return instability(system, cause, traffic_limit(system, proven=True))

@@ -251,9 +251,11 @@ class Runner:
             try:
                 self._fill(min(math.ceil(goal / self.effort - 1e-6), 2 * _BATCHES))
             except Overflow:
-                if self.is_proven_stable or not self.complete_batches:
+                if self.is_proven_stable:
                     raise
-                raise self.backlogs().error("grew without bound in the simulation") from None
+                backlog = np.sum([stream.backlog() for stream in self.streams], axis=0)
+                how = "grew without bound in the simulation"
+                raise growth.error_for(self.plan, backlog, how) from None
             if not (self.is_proven_stable or self.plan.replicates):
                 self._stop_at_plain_growth()
 

@@ -79,7 +79,7 @@ class _Values:
                 visits @ chain.polls[:, chain.space.counts][:, index] / visits.sum()
             ),
             "mean_visit": lambda: (
-                chain.probabilities @ chain.space.is_serving(chain.states, index) / visits.sum()
+                chain.probabilities @ chain.space.is_visiting(chain.states, index) / visits.sum()
             ),
         }
         return float(formulas[key.name]())
@@ -133,7 +133,7 @@ def _is_given(system: System, key: Key) -> bool:
     if key.name in WORST_CASE or key.name in ("mean_served", "mean_work"):
         return False
     if key.name in VISITS:
-        return not system.rests
+        return not (system.rests or system.skip_empty)
     if key.queue is None:
         return key.name == "mean_wait"
     queue = system.queues[key.queue]
@@ -195,7 +195,8 @@ def _count_probabilities(chain: Chain, query: Query) -> tuple[np.ndarray, np.nda
 
 def distribution(system: System, query: Query, request: Request) -> Distribution:
     queue = system.queues[query.queue]
-    if query.of == "cycle" or (system.rests and query.of.endswith("found")) or queue.rate == 0:
+    may_rest = system.rests or system.skip_empty
+    if query.of == "cycle" or (may_rest and query.of.endswith("found")) or queue.rate == 0:
         raise Declined(f"it does not give {query.of} for this queue")
     budget = _budget(request)
 

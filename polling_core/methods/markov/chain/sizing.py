@@ -32,6 +32,11 @@ def obstacle_to(space: Space, request: Request) -> str | None:
     return None
 
 
+def overhead_of(system: System) -> float:
+    """The mean time that a cycle spends on switchovers and set-ups, if no queue is empty."""
+    return system.total_switchover + sum(queue.setup.mean for queue in system.queues)
+
+
 def first_caps(system: System, depth: float) -> list[int]:
     """Lengths that a rough geometric tail passes with probability exp(-depth).
 
@@ -39,12 +44,12 @@ def first_caps(system: System, depth: float) -> list[int]:
     form of the M/G/1 queue's, and only choose where the search for the caps begins.
     """
     use = np.minimum(utilizations(system)[0], 1 - 1e-9)
-    caps = []
+    caps, overhead = [], overhead_of(system)
     for queue, own in zip(system.queues, use):
         spread = (1 + squared_variation(queue.service)) / 2 + queue.batch.others / 2
         if queue.rule.is_open_ended and queue.rule.present:
             share = queue.load / system.load if system.servers < math.inf else 1.0
-            scale = share * own / (1 - own) + queue.rate * system.total_switchover / (1 - own) / 2
+            scale = share * own / (1 - own) + queue.rate * overhead / (1 - own) / 2
             scale /= queue.rule.present
         else:
             scale = own / (1 - own) / max(np.sum(use > 0.9 * use.max()), 1) ** 0.5

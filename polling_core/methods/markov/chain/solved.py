@@ -8,7 +8,7 @@ from scipy.sparse import csgraph, csr_array
 from polling_core.methods.markov.chain.cost import cost_of
 from polling_core.methods.markov.chain.linear import stationary
 from polling_core.methods.markov.states.rates import generator_of, rates_of
-from polling_core.methods.markov.states.space import COUNTS, MODE, POSITION, Space
+from polling_core.methods.markov.states.space import COUNTS, LEAVING, MODE, POSITION, Space
 
 
 class Chain:
@@ -19,7 +19,7 @@ class Chain:
         kept = _recurrent(moves)
         self.states, self.moves = rates.states[kept], moves[kept][:, kept].tocoo()
         self.is_direct = cost_of(space).is_direct
-        self.stages = 3 * self.states[:, POSITION] + self.states[:, MODE]
+        self.stages = LEAVING * self.states[:, POSITION] + self.states[:, MODE]
         generator = generator_of(self.moves.tocsr())
         self.probabilities = stationary(generator, None if self.is_direct else self.stages)
         self.polls, self.poll_rates = rates.polls, self.probabilities @ rates.into_polls[kept]

@@ -16,7 +16,12 @@ import numpy as np
 from polling_core.measures.request import Request
 from polling_core.methods.base import Declined
 from polling_core.methods.markov.chain.cost import cost_of
-from polling_core.methods.markov.chain.sizing import check_size, first_caps, obstacle_to
+from polling_core.methods.markov.chain.sizing import (
+    check_size,
+    first_caps,
+    obstacle_to,
+    overhead_of,
+)
 from polling_core.methods.markov.chain.solved import Chain
 from polling_core.methods.markov.states.space import Space
 from polling_core.model.system import System
@@ -42,7 +47,9 @@ def _least_decays(system: System) -> list[float]:
 
     A rare long phase piles its probability on the cap, and does not show below it.
     """
-    distributions = [time for q in system.queues for time in (q.service, q.switchover) if time.mean]
+    times = [time for q in system.queues for time in (q.service, q.switchover, q.setup)]
+    times += [time for row in (system.switchovers or {}).values() for time in row.values()]
+    distributions = [time for time in times if time.mean]
     slowest = max(-1 / np.linalg.eigvals(time.phase_type()[1]).real.max() for time in distributions)
     reaches = [q.rate * slowest + q.batch.others / 2 for q in system.queues]
     for index, queue in enumerate(system.queues):
@@ -153,7 +160,7 @@ def _rounding(chain: Chain, order: int) -> float:
         (1 + chain.space.caps[j]) * (1 + chain.probabilities @ chain.lengths(j)) * q.service.mean
         for j, q in queues
     )
-    span = slowest + chain.system.total_switchover
+    span = slowest + overhead_of(chain.system)
     # Far out in a long tail the probabilities are lost, and a moment weighs them heavily.
     far_out = max(
         (1 + chain.space.caps[j]) ** (order + 1)

@@ -1,7 +1,8 @@
 """The states of a polling system with phase-type times, and the moves between them.
 
 A state is a row of integers: the columns named below, each queue's length, and the phase of each
-queue's arrivals. LEAVING and POLLING last no time: they only make each move simple to write.
+queue's arrivals. LEAVING, POLLING and GATING last no time: they only make each move simple to
+write.
 """
 
 import math
@@ -17,7 +18,7 @@ from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
 MODE, POSITION, PHASE, PROGRESS, COUNTS = range(5)
-SERVING, SWITCHING, RESTING, LEAVING, POLLING = range(5)
+SETTING_UP, SERVING, SWITCHING, RESTING, LEAVING, POLLING, GATING = range(7)
 
 
 class Move(NamedTuple):
@@ -75,8 +76,20 @@ class Space:
     @cached_property
     def _controls(self) -> float:
         """What the server can be doing, for each vector of lengths."""
-        route, queues = self.system.route, self.system.queues
-        return sum(_phases(queues[i].switchover) + self._serving_controls(i) for i in route)
+        total = 0.0
+        for position, index in enumerate(self.system.route):
+            total += sum(_phases(move) for move in self._moves_from(position).values())
+            total += _phases(self.system.queues[index].setup) + self._serving_controls(index)
+        return total or 1.0
+
+    def _moves_from(self, position: int) -> dict[int, TimeDistribution]:
+        """By the PROGRESS that they have: with `skip_empty`, the position that they lead to."""
+        system, left = self.system, self.system.route[position]
+        if not system.skip_empty:
+            return {0: system.queues[left].switchover}
+        return {
+            to: system.move(left, index) for to, index in enumerate(system.route) if index != left
+        }
 
     @property
     def size(self) -> float:
@@ -96,20 +109,38 @@ class Space:
         for position, index in enumerate(self.system.route):
             queue, here = self.system.queues[index], _changed(base, {POSITION: position})
             blocks += [_changed(here, {MODE: mode}) for mode in (LEAVING, POLLING)]
-            for phase in range(_phases(queue.switchover)):
-                blocks.append(_changed(here, {MODE: SWITCHING, PHASE: phase}))
+            blocks += self._between_visits(here, position)
             for progress in _progress_values(queue, self.caps[index]):
                 least = 1 if queue.rule.admits_everyone else progress
                 able = here[here[:, COUNTS + index] >= least]
                 for phase in range(_phases(queue.service)):
                     blocks.append(_changed(able, {MODE: SERVING, PHASE: phase, PROGRESS: progress}))
-            if self.system.rests and position == self._resting_position(position):
+            if (self.system.rests or self.system.skip_empty) and position == self._resting_position(
+                position
+            ):
                 blocks.append(_changed(empty, {MODE: RESTING, POSITION: position}))
         return np.concatenate(blocks)
 
+    def _between_visits(self, here: np.ndarray, position: int) -> Iterator[np.ndarray]:
+        """The states of the set-up at a position, and of the moves out of it."""
+        index, queue = self._queue_at(position)
+        if queue.setup.mean:
+            found = here[here[:, COUNTS + index] > 0]
+            yield _changed(found, {MODE: GATING})
+            for phase in range(_phases(queue.setup)):
+                yield _changed(found, {MODE: SETTING_UP, PHASE: phase})
+        for target, move in self._moves_from(position).items():
+            able = (
+                here[here[:, COUNTS + self.system.route[target]] > 0]
+                if self.system.skip_empty
+                else here
+            )
+            for phase in range(_phases(move)):
+                yield _changed(able, {MODE: SWITCHING, PHASE: phase, PROGRESS: target})
+
     def _resting_position(self, position: int) -> int:
-        """Where the server rests matters only if a table visits some queue twice."""
-        return position if len(self.system.route) > self.count else 0
+        """Where the server rests matters only if it skips, or a table visits some queue twice."""
+        return position if self.system.skip_empty or len(self.system.route) > self.count else 0
 
     def in_service(self, states: np.ndarray, index: int) -> np.ndarray:
         rule, length = self.system.queues[index].rule, states[:, COUNTS + index]
@@ -117,16 +148,21 @@ class Space:
         able = np.minimum(length, rule.limit - progress) if rule.admits_everyone else progress
         return np.minimum(able, self.system.servers).astype(int) * self.is_serving(states, index)
 
-    def is_serving(self, states: np.ndarray, index: int) -> np.ndarray:
+    def is_visiting(self, states: np.ndarray, index: int) -> np.ndarray:
         at_queue = np.array(self.system.route)[states[:, POSITION]] == index
-        return at_queue & (states[:, MODE] == SERVING)
+        return at_queue & (states[:, MODE] <= SERVING)
+
+    def is_serving(self, states: np.ndarray, index: int) -> np.ndarray:
+        return self.is_visiting(states, index) & (states[:, MODE] == SERVING)
 
     def moves(self, states: np.ndarray) -> Iterator[Move]:
         steps = {
+            SETTING_UP: self._setting_up,
             SERVING: self._serving,
-            SWITCHING: self._switching,
-            LEAVING: self._leaving,
+            SWITCHING: self._switching_to_target if self.system.skip_empty else self._switching,
+            LEAVING: self._skipping if self.system.skip_empty else self._leaving,
             POLLING: self._polling,
+            GATING: self._gating,
         }
         for position in range(len(self.system.route)):
             for mode, step in steps.items():
@@ -218,7 +254,56 @@ class Space:
         for index, share in enumerate(is_best.T / is_best.sum(axis=1)):
             yield _changed(states, {POSITION: index}), rate * share
 
+    def _skipping(self, states: np.ndarray, position: int) -> Steps:
+        """To another queue that holds anyone; or else to a new visit here; or else to rest."""
+        route, lengths = self.system.route, states[:, self.counts].copy()
+        own = lengths[:, route[position]].copy()
+        lengths[:, route[position]] = 0
+        is_alone = ~lengths.any(axis=1)
+        yield _changed(states, {MODE: RESTING}), 1.0 * (is_alone & (own == 0))
+        yield _changed(states, {MODE: POLLING}), 1.0 * (is_alone & (own > 0))
+        shares = self._shares_of_targets(lengths[:, route], position)
+        for target, move in self._moves_from(position).items():
+            if move.mean:
+                bound = _changed(states, {PROGRESS: target})
+                yield from self._starting(bound, move, SWITCHING, shares[:, target])
+            else:
+                yield _changed(states, {MODE: POLLING, POSITION: target}), shares[:, target]
+
+    def _shares_of_targets(self, lengths: np.ndarray, position: int) -> np.ndarray:
+        """The probability of each position, from the lengths there."""
+        preference = lengths > 0
+        if self.system.has_fixed_route:  # the nearest
+            preference = preference * ((position - np.arange(lengths.shape[1])) % lengths.shape[1])
+        elif Feature.LONGEST_QUEUE in self.system.features:
+            preference = lengths
+        is_best = (preference == preference.max(axis=1, keepdims=True)) & (lengths > 0)
+        return is_best / np.maximum(is_best.sum(axis=1, keepdims=True), 1)
+
+    def _switching_to_target(self, states: np.ndarray, position: int) -> Steps:
+        for target, move in self._moves_from(position).items():
+            if move.mean:
+                is_bound = states[:, PROGRESS] == target
+                own = _changed(states, {PHASE: states[:, PHASE] * is_bound})
+                yield from ((aged, rate * is_bound) for aged, rate in self._ageing(own, move))
+                there = _changed(states, {MODE: POLLING, POSITION: target, PHASE: 0, PROGRESS: 0})
+                yield there, self._ending(own, move) * is_bound
+
     def _polling(self, states: np.ndarray, position: int) -> Steps:
+        index, queue = self._queue_at(position)
+        if not queue.setup.mean:
+            yield from self._gating(states, position)
+            return
+        is_empty = states[:, COUNTS + index] == 0
+        yield _changed(states, {MODE: LEAVING}), 1.0 * is_empty
+        yield from self._starting(states, queue.setup, SETTING_UP, 1.0 * ~is_empty)
+
+    def _setting_up(self, states: np.ndarray, position: int) -> Steps:
+        setup = self._queue_at(position)[1].setup
+        yield from self._ageing(states, setup)
+        yield _changed(states, {MODE: GATING, PHASE: 0}), self._ending(states, setup)
+
+    def _gating(self, states: np.ndarray, position: int) -> Steps:
         index, queue = self._queue_at(position)
         rule, found = queue.rule, states[:, COUNTS + index]
         sure = np.minimum(found, int(rule.first_is_sure))
@@ -263,7 +348,9 @@ class Space:
         """`states`, a copy, with `size` more customers in a queue."""
         rule, route = self.system.queues[index].rule, self.system.route
         states[:, COUNTS + index] += size
-        if self.system.rests and size:
+        if self.system.skip_empty and size:
+            states[states[:, MODE] == RESTING, MODE] = LEAVING
+        elif self.system.rests and size:
             positions = [p for p, queue in enumerate(route) if queue == index]
             following = np.array(
                 [
