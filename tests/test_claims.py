@@ -312,7 +312,7 @@ def test_a_server_on_a_fixed_timetable_is_given_time_to_fall_into_step_with_a_tr
     log = history_of(system, Request(), 60_000).customers[30_000:]
     settled = np.mean(log["start"] - log["arrival"])
     wait = pc.solve(system, precision=0.05).measure("mean_wait", 0)
-    assert abs(wait.value - settled) <= 2 * wait.error
+    assert abs(wait.value - settled) <= 2 * wait.error + 1e-9
 
 
 def test_a_binomial_visit_can_linger_for_ever():

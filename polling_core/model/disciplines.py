@@ -211,6 +211,11 @@ class Discipline:
         return self.min_time > 0 or self.linger > 0
 
     @property
+    def has_gate(self) -> bool:
+        """Whether it admits no one who comes during a visit, whatever its limit."""
+        return self._base.arrivals == 0
+
+    @property
     def is_fixed_slot(self) -> bool:
         return self.min_time > 0 and self.max_time == Deterministic(self.min_time)
 

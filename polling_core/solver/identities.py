@@ -62,7 +62,7 @@ def _counts_by_clock(queue: Queue) -> tuple[float, float]:
 def _most_admitted(queue: Queue) -> float:
     """Behind a gate, no more than the queue can hold."""
     capacities = (c.capacity or math.inf for c in queue.customer_classes)
-    return sum(capacities) if queue.rule.arrivals == 0 else math.inf
+    return sum(capacities) if queue.discipline.has_gate else math.inf
 
 
 def time_limit_as_count(system: System, queue: Queue) -> Queue | None:

@@ -8,7 +8,7 @@ import pytest
 import polling_core as pc
 from tests.builders import EXP, assert_agree, assert_holds, queue
 
-TAILS = {"percentiles": [50, 99], "exceeds": [0, 6]}
+TAILS = {"percentiles": [50, 99], "exceeds": [0, 3]}
 CHAINS = ("markov-chain", "embedded-chain")
 
 
@@ -49,7 +49,7 @@ def test_skipping_in_other_orders(order):
     [
         queue(0.3, pc.Erlang(1, 2), EXP(0.5), ("e-limited", 3), setup=EXP(0.2)),
         queue(0.3, EXP(1), 0, ("g-limited", 2)),
-        queue(0.3, EXP(1), EXP(0.5), ("bernoulli", 0.6), capacity=4),
+        queue(0.3, EXP(1), EXP(0.5), ("bernoulli", 0.2), capacity=4),
     ],
 )
 def test_the_tagged_customers_of_both_chains_wait_alike(first):

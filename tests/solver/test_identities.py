@@ -49,6 +49,7 @@ def test_the_waits_are_those_of_the_system_as_written(name, system):
         beside_another(1, 0.5, round_trip=1.01),
         pc.System([queue(pc.Deterministic(1), 1, 0.5, capacity=1)]),
         replace(beside_another(1, 0.5, D("time-limited", max_time=3)), servers=2),
+        pc.System([queue(pc.Deterministic(1), 1, 0.5, ("e-limited", 1), capacity=1)]),
         replace(beside_another(1, 0.5), skip_empty=True),
     ],
 )

@@ -1,10 +1,10 @@
 """A search over numeric keys, each within a range."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -132,14 +132,25 @@ def search_edge(space: Ranges, rough: Evaluator, best: Evaluator, is_most: bool)
             return
 
 
+def _halton_points(count: int, dimensions: int) -> np.ndarray:
+    """Each index's digits mirrored, in a prime base for each dimension. SciPy has these too, but
+    importing `scipy.stats` takes longer than a whole exact search."""
+    primes = (n for n in itertools.count(2) if all(n % divisor for divisor in range(2, n)))
+    bases = np.array(list(itertools.islice(primes, dimensions)))
+    rest, points, scale = np.arange(count)[:, None], np.zeros((count, dimensions)), 1.0 / bases
+    while rest.any():
+        rest, digits = np.divmod(rest, bases)
+        points, scale = points + digits * scale, scale / bases
+    return points
+
+
 def search_ranges(space: Ranges, evaluator: Evaluator) -> bool:
     """Returns whether every choice was evaluated."""
     from scipy.optimize import minimize
-    from scipy.stats import qmc
 
     counts = [each.count for each in space.ranges]
     if math.prod(counts) <= _ALL:
-        for shares in product(*(np.linspace(0, 1, count) for count in counts)):
+        for shares in itertools.product(*(np.linspace(0, 1, count) for count in counts)):
             space.evaluated(evaluator, shares)
         return True
 
@@ -149,7 +160,7 @@ def search_ranges(space: Ranges, evaluator: Evaluator) -> bool:
         shortfall, objective = (math.inf, 0.0) if score is None else score.rank
         return 100 + math.log1p(min(shortfall, 1e12)) if shortfall else math.asinh(objective)
 
-    starts = qmc.Halton(len(counts), scramble=False).random(_FIRST_LOOK * len(counts))
+    starts = _halton_points(_FIRST_LOOK * len(counts), len(counts))
     starts = np.vstack([np.ones(len(counts)), starts])
     first = starts[np.argmin([cost(start) for start in starts])]
     for size in (0.15, 0.05):  # a second start frees a simplex that has gone flat
