@@ -305,9 +305,36 @@ def test_no_approximation_starts_from_an_unstable_poisson_system():
 
 def test_a_server_on_a_fixed_timetable_is_given_time_to_fall_into_step_with_a_trace():
     # Nothing here is random, so one long replay shows the steady state.
-    times = [2.5, 8.9, 10.2, 15.3, 15.3, 17.8, 17.8, 29.3, 45.9, 47.1, 52.2, 56.1, 63.7, 71.4, 71.4]
-    rule = D("semi-exhaustive", linger=0.213)
-    own = pc.Queue(trace=pc.Trace(times), service=1.0341, switchover=1.0443, discipline=rule)
+    steps = [
+        2,
+        7,
+        8,
+        12,
+        12,
+        14,
+        14,
+        23,
+        36,
+        37,
+        41,
+        44,
+        50,
+        56,
+        56,
+        57,
+        57,
+        59,
+        67,
+        69,
+        73,
+        76,
+        81,
+    ]
+    trace = pc.Trace(1.2741869168655138 * np.array([*steps, 87, 90, 94, 95, 95, 97, 97]))
+    rule = D("semi-exhaustive", linger=0.2129995969772168)
+    own = pc.Queue(
+        trace=trace, service=1.034095847714581, switchover=1.0443413121700986, discipline=rule
+    )
     system = pc.System([own])
     log = history_of(system, Request(), 60_000).customers[30_000:]
     settled = np.mean(log["start"] - log["arrival"])

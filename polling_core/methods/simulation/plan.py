@@ -186,22 +186,12 @@ class Plan:
             return warm_up / 2, warm_up / 2, window
         return self._stages_of_traces(warm_up, window)
 
-    @property
-    def _has_short_traces(self) -> bool:
-        return 0 < _WORTH_WARMING * self.trace_period * self.batch_rate < _MAX_WINDOW
-
-    @property
-    def settles_slowly(self) -> bool:
-        """A server that keeps its phase can take many repetitions to fall into step with a trace.
-
-        A small drift within a replication may then be the start of a large one.
-        """
-        return self._has_short_traces and phases.server_keeps_its_phase(self.system)
-
     def _stages_of_traces(self, warm_up: float, window: float) -> tuple[float, float, float]:
         """Each stage is a whole number of repetitions of the traces."""
         period = self.trace_period
-        is_short, settles_slowly = self._has_short_traces, self.settles_slowly
+        is_short = _WORTH_WARMING * period * self.batch_rate < _MAX_WINDOW
+        # A server that keeps its phase can take many repetitions to fall into step with them.
+        settles_slowly = is_short and phases.server_keeps_its_phase(self.system)
         discarded = _whole_repetitions(warm_up / 2, period)
         if settles_slowly:
             discarded = max(discarded, period * math.ceil(self.warm_up_factor / WARM_UP))

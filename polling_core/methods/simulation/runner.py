@@ -122,8 +122,7 @@ class Runner:
         if not self.plan.replicates:
             return False
         is_filling = bool(self.findings().is_lagging.any())
-        harmless = 0.0 if self.plan.settles_slowly else self.request.precision
-        return is_filling or self.sample().is_cold(harmless)
+        return is_filling or self.sample().is_cold(self.request.precision)
 
     @property
     def needs_longer_warm_up(self) -> bool:
