@@ -136,7 +136,7 @@ FALSE_CLAIMS = {
 }
 AUDITED_SYSTEMS = 3000
 # For the faults that few systems show, a seed shortly before the first that does. It saves a wait.
-FIRST_SEEDS = {"no service just before min_time ends": 1370, "visits that always end": 2020}
+FIRST_SEEDS: dict[str, int] = {}
 
 
 def run_with_fault(copy: Path, file: str, old: str, new: str, command: str) -> tuple[int, str]:
