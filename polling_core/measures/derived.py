@@ -147,10 +147,16 @@ def totals(system: System, measures: Measures) -> Measures:
         if not any(_service_matters(system, index) for index in fed):
             found["mean_work"] = combined([(1.0, flow.work) for flow in flows])
     if system.routing and not system.can_lose:
-        passes = system.rate / math.fsum(f.customers.rate - f.customers.routed_rate for f in flows)
-        service = system.load / system.rate
-        found["mean_time_in_system"] = linear(found["mean_wait"], passes, passes * service)
+        found["mean_time_in_system"] = _time_in_network(system, found["mean_wait"])
     return {Key(None, name): measure for name, measure in found.items()}
+
+
+def _time_in_network(system: System, mean_wait: Measure) -> Measure:
+    """The mean number of passes through a queue, times the mean wait and service of a pass."""
+    from_outside = math.fsum(each.rate - each.routed_rate for each in system.customer_classes)
+    passes = system.rate / from_outside
+    service = system.load / system.rate
+    return linear(mean_wait, passes, passes * service)
 
 
 @dataclass(frozen=True)

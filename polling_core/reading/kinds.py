@@ -207,7 +207,7 @@ def _read_switchovers(context: Context, node: Node) -> dict[str, Any]:
         return _by_queue(context, node, partial(_by_queue, read=read_time))
     from polling_core.reading.tables.switchover_tables import read_switchover_table
 
-    rows = read_switchover_table(context, node)
+    rows = read_switchover_table(context, node, read_time)
     return _for_members(context, {name: _for_members(context, row) for name, row in rows.items()})
 
 

@@ -96,14 +96,10 @@ def solve(
         magnitudes = np.maximum(np.abs(values), floor)
         rounding = _relative_rounding(system, steady, order, is_relative)
         errors = _SAFETY * np.abs(values - evaluate(before)) + rounding * magnitudes
-        cut = [index for index, queue in enumerate(system.queues) if queue.capacity is None]
-        truncation_errors = {index: steady.truncation_error(index, order) for index in cut}
-        return _Grid(steady, values, magnitudes, errors, truncation_errors)
+        return _Grid(steady, values, magnitudes, errors, _truncation_errors(system, steady, order))
 
     caps = sizing.first_caps(system, is_forced)
-    guess = np.exp(-sum(np.ix_(*(np.linspace(0, sizing.FIRST_DEPTH, cap + 1) for cap in caps))))
-    if system.skip_empty:
-        guess = np.repeat(guess[..., None], len(caps), axis=-1)
+    guess = _first_guess(system, caps)
     smaller: _Grid | None = None  # the last grid, if it can calibrate the next
     solved, spent = None, 0.0
     for _ in range(_MAX_GRIDS):
@@ -130,6 +126,20 @@ def solve(
     if solved is None:
         raise Declined("its grid reached the limit of work before its results converged")
     return solved
+
+
+def _first_guess(system: System, caps: list[int]) -> np.ndarray:
+    """Probabilities that fall geometrically along each queue's length."""
+    depths = np.ix_(*(np.linspace(0, sizing.FIRST_DEPTH, cap + 1) for cap in caps))
+    guess: np.ndarray = np.exp(-sum(depths))
+    if system.skip_empty:  # the state also holds where the server is
+        guess = np.repeat(guess[..., None], len(caps), axis=-1)
+    return guess
+
+
+def _truncation_errors(system: System, steady: Steady, order: int) -> dict[int, float]:
+    cut = [index for index, queue in enumerate(system.queues) if queue.capacity is None]
+    return {index: steady.truncation_error(index, order) for index in cut}
 
 
 def _relative_rounding(system: System, steady: Steady, order: int, is_relative: bool) -> float:

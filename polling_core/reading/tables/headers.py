@@ -126,20 +126,36 @@ def _around_per(before: list[str], after: list[str], is_rate: bool) -> str:
 
 
 def _at_either_end(words: list[str], others: Sequence[str]) -> str:
-    first, last, stem = words[0], words[-1], [word.lower() for word in words[:-1]]
+    first, last = words[0], words[-1]
     if last.lower() in _UNCLEAR and not _as_unit(last):
         return last
-    if last.lower() == "min":  # beside a maximum or a mean, it is a minimum
-        beside = ([word.lower() for word in _words(other)] for other in others if other)
-        if any(own[:-1] == stem and own[-1] in _STATISTICS for own in beside if own):
-            return ""
-    # A capital letter alone is a label, as in "Line D", and "std" or "tag" are English words too.
-    is_label = len(last) == 1 and last != "s" and (not stem or last.isupper())
-    is_label &= last != "S" or not stem
-    if _as_unit(last) and not is_label and last.lower() not in ("std", "tag"):
+    if _ends_in_a_minimum(words, others):
+        return ""
+    if _as_unit(last) and not _ends_in_a_label(words):
         return _as_unit(last)
     is_plural = first.lower().endswith("s") and len(first) > 1 and first.lower() != "us"
     return _as_unit(first) if is_plural else ""
+
+
+def _ends_in_a_minimum(words: list[str], others: Sequence[str]) -> bool:
+    """Beside a column of the maximum or the mean of the same thing, "min" is not minutes."""
+    *stem, last = (word.lower() for word in words)
+    if last != "min":
+        return False
+    beside = ([word.lower() for word in _words(other)] for other in others if other)
+    return any(own[:-1] == stem and own[-1] in _STATISTICS for own in beside if own)
+
+
+def _ends_in_a_label(words: list[str]) -> bool:
+    """A capital letter is a label, as in "Line D", and "std" or "tag" are English words too."""
+    last = words[-1]
+    if last.lower() in ("std", "tag"):
+        return True
+    if len(last) > 1 or last == "s":
+        return False
+    if len(words) == 1:
+        return True
+    return last.isupper() and last != "S"
 
 
 def loosely(name: str) -> str:

@@ -1,7 +1,7 @@
 """A table of switchovers: a matrix, or in long form, with a row for each pair of queues."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -18,7 +18,6 @@ from polling_core.reading.tables.references import Reference
 from polling_core.reading.tables.small_tables import TOTALS, SmallTable
 from polling_core.reading.tree import Node
 from polling_core.reading.units import is_unit
-from polling_core.reading.values import read_time
 
 Matrix = dict[str, dict[str, TimeDistribution]]
 _NONE = ("", "-", "\u2013", "\u2014", "x", "X")  # as on the diagonal
@@ -187,8 +186,10 @@ def _is_time(cell: str) -> bool:
     return is_value(cell) or cell.startswith("{")
 
 
-def read_switchover_table(context: Context, node: Node) -> Matrix:
-    """By the names of queues and groups, as the table has them."""
+def read_switchover_table(
+    context: Context, node: Node, read_time: Callable[[Context, Node], TimeDistribution]
+) -> Matrix:
+    """By the names of queues and groups, as the table has them. `read_time` reads one cell."""
     reader = _Reader(context, node)
     cells, matrix = reader.cells(), Matrix()
     known: dict[tuple[str, str], TimeDistribution] = {}  # few of a large table's cells differ

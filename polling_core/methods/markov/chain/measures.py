@@ -193,6 +193,26 @@ def _count_probabilities(chain: Chain, query: Query) -> tuple[np.ndarray, np.nda
     return (counts if query.joint_at else counts[:, [query.queue]]), visits / visits.sum()
 
 
+def _time_points(values: _Values, query: Query) -> tuple[Query, np.ndarray]:
+    """The query with its points, and the distribution function at them."""
+    if not query.at:
+        query = replace(query, at=query.grid(values.percentile(query.queue, query.of, 99.9)))
+    time = values.time(query.queue, query.of)
+    return query, np.array([1 - time.tail(at) for at in query.at])
+
+
+def _count_points(chain: Chain, query: Query) -> tuple[Query, np.ndarray]:
+    """The query with its points, and the distribution function followed by the probabilities."""
+    counts, probabilities = _count_probabilities(chain, query)
+    if not query.joint_at:
+        top = np.searchsorted(np.bincount(counts[:, 0], probabilities).cumsum(), 0.999)
+        query = replace(query, at=query.grid(float(top)))
+    points = query.joint_at or query.at
+    at_most = [probabilities @ (counts <= at).all(axis=1) for at in points]
+    exactly = [probabilities @ (counts == at).all(axis=1) for at in points]
+    return query, np.array(at_most + exactly)
+
+
 def distribution(system: System, query: Query, request: Request) -> Distribution:
     queue = system.queues[query.queue]
     may_rest = system.rests or system.skip_empty
@@ -202,24 +222,12 @@ def distribution(system: System, query: Query, request: Request) -> Distribution
 
     def evaluate(chain: Chain) -> np.ndarray:
         nonlocal query
-        if not query.is_count:
-            values = _Values(chain, budget)
-            query = replace(
-                query, at=query.at or query.grid(values.percentile(query.queue, query.of, 99.9))
-            )
-            return np.array([1 - values.time(query.queue, query.of).tail(at) for at in query.at])
-        counts, probabilities = _count_probabilities(chain, query)
-        if not query.joint_at:
-            top = np.searchsorted(np.bincount(counts[:, 0], probabilities).cumsum(), 0.999)
-            query = replace(query, at=query.grid(float(top)))
-        points = query.joint_at or query.at
-        return np.array(
-            [
-                probabilities @ test(counts, at).all(axis=1)
-                for test in (np.less_equal, np.equal)
-                for at in points
-            ]
-        )
+        # The first chain chooses the points, and the larger ones keep them.
+        if query.is_count:
+            query, values = _count_points(chain, query)
+        else:
+            query, values = _time_points(_Values(chain, budget), query)
+        return values
 
     solved = truncation.solve(system, request, evaluate, np.ones(1))
     error = float(solved.errors.max()) + _TAIL_ERROR
