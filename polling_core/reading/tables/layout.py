@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 
 from polling_core.basics import limits
@@ -205,7 +206,7 @@ def open_table(
     data = _data_rows(rest, has_header=index is not None)
     if not data:
         for other in ",;\t":  # a quote that is never closed may have swallowed them
-            Table(file, other, [], [], 1, [], 0).rows_in(1, next(file.blocks(), b""))
+            Table(file, other, [], [], 1, [], 0).rows_in(1, b"".join(islice(file.blocks(), 2)))
         raise InputError(f"{path} has no rows of data. Check that it is the right file.")
     skipped = sum(any(map(is_value, cells)) for _, cells in rows[: index or 0])
     return Table(file, separator, headers, units, data[0][0], data, skipped)

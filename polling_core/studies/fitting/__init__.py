@@ -42,10 +42,10 @@ class Findings:
         return {"count": len(self.values), "mean": mean, "scv": scv, "percentiles": by_percent}
 
     def to_dict(self) -> dict[str, Any]:
-        fits = [
-            {**fit.keys, "scv": fit.scv, "distance": fit.distance, "fits": fit.is_good}
-            for fit in self.fits
-        ]
+        fits = [{**fit.keys, "distance": fit.distance} for fit in self.fits]
+        for entry, fit in zip(fits, self.fits):
+            if entry["distribution"] == "hyperexponential":  # whose keys do not show its spread
+                entry["scv"] = fit.scv
         return {
             "schema": SCHEMA,
             "column": self.label,

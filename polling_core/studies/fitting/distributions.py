@@ -2,13 +2,14 @@
 
 A fit is good if its distribution function stays close to the data's, and if it keeps the data's
 second moment, with which waits grow. Maximum likelihood often does the first and fails the second,
-as it gives little weight to a few long times. So each family is also matched to the moments.
+as it gives little weight to a few long times. So each family is also matched to the moments,
+and that match is taken where it does better.
 """
 
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class Fit:
     distance: float  # Kolmogorov's: the largest gap between the two distribution functions
     is_close: bool
     keeps_variance: bool
+    schwarz: float = math.inf  # Schwarz's criterion, of a fit by likelihood; less is better
 
     @property
     def is_good(self) -> bool:
@@ -81,17 +83,19 @@ def fits_of(values: np.ndarray, by_likelihood: bool = True) -> list[Fit]:
     if np.count_nonzero(values) < MIN_FITTED:
         return []
     sample = Sample(values)
-    candidates = [*_by_moments(sample), *(_by_likelihood(sample) if by_likelihood else ())]
-    fits = [exponential_fit(sample), *(sample.judged(*candidate) for candidate in candidates)]
+    fits = [exponential_fit(sample), *(sample.judged(*each) for each in _by_moments(sample))]
+    if by_likelihood:
+        fits += _by_likelihood(sample)
     chance = _KOLMOGOROV / math.sqrt(len(values))
 
-    def rank(fit: Fit) -> tuple[bool, bool, float, int, float]:
-        """Among those that chance cannot tell apart, the simplest comes first."""
+    def rank(fit: Fit) -> tuple[bool, bool, float, float, int, float]:
+        """Among those that chance cannot tell apart, the likeliest and simplest comes first."""
         size = len(fit.keys) + 2 * ("means" in fit.keys)
         return (
             not fit.is_good,
             not fit.keeps_variance,
             max(fit.distance, chance),
+            fit.schwarz,
             size,
             fit.distance,
         )
@@ -162,29 +166,40 @@ def _hyperexponential(sample: Sample) -> Iterator[_Candidate]:
     yield with_short_mean(optimize.minimize_scalar(misfit, bounds=(1e-3, 0.999)).x)
 
 
-def _by_likelihood(sample: Sample) -> Iterator[_Candidate]:
+def _by_likelihood(sample: Sample) -> Iterator[Fit]:
     """The shape is SciPy's estimate, and the mean is the measured one."""
     from scipy import stats
 
-    mean, data = sample.mean, sample.points[sample.points > 0] / sample.mean
-    families = {"gamma": stats.gamma, "lognormal": stats.lognorm, "weibull": stats.weibull_min}
-    for name, family in (families | {"pareto": stats.pareto}).items():
+    data = sample.points[sample.points > 0] / sample.mean
+    from_zero = {"exponential": stats.expon, "gamma": stats.gamma, "lognormal": stats.lognorm}
+    from_zero |= {"weibull": stats.weibull_min, "pareto": stats.pareto}
+    for name, family in (from_zero | {"uniform": stats.uniform, "normal": stats.norm}).items():
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             try:
-                fitted = family(*family.fit(data, floc=0))
+                numbers = family.fit(data, floc=0) if name in from_zero else family.fit(data)
             except (ValueError, RuntimeError):
                 continue
-            scv, shape = float(fitted.var() / fitted.mean() ** 2), float(fitted.args[0])
-        if name != "pareto":
-            yield from _with_scv(name, mean, scv)
-        elif 2 < shape <= 1000:
-            yield _pareto(mean, shape)
+            fitted, free = family(*numbers), len(numbers) - (name in from_zero)
+            schwarz = free * math.log(len(data)) - 2 * float(fitted.logpdf(data).sum())
+            candidate = _with_mean(name, fitted, sample.mean)
+        if candidate is not None and math.isfinite(schwarz):
+            yield replace(sample.judged(*candidate), schwarz=schwarz)
 
 
-def _pareto(mean: float, shape: float) -> _Candidate:
-    least, keys = (
-        mean * (shape - 1) / shape,
-        {"distribution": "pareto", "mean": mean, "shape": shape},
-    )
-    return keys, 1 / (shape * (shape - 2)), lambda x: (least / np.maximum(x, least)) ** shape
+def _with_mean(name: str, fitted: Any, mean: float) -> _Candidate | None:
+    """One of SciPy's distributions, scaled to this mean; None if a file could not hold it."""
+    scv, stretch = float(fitted.var() / fitted.mean() ** 2), float(fitted.mean() / mean)
+    keys: dict[str, Any] = {"mean": mean}
+    if name == "uniform":
+        low, high = (float(end * mean / fitted.mean()) for end in fitted.support())
+        keys = {"low": low, "high": high}
+    elif name == "pareto":
+        keys["shape"] = float(fitted.args[0])
+        if not 2 < keys["shape"] <= 1000:
+            return None
+    elif name != "exponential":
+        keys["scv"] = scv
+        if not any(_with_scv(name, mean, scv)):
+            return None
+    return {"distribution": name, **keys}, scv, lambda x: fitted.sf(x * stretch)
