@@ -401,3 +401,19 @@ def test_a_backlog_that_overflows_the_simulator_is_called_unstable():
     queues.append(queue(EVERY(0.4), 0.9, 0, late, capacity=5, round_trip=8.5))
     with pytest.raises(pc.UnstableError):
         pc.solve(pc.System(queues, skip_empty=True), max_customers=4e5)
+
+
+def test_the_cycle_of_idle_servers_that_delay_each_other_is_the_same_from_any_first_queue():
+    held = pc.Discipline("e-limited", limit=5, max_time=0.3, min_time=0.3)
+    queues = [
+        pc.Queue(name="a", arrival_rate=0.005, batch=2, service=1, discipline=held),
+        pc.Queue(name="b", arrival_rate=0.008, service=0.7, round_trip=0.6, discipline="gated"),
+        pc.Queue(name="c", arrival_rate=0.01, service=0.1, round_trip=0.2, discipline="gated"),
+    ]
+    first, second = (
+        pc.solve(
+            pc.System(order, servers=2, pool="independent"), visits=True, max_customers=2 * 10**6
+        ).measure("mean_cycle", "a")
+        for order in (queues, [*queues[1:], queues[0]])
+    )
+    assert abs(first.value - second.value) < 1.5 * (first.error + second.error)

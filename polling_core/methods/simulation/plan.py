@@ -53,6 +53,10 @@ class Recording:
     joint_points: Sequence[Sequence[int]] = ()
     may_use_the_law: bool = True  # the pseudo-conservation law, as a control variate
 
+    @property
+    def measures_visits(self) -> bool:
+        return self.visits or self.histogram not in (tallies.NO_HISTOGRAM, tallies.QUEUE_LENGTH)
+
 
 class Plan:
     """Symmetric classes are pooled in one *group*. `groups` holds that of each class.

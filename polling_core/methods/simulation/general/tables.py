@@ -217,6 +217,10 @@ def _may_skip_idle_cycles(plan: Plan) -> bool:
     system = plan.system
     if system.rests or system.skip_empty or plan.recording.histogram == tallies.CYCLE:
         return False
+    # Servers that delay each other keep any of several rhythms while idle, each with its own cycle.
+    is_delayed = Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features
+    if system.is_independent and is_delayed and plan.recording.measures_visits:
+        return False
     # Under a timed token, how long the server lingers depends on all the cycles before.
     return not any(q.discipline.linger and q.discipline.target_rotation for q in system.queues)
 
@@ -249,11 +253,10 @@ def _of_statistics(plan: Plan) -> Fields:
     visit_effort = _VISIT_EFFORT
     if Feature.LONGEST_QUEUE in system.features:
         visit_effort *= 1 + len(system.queues) / _LOOKS_A_VISIT
-    is_of_visits = recording.histogram not in (tallies.NO_HISTOGRAM, tallies.QUEUE_LENGTH)
     return {
         "visit_effort": visit_effort,
         "max_virtual_effort": plan.max_virtual_effort,
-        "measures_visits": recording.visits or is_of_visits,
+        "measures_visits": recording.measures_visits,
         "histogram": recording.histogram,
         "observed": recording.observed,
         "load": sum(c.batch_rate * c.batch.mean * c.service.mean for c in classes),
