@@ -15,12 +15,13 @@ import numpy as np
 import polling_core as pc
 from audit.findings import Findings
 from audit.verdicts import is_seen_to_grow, is_seen_to_settle, may_hold_the_server_for_ages
-from polling_core.measures import infinite
+from polling_core.measures import flows, infinite
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import EXCEEDS, PROBABILITIES, WORST_CASE, Request
 from polling_core.methods.approximations.answers import kind_of
 from polling_core.methods.approximations.correction import ERRORS, stored
 from polling_core.methods.base import Answer, Declined
+from polling_core.methods.simulation.stream import NEVER_EMPTY
 from polling_core.model.distributions import Pareto
 from polling_core.model.symmetry import may_rotate
 from polling_core.solver import identities, registry
@@ -28,7 +29,14 @@ from polling_core.solver.contradictions import REPORT
 from polling_core.stability import is_proven_stable
 
 Measures = dict[Key, Measure]
-_COUNTS = ("mean_waiting", "mean_queue_length", "mean_found", "mean_served")
+_COUNTS = (
+    "mean_waiting",
+    "mean_queue_length",
+    "mean_found",
+    "mean_served",
+    "mean_left",
+    "utilization",
+)
 _SUSPICIOUS = 2.0  # half-widths. Chance gets this far, so it must do so again on other seeds.
 _REPEATS = 2
 _CUSTOMERS = 400_000
@@ -90,6 +98,8 @@ class Equivalent:
         measures = {}
         for key, measure in result.measures.items():
             unit = 1.0 if key.name in (*PROBABILITIES, *_COUNTS) else self.factor
+            if key.name == "throughput":
+                unit = 1 / self.factor
             parts = {name: getattr(measure, name) for name in ("value", "error", "lower", "upper")}
             parts = {name: value / unit for name, value in parts.items() if value is not None}
             index = None if key.queue is None else self.indices[key.queue]
@@ -104,7 +114,7 @@ def _answers(system: pc.System, request: Request, names: list[str]) -> dict[str,
     indices = {None: None} | {
         k: system.index_of(c.name) for k, c in enumerate(ring.customer_classes)
     }
-    keys = request.keys(ring)
+    keys = flows.asked_of_methods(ring, request.keys(ring))
     endless, _ = infinite.split_off(ring, keys)
     for method in (method for method in registry.METHODS if method.name in names):
         with suppress(Declined):
@@ -261,10 +271,12 @@ def check_answers(system: pc.System, renamed: pc.System, seed: int, findings: Fi
         findings.check("unstable by a run", holds, f"{error} No other run grew.")
         return {}
     except pc.InputError as error:
-        findings.check("refusal", "No time can pass" in str(error), str(error))
+        is_due = "No time can pass" in str(error) or "horizon is too long" in str(error)
+        findings.check("refusal", is_due, str(error))
         return {}
     except pc.NoMethodError as error:
-        findings.check("answer", False, str(error))
+        has_token = any(queue.discipline.target_rotation for queue in system.queues)
+        findings.check("answer", has_token and NEVER_EMPTY in str(error), str(error))
         return {}
     findings.check("answer", not any(REPORT in note for note in notes), " ".join(notes))
     findings.counts.update(f"numbers: {measure.kind}" for measure in solved.values())

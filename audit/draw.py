@@ -1,8 +1,8 @@
 """A random system for each seed, with its keys taken from the model's own table.
 
-No key is named here but those that a queue cannot do without, so a new one is drawn as soon as it
-is declared. Half of the systems keep to the features of one method, which would otherwise seldom
-apply; `leanings.py` goes further for some. The others mix everything.
+Hardly a key is named here but those that a queue cannot do without, so a new one is drawn as soon
+as it is declared. Half of the systems keep to the features of one method, which would otherwise
+seldom apply; `leanings.py` goes further for some. The others mix everything.
 """
 
 import math
@@ -30,6 +30,8 @@ NAMES = ("a", "b", "c", "d")
 _SHARES = (0.02, 0.2, 0.3, 0.4, 0.5, 0.5, 0.6, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0, 1.1, 1.5)
 _LIGHT_SHARES = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)  # a worst case lets every time be longest
 _TRIES = 200
+# These put an end to all claims on the steady state, so they are drawn less often.
+_RARER = {"backlog": 0.15, "horizon": 0.3}
 
 
 class _Draw:
@@ -89,7 +91,8 @@ class _Draw:
         if not self._is_allowed(part):
             return part
         for name, spec in specs.items():
-            if name in (*required, *fixed, *SOURCES) or self.rng.random() > self.density:
+            density = self.density * _RARER.get(name, 1.0)
+            if name in (*required, *fixed, *SOURCES) or self.rng.random() > density:
                 continue
             value = not spec.default if spec.kind is Kind.FLAG else self._value(spec.kind)
             with suppress(pc.InputError):
@@ -107,15 +110,24 @@ class _Draw:
             return replace(discipline, min_time=discipline.max_time.mean)  # a fixed slot
         return discipline
 
+    def _is_saturated(self) -> bool:
+        return Feature.SATURATED in self.allowed and self.rng.random() < self.density / 3
+
     def _customer_class(self) -> pc.CustomerClass:
+        if self._is_saturated():
+            return self._with_keys(pc.CustomerClass, (), saturated=True)
         required = [self.values.pick(self.sources)] if self.rng.random() < 0.8 else []
         return self._with_keys(pc.CustomerClass, required)
 
     def _queue(self, name: str) -> pc.Queue:
-        required = ["service", "discipline", self.values.pick(self.sources)]
+        required, fixed = ["service", "discipline"], {"name": name}
+        if self._is_saturated():
+            fixed["saturated"] = True
+        else:
+            required.append(self.values.pick(self.sources))
         if not self.has_switchovers:
-            return self._with_keys(pc.Queue, required, name=name, switchover=0)
-        return self._with_keys(pc.Queue, [*required, "switchover"], name=name)
+            return self._with_keys(pc.Queue, required, **fixed, switchover=0)
+        return self._with_keys(pc.Queue, [*required, "switchover"], **fixed)
 
     def _system(self) -> pc.System:
         names = self.values.style.names
@@ -124,7 +136,8 @@ class _Draw:
             queues = [replace(queues[0], name=name) for name in names]
         elif self.rng.random() < 0.2:
             queues = [replace(queue, discipline=queues[0].discipline) for queue in queues]
-        system = self._with_keys(pc.System, (), queues=queues)
+        needs_horizon = any(c.backlog for queue in queues for c in queue.customer_classes)
+        system = self._with_keys(pc.System, ["horizon"] * needs_horizon, queues=queues)
         if system.pool != "coupled" or (Feature.POOL in self.allowed and len(self.allowed) < 10):
             system = replace(system, servers=self.values.pick((2, 2, 3)))
         if self.leaning is not None:

@@ -10,6 +10,8 @@ import polling_core as pc
 from audit.answers import check_answers
 from audit.draw import draw_system
 from audit.findings import Findings
+from audit.over_time import check_windows
+from audit.overload import check_overload
 from audit.searches import check_searches
 from audit.units import check_units
 from audit.verdicts import check_verdict
@@ -48,6 +50,9 @@ def audit_system(
                 if not quick:
                     solved = check_answers(system, renamed or system, seed, findings)
                     check_searches(system, solved, seed, findings)
+                    check_windows(system, seed, findings)
+            elif not quick:
+                check_overload(system, seed, findings)
     except Exception:
         findings.check("crash", False, "".join(traceback.format_exc().splitlines(True)[-7:]))
     return findings

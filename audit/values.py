@@ -117,6 +117,16 @@ class Values:
     def bursts(self) -> pc.Bursts:
         return pc.Bursts((self.pick((0, 1)), 4), (30 * self.short(), 10 * self.short()))
 
+    def profile(self) -> pc.Profile:
+        rates = (self.pick((0, 1)), 4, self.pick((0, 2)))
+        return pc.Profile(rates, [self.pick((1, 30)) * self.short() for _ in rates])
+
+    def backlog(self) -> int:
+        return self.pick((1, 2, 5, 40))
+
+    def horizon(self) -> float | str:
+        return self.pick(("trace", self.short(), 30 * self.short(), 300 * self.short()))
+
     def trace(self) -> pc.Trace:
         times = np.sort(self.rng.integers(0, 100, self.pick((3, 10, 30)))) / 10
         services = [self.short() for _ in times] if self.flag() else None

@@ -64,6 +64,8 @@ def may_hold_the_server_for_ages(system: pc.System) -> bool:
 
 def check_verdict(system: pc.System, seed: int, findings: Findings) -> bool:
     """Tries what is proven about the system. Returns whether it may be stable."""
+    if system.horizon is not None:  # no backlog can grow for ever
+        return not cause_of_starvation(system)
     low, high = utilizations(system).max(axis=1)
     try:
         check_stability(system)

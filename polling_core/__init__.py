@@ -5,6 +5,7 @@ The names listed here and in `polling_core.papers` are the public interface.
 
 from polling_core.api import (
     bound,
+    by_window,
     distribution,
     dumps,
     load,
@@ -18,7 +19,7 @@ from polling_core.api import (
 from polling_core.errors import InputError, NoMethodError, PollcalcError, UnstableError
 from polling_core.measures.measure import Measure
 from polling_core.measures.results import Distribution, Result
-from polling_core.model.arrivals import Bursts, Trace
+from polling_core.model.arrivals import Bursts, Profile, Trace
 from polling_core.model.batches import BatchMoments, FixedBatch, GeometricBatch, TabulatedBatch
 from polling_core.model.disciplines import Discipline
 from polling_core.model.distributions import (
@@ -65,6 +66,7 @@ __all__ = [
     "Pareto",
     "PhaseType",
     "PollcalcError",
+    "Profile",
     "Queue",
     "Result",
     "System",
@@ -75,6 +77,7 @@ __all__ = [
     "UnstableError",
     "Weibull",
     "bound",
+    "by_window",
     "distribution",
     "dumps",
     "load",

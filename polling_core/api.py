@@ -73,6 +73,7 @@ def solve(
     visits: bool = False,
     worst_case: bool = False,
     queues: Sequence[str] = (),
+    overload: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = Request.tolerance,
@@ -87,7 +88,9 @@ def solve(
 
     Beside the means, `std` adds the deviation of the wait, `percentiles` those in percent,
     `exceeds` the probabilities of passing those times, `visits` the measures of a visit, and
-    `worst_case` a proven bound on the wait. `queues` names the only queues that are wanted.
+    `worst_case` a proven bound on the wait. `queues` names the only queues that are wanted. With
+    `overload`, an unstable system is answered too: a queue that cannot keep up is taken as
+    saturated.
 
     `method` forces one method, and `analytic` rules out simulation. A numerical method stops at a
     relative error of `tolerance`. A simulation stops at a relative half-width of `precision`, or
@@ -99,6 +102,40 @@ def solve(
     'exact'
     """
     return registry.solve(system, _request_from(locals()))
+
+
+def by_window(
+    system: System,
+    every: float | str,
+    *,
+    std: bool = False,
+    percentiles: Sequence[float | str] = (),
+    exceeds: Sequence[float | str] = (),
+    visits: bool = False,
+    worst_case: bool = False,
+    queues: Sequence[str] = (),
+    overload: bool = False,
+    method: str | None = None,
+    analytic: bool = False,
+    tolerance: float = Request.tolerance,
+    precision: float = Request.precision,
+    max_customers: int = Request.max_customers,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    keep_on_interrupt: bool = False,
+) -> list[Result]:
+    """A result for each window of the length `every`, with the options of `solve`.
+
+    The windows cover the horizon of the `system`, or else the period of its profiles. A result is
+    of the customers who arrive in its window, and its `at` holds the two ends.
+
+    >>> [result.at for result in by_window(System(ring.queues, horizon=8), 5, precision=0.1)]
+    [{'from': 0.0, 'to': 5.0}, {'from': 5.0, 'to': 8.0}]
+    """
+    from polling_core.studies import windows
+
+    return windows.by_window(system, every, _request_from(locals()))
 
 
 def bound(system: System, *, discipline: str | None = None, limit: float | None = None) -> Result:
@@ -140,6 +177,7 @@ def distribution(
     visits: bool = False,
     worst_case: bool = False,
     queues: Sequence[str] = (),
+    overload: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = Request.tolerance,
@@ -174,6 +212,7 @@ def sweep(
     visits: bool = False,
     worst_case: bool = False,
     queues: Sequence[str] = (),
+    overload: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = Request.tolerance,
@@ -224,6 +263,7 @@ def optimize(
     visits: bool = False,
     worst_case: bool = False,
     queues: Sequence[str] = (),
+    overload: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = 1e-4,
@@ -268,6 +308,7 @@ def verify(
     visits: bool = False,
     worst_case: bool = False,
     queues: Sequence[str] = (),
+    overload: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = Request.tolerance,

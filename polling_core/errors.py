@@ -35,6 +35,7 @@ class UnstableError(PollcalcError):
     """
 
     code = "unstable"
+    growing: tuple[str, ...] = ()  # the queues and classes that cannot keep up, where that is known
 
 
 class NoMethodError(PollcalcError):

@@ -104,6 +104,11 @@ measures = together(
     click.option("--visits", is_flag=True, help="Add the number found, the visit and the cycle."),
     click.option("--worst-case", is_flag=True, help="Add proven bounds on the longest wait."),
     click.option(
+        "--overload",
+        is_flag=True,
+        help="Answer an unstable system, with each queue that cannot keep up as saturated.",
+    ),
+    click.option(
         "--queue", "queues", multiple=True, metavar="NAME", help="Only this queue; may be repeated."
     ),
 )
@@ -171,4 +176,9 @@ simulation = together(
 )
 plot = click.option(
     "--plot", type=click.Path(dir_okay=False), metavar="FILE", help="Also draw a .png or .svg."
+)
+every = click.option(
+    "--every",
+    metavar="TIME",
+    help="Give a result for each window of this length, over the horizon or the profiles' period.",
 )

@@ -68,7 +68,7 @@ class Run:
         self.format = "table" if meta["format"] == "markdown" else meta["format"]
         self.progress, self.exit_code = Progress(), 0
         self._csv, self.was_interrupted, self._has_printed = CsvWriter(), False, False
-        self._has_result = False
+        self.has_result = False
 
     def __enter__(self) -> "Run":
         with ExitStack() as stack:
@@ -113,7 +113,7 @@ class Run:
             return None
         try:
             output_files.check_planned_outputs()
-            if content and (self._has_result or not path.exists()):
+            if content and (self.has_result or not path.exists()):
                 write_whole(path, codecs.BOM_UTF8 + content if self.format == "csv" else content)
         except InputError as error:
             return error
@@ -183,7 +183,7 @@ class Run:
     ) -> None:
         """Print one result in the chosen format. CSV has no place for notes but standard error."""
         self.progress.clear()
-        self._has_result = True
+        self.has_result = True
         if self.format == "json":
             self.print_json(line())
         elif self.format == "csv":

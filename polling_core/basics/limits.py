@@ -25,3 +25,6 @@ LARGEST = 1e30
 SCV = 1e6
 POINTS = 1_000  # percentiles, thresholds, or points of a distribution
 SWEEP_POINTS = 100_000
+PROFILE_STEPS = 100_000
+BACKLOG = 10**6  # of all queues together
+WINDOWS = 5_000  # of --every, times the number of queues and classes

@@ -34,6 +34,8 @@ def _service_matters(system: System, index: int) -> bool:
 
 def following_from_wait(system: System, index: int) -> tuple[str, ...]:
     """The means of a class that its mean wait alone gives."""
+    if system.horizon is not None:
+        return ()
     if not system.customer_classes[index].can_lose and has_known_flow(system, index):
         return MEANS[1:]
     return MEANS[1:2] if keeps_mean_service(system, index) else ()
@@ -114,7 +116,9 @@ def completed(system: System, found: Measures) -> Measures:
 
 
 def of_class(system: System, index: int, found: Measures) -> Measures:
-    """By Little's law."""
+    """By Little's law, which holds in the steady state."""
+    if system.horizon is not None:
+        return {}
     customer_class, means = system.customer_classes[index], {}
     wait, loss = found.get(Key(index, "mean_wait")), found.get(Key(index, "loss_probability"))
     is_counted = has_known_flow(system, index) and customer_class.patience is None
@@ -135,8 +139,10 @@ def of_class(system: System, index: int, found: Measures) -> Measures:
 
 def totals(system: System, measures: Measures) -> Measures:
     """The measures of the whole system, from the mean waits of all classes that have arrivals."""
+    if system.horizon is not None:
+        return {}
     fed = [index for index, each in enumerate(system.customer_classes) if each.rate]
-    if not fed and (wait := measures.get(Key(0, "mean_wait"))):
+    if not (fed or system.has_saturated) and (wait := measures.get(Key(0, "mean_wait"))):
         return {Key(None, name): linear(wait, 0.0) for name in ("weighted_wait", "mean_work")}
     if not fed or any(Key(index, "mean_wait") not in measures for index in fed):
         return {}
@@ -144,7 +150,7 @@ def totals(system: System, measures: Measures) -> Measures:
     found = {"weighted_wait": combined([(flow.customers.load, flow.wait) for flow in flows])}
     if all(flow.is_counted for flow in flows):
         found |= _overall_wait(flows)
-        if not any(_service_matters(system, index) for index in fed):
+        if not (system.has_saturated or any(_service_matters(system, index) for index in fed)):
             found["mean_work"] = combined([(1.0, flow.work) for flow in flows])
     if system.routing and not system.can_lose:
         found["mean_time_in_system"] = _time_in_network(system, found["mean_wait"])

@@ -13,6 +13,8 @@ _TITLES = {
     "mean_queue_length": "present",
     "loss_probability": "lost",
     "abandon_probability": "gave up",
+    "mean_time_to_empty": "time to empty",
+    "mean_left": "left at end",
     "std_wait": "std of wait",
     "wait_percentiles": "wait p{}",
     "sojourn_percentiles": "sojourn p{}",

@@ -19,7 +19,7 @@ _MOMENT_NEEDED = {**dict.fromkeys(_WITH_THE_WAIT, 2), "std_wait": 3}
 def _lowest_infinite_moment(system: System) -> tuple[int, str] | None:
     """Its order, 2 or 3, and the time that has it."""
     times = [("a switchover", move) for _, move in system.moves]
-    for fed in (c for c in system.customer_classes if c.rate):
+    for fed in (c for c in system.customer_classes if c.has_customers):
         own = {"service": fed.service, **fed.overheads}
         times += [(f'the {name} of "{fed.name}"', time) for name, time in own.items()]
     infinite = [(k, name) for name, time in times for k in (2, 3) if time.moment(k) == math.inf]
@@ -31,6 +31,8 @@ def _moment_needed(system: System, key: Key) -> int:
     order = _MOMENT_NEEDED.get(key.name, 0)
     if key.name == "mean_work":
         return order
+    if system.horizon is not None:  # only so many can come during one long time
+        return order - 1
     if key.queue is None:
         classes = system.customer_classes
         is_impatient = all(c.patience or not c.rate for c in classes)
@@ -66,6 +68,8 @@ def split_off(system: System, keys: list[Key]) -> tuple[dict[Key, Measure | None
 
 
 def _is_sure(system: System, key: Key, what: str) -> bool:
+    if system.horizon is not None or system.has_saturated:
+        return False
     if key.name == "mean_work" and system.can_lose and "service" not in what:
         return False
     # Other servers can go on with the work, so that only a higher moment may be infinite.

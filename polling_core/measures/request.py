@@ -9,6 +9,7 @@ from polling_core.basics import limits
 from polling_core.errors import InputError
 from polling_core.measures.measure import Key, Measure
 from polling_core.model.checks import check_number, check_whole, require
+from polling_core.model.features import Feature
 from polling_core.model.system import System
 from polling_core.reading.numbers import parse_number
 
@@ -25,6 +26,8 @@ VISITS = (
     "mean_work",
 )
 WORST_CASE = ("max_wait", "max_sojourn")
+FLOWS = ("throughput", "utilization")
+AT_HORIZON = ("mean_left", "mean_time_to_empty")
 TIMES = ("wait", "sojourn", "cycle")
 COUNTS = ("queue-length", "found", "joint-found")
 AT_REST = ("nominal_cycle", "empty_at_switch")  # defined only with no switchover
@@ -39,7 +42,7 @@ EVERYTHING = (
         "abandon_probability",
         "std_wait",
     ),
-    *(*PERCENTILES, *EXCEEDS, *VISITS, *TIMES, *COUNTS),
+    *(*PERCENTILES, *EXCEEDS, *VISITS, *FLOWS, *AT_HORIZON, *TIMES, *COUNTS),
 )
 
 Progress = Callable[[str, float | None], None]
@@ -54,6 +57,11 @@ def in_own_unit(key: Key, system: System) -> Key:
     if key.at is None or key.at == _without_unit(key.at):
         return key
     return key._replace(at=repr(parse_number(key.at, 1, system.time_unit)))
+
+
+def _is_fed(system: System, index: int) -> bool:
+    """Whether routing leads to a class, which then may get the customers of a backlog."""
+    return system.routing_matrix is not None and bool(system.routing_matrix[:, index].any())
 
 
 def _labels(key: str, values: Sequence[float | str], has_units: bool = False) -> tuple[str, ...]:
@@ -84,6 +92,7 @@ class Request:
     visits: bool = False
     worst_case: bool = False
     queues: Sequence[str] = ()
+    overload: bool = False
     method: str | None = None
     analytic: bool = False
     tolerance: float = 1e-6
@@ -149,16 +158,29 @@ class Request:
             keys += self._keys_of_class(system, index)
         if not chosen:
             keys += [Key(None, name) for name in self._totals(system)]
-        if self.visits and system.rests:
+        if self.visits and system.rests and system.horizon is None:
             keys.append(Key(None, "empty_at_switch"))
         return keys
 
+    def _has_flows(self, system: System) -> bool:
+        is_of_interest = self.visits or self.overload or system.has_saturated or system.can_lose
+        return is_of_interest and system.horizon is None
+
     def _keys_of_class(self, system: System, index: int) -> list[Key]:
-        customer_class, names = system.customer_classes[index], list(MEANS)
+        customer_class = system.customer_classes[index]
+        if customer_class.saturated:
+            return [Key(index, "throughput")]
+        if system.horizon is not None and not (
+            customer_class.has_customers or _is_fed(system, index)
+        ):
+            return []
+        names = list(MEANS) if system.horizon is None else [*MEANS[:2], "mean_left"]
         if customer_class.capacity is not None:
             names.append("loss_probability")
         if customer_class.patience is not None:
             names.append("abandon_probability")
+        if self._has_flows(system):
+            names.append("throughput")
         if self.std:
             names.append("std_wait")
         keys = [Key(index, name) for name in names]
@@ -166,17 +188,24 @@ class Request:
         keys += [Key(index, name, str(at)) for name in EXCEEDS for at in self.exceeds]
         if self.worst_case:
             keys += [Key(index, name) for name in WORST_CASE]
-        if self.visits:
+        if self.visits and system.horizon is None:
             cycle = "nominal_cycle" if system.rests else "mean_cycle"
             keys += [Key(index, name) for name in (*VISITS[:3], cycle)]
         return keys
 
     def _totals(self, system: System) -> list[str]:
+        if system.horizon is not None:
+            names = ["mean_wait", *(["mean_time_in_system"] if system.routing else [])]
+            return [*names, "mean_time_to_empty"] if Feature.BACKLOGS in system.features else names
         names = ["mean_wait", "weighted_wait"] if system.rate else ["weighted_wait"]
         if system.routing and system.rate:
             names.append("mean_time_in_system")
-        if self.visits:
+        if system.has_saturated and not system.rate:
+            names = []
+        if self.visits and not system.has_saturated:
             names.append("mean_work")
+        if self._has_flows(system) and system.servers < math.inf:
+            names.append("utilization")
         return names
 
 

@@ -24,7 +24,8 @@ class Attempt:
 class Result:
     """The `measures` of one `system`, with `notes` on them. Jupyter shows it as a table.
 
-    `attempts` says what each method did, and `at` holds the point of a sweep.
+    `attempts` says what each method did, `at` holds the point of a sweep or the window of time, and
+    `overloaded` names the queues that cannot keep up.
 
     >>> solve(ring).measure("mean_wait", "hub").kind
     'exact'
@@ -35,6 +36,7 @@ class Result:
     notes: tuple[str, ...] = ()
     attempts: tuple[Attempt, ...] = ()
     at: Mapping[str, Any] = field(default_factory=dict)
+    overloaded: tuple[str, ...] = ()
 
     @property
     def _names(self) -> list[str]:
@@ -64,12 +66,16 @@ class Result:
         """The object that `--json` prints."""
         system = self.system
         whole: dict[str, Any] = {}
-        queues: dict[int, dict[str, Any]] = {}
+        queues: list[dict[str, Any]] = [
+            {"name": queue.name, "load": queue.load} for queue in system.customer_classes
+        ]
+        for entry, queue in zip(queues, system.customer_classes):
+            if queue.saturated:
+                entry["saturated"] = True
+        for name in self.overloaded:
+            queues[system.index_of(name)]["overloaded"] = True
         for key, measure in self.measures.items():
-            target = whole
-            if key.queue is not None:
-                queue = system.customer_classes[key.queue]
-                target = queues.setdefault(key.queue, {"name": queue.name, "load": queue.load})
+            target = whole if key.queue is None else queues[key.queue]
             if key.at is None:
                 target[key.name] = measure.to_dict()
             else:
@@ -82,11 +88,10 @@ class Result:
             line["load_per_server"] = system.load / system.servers
         if system.time_unit:
             line["time_unit"] = system.time_unit
+        if system.horizon is not None:
+            line["horizon"] = system.duration
         line["system"] = whole
-        line["queues"] = [
-            queues.get(index, {"name": queue.name, "load": queue.load})
-            for index, queue in enumerate(system.customer_classes)
-        ]
+        line["queues"] = queues
         line["notes"] = list(self.notes)
         if explain:
             line["explain"] = [vars(attempt) for attempt in self.attempts]

@@ -1,5 +1,6 @@
 """How customers come: the processes by which batches arrive at a queue."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -140,6 +141,52 @@ class Bursts(Arrivals):
         """More traffic makes the bursts denser, and keeps their lengths."""
         stretch = 1.0 if traffic_only else factor
         return Bursts([r / factor for r in self.rates], [d * stretch for d in self.durations])
+
+
+@dataclass(frozen=True)
+class Profile(Arrivals):
+    """Poisson at each of the `rates` in turn, for exactly its time in `durations`, over and over.
+
+    >>> Profile(rates=[1, 4], durations=[45, 15]).rate
+    1.75
+    """
+
+    feature = Feature.PROFILES
+    rates: Sequence[float]
+    durations: Sequence[float]
+
+    def __post_init__(self) -> None:
+        is_sized = 1 <= len(self.rates) <= limits.PROFILE_STEPS
+        require(is_sized, "rates", f"must list 1 to {limits.PROFILE_STEPS:,} rates.")
+        require(len(self.durations) == len(self.rates), "durations", "must be as many as rates.")
+        for rate, duration in zip(self.rates, self.durations):
+            check_size("rates", rate, zero=True)
+            check_size("durations", duration)
+        require(max(self.rates) > 0, "rates", "are all 0. Write arrival_rate: 0 for no arrivals.")
+        object.__setattr__(self, "rates", tuple(self.rates))
+        object.__setattr__(self, "durations", tuple(self.durations))
+        object.__setattr__(self, "rate", float(np.average(self.rates, weights=self.durations)))
+
+    @cached_property
+    def period(self) -> float:
+        return math.fsum(self.durations)
+
+    @property
+    def dispersion(self) -> float:
+        """The count in whole periods is Poisson."""
+        return 1.0
+
+    def expected_by(self, time: float) -> float:
+        """The mean number of batches from time 0 to this time."""
+        periods, rest = divmod(time, self.period)
+        ends = np.cumsum([0, *self.durations])
+        counts = np.cumsum([0, *np.multiply(self.rates, self.durations)])
+        return float(periods * counts[-1] + np.interp(rest, ends, counts))
+
+    def scaled(self, factor: float, traffic_only: bool) -> "Profile":
+        """More traffic raises the rates, and keeps the times at which they change."""
+        stretch = 1.0 if traffic_only else factor
+        return Profile([r / factor for r in self.rates], [d * stretch for d in self.durations])
 
 
 @dataclass(frozen=True)

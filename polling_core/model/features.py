@@ -19,7 +19,12 @@ class Feature(str, Enum):
     OFFSETS = "offsets and jitter"
     BURSTS = "bursts"
     TRACES = "traces"
+    PROFILES = "profiles"
     NO_ARRIVALS = "queues without arrivals"
+    SATURATED = "saturated queues"
+    # A run of finite length, in place of the steady state
+    HORIZON = "a horizon"
+    BACKLOGS = "backlogs"
     # Times
     GENERAL_TIMES = "times that are not phase-type"
     HEAVY_TAILS = "Pareto times"

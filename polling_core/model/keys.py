@@ -23,6 +23,7 @@ from polling_core.model.features import Feature
 from polling_core.model.frozen import FrozenMap
 
 Owner = TypeVar("Owner")
+WHOLE_TRACE = "trace"  # as a horizon
 
 
 class Kind(Enum):
@@ -34,12 +35,15 @@ class Kind(Enum):
     COUNT = auto()  # a whole number from 1
     LIMIT = auto()  # the same, or infinite
     CAPACITY = auto()  # the same, with None for infinite
+    BACKLOG = auto()  # a whole number from 0
     RATE = auto()
     DURATION = auto()  # a constant time
+    HORIZON = auto()  # the same, or the word trace
     TIME = auto()  # a distribution
     GAP = auto()  # a distribution of the time between arrivals
     BATCH = auto()
     BURSTS = auto()
+    PROFILE = auto()
     TRACE = auto()
     DISCIPLINE = auto()
     CLASSES = auto()
@@ -159,6 +163,12 @@ def _as_batch(name: str, value: Any) -> Batch:
     return batch
 
 
+def _as_backlog(name: str, value: Any) -> int:
+    if value != 0:
+        check_whole(name, value, limits.BACKLOG)
+    return int(value)
+
+
 def _checked(kind: Kind, name: str, value: Any) -> Any:
     if kind in (Kind.TIME, Kind.GAP):
         return value if isinstance(value, TimeDistribution) else as_distribution(name, value)
@@ -166,6 +176,10 @@ def _checked(kind: Kind, name: str, value: Any) -> Any:
         return _as_batch(name, value)
     if kind in (Kind.RATE, Kind.DURATION):
         check_size(name, value, zero=True)
+    elif kind is Kind.HORIZON and value != WHOLE_TRACE:
+        check_size(name, value)
+    elif kind is Kind.BACKLOG:
+        return _as_backlog(name, value)
     elif kind is Kind.PROBABILITY:
         check_probability(name, value)
     elif kind is Kind.FLAG:
@@ -201,11 +215,11 @@ def rescaled(owner: Owner, factor: float, traffic_only: bool = False) -> Owner:
         kind = specs[name].kind
         if kind is Kind.RATE:
             changes[name] = value / factor
-        elif kind is Kind.DURATION:
+        elif kind is Kind.DURATION or (kind is Kind.HORIZON and value != WHOLE_TRACE):
             changes[name] = value * factor
         elif kind in (Kind.TIME, Kind.GAP):
             changes[name] = value.scaled(factor)
-        elif kind in (Kind.BURSTS, Kind.TRACE):
+        elif kind in (Kind.BURSTS, Kind.PROFILE, Kind.TRACE):
             changes[name] = value.scaled(factor, traffic_only)
         elif kind is Kind.DISCIPLINE:
             changes[name] = rescaled(value, factor)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from polling_core.basics import limits
-from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Poisson, Renewal, Trace
+from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Poisson, Profile, Renewal, Trace
 from polling_core.model.batches import SINGLE, Batch
 from polling_core.model.checks import require
 from polling_core.model.disciplines import Discipline, Rule
@@ -27,8 +27,10 @@ from polling_core.model.keys import (
 
 NO_TIME = Deterministic(0.0)
 _NOT_GIVEN = Deterministic(0.0)  # a service that the classes or a trace must supply
-SOURCES = ("arrival_rate", "interarrival", "bursts", "trace")  # a queue has one of these
-ARRIVAL_KEYS = (*SOURCES, "offset", "jitter")
+# A queue has one of these, unless it is saturated or has only a backlog.
+SOURCES = ("arrival_rate", "interarrival", "bursts", "profile", "trace")
+ARRIVAL_KEYS = (*SOURCES, "offset", "jitter", "saturated")
+NO_ARRIVALS: dict[str, Any] = dict.fromkeys(ARRIVAL_KEYS) | {"jitter": 0.0, "saturated": False}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -63,9 +65,16 @@ class _Customers:
         BASIC,
         is_traffic=True,
     )
+    profile: Profile | None = key(
+        None, Kind.PROFILE, "Poisson at each rate in turn, for fixed times", BASIC, is_traffic=True
+    )
     trace: Trace | None = key(
         None, Kind.TRACE, "arrival times, replayed over and over", BASIC, is_traffic=True
     )
+    saturated: bool = key(
+        False, Kind.FLAG, "in place of arrivals: it always has work", Feature.SATURATED
+    )
+    backlog: int = key(0, Kind.BACKLOG, "so many arrive at time 0", Feature.BACKLOGS)
     capacity: int | None = key(
         None,
         Kind.CAPACITY,
@@ -83,6 +92,9 @@ class _Customers:
         sources = [name for name in SOURCES if getattr(self, name) is not None]
         if len(sources) > 1:
             require(False, sources[1], f"replaces {sources[0]}. Keep one.")
+        if self.saturated and sources:
+            require(False, "saturated", f"replaces {sources[0]}. Keep one.")
+        require(isinstance(self.profile, Profile | None), "profile", "must be a Profile.")
         require(isinstance(self.bursts, Bursts | None), "bursts", "must be a Bursts.")
         require(isinstance(self.trace, Trace | None), "trace", "must be a Trace.")
         if not isinstance(self.interarrival, Deterministic):
@@ -92,15 +104,15 @@ class _Customers:
 
     @property
     def has_source(self) -> bool:
-        return any(getattr(self, name) is not None for name in SOURCES)
+        return self.saturated or any(getattr(self, name) is not None for name in SOURCES)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CustomerClass(_Customers):
     """A priority class with this `name`. What it does not give, it takes from its queue.
 
-    `arrival_rate`, `interarrival`, `offset`, `jitter`, `bursts`, `trace`, `batch`, `service`,
-    `capacity` and `patience` are as a `Queue` has them.
+    `arrival_rate`, `interarrival`, `offset`, `jitter`, `bursts`, `profile`, `trace`, `saturated`,
+    `backlog`, `batch`, `service`, `capacity` and `patience` are as a `Queue` has them.
 
     >>> CustomerClass(name="alarm", arrival_rate=0.01, service=0.5).service.mean
     0.5
@@ -120,10 +132,12 @@ class CustomerClass(_Customers):
 class Queue(_Customers):
     """One queue with this `name`, and the keys that it has in a system file.
 
-    Customers come by one of `arrival_rate`, `interarrival` (with `offset` and `jitter`), `bursts`
-    and `trace`, in a `batch`; or they are of `classes`. They need a `service`, and may be held to
-    a `capacity` and a `patience`. A visit has a `setup`, a `discipline`, a `round_trip` and then
-    a `switchover`. The system fills in `routed_rate`, the flow from other queues.
+    Customers come by one of `arrival_rate`, `interarrival` (with `offset` and `jitter`), `bursts`,
+    `profile` and `trace`, in a `batch`; or they are of `classes`; or the queue is `saturated`, and
+    always has work. Under a horizon it may start with a `backlog`. Customers need a `service`, and
+    may be held to a `capacity` and a `patience`. A visit has a `setup`, a `discipline`, a
+    `round_trip` and then a `switchover`. The system fills in `routed_rate`, the flow from other
+    queues.
 
     A plain number is a constant time or a fixed batch, and a name a discipline.
 
@@ -166,9 +180,18 @@ class Queue(_Customers):
         if self.classes:
             self._check_classes()
             return
-        require(self.has_source, "arrival_rate", "or interarrival is needed.")
+        require(self.has_source or self.backlog > 0, "arrival_rate", "or interarrival is needed.")
         require(self.service is not _NOT_GIVEN, "service", "is needed.")
         self.arrivals  # noqa: B018 (it checks itself)
+        if self.saturated:
+            self._check_saturated()
+
+    def _check_saturated(self) -> None:
+        for name in ("batch", "capacity", "patience", "backlog"):
+            require(
+                name not in given(self), name, "has no meaning where it is saturated. Remove it."
+            )
+        require(self.service.mean > 0, "service", "must take some time where it is saturated.")
 
     def _check_classes(self) -> None:
         is_sized = len(self.classes) <= limits.CLASSES
@@ -195,7 +218,7 @@ class Queue(_Customers):
         """Of a queue without classes."""
         gap = self.interarrival
         if gap is None:
-            return self.bursts or self.trace or Poisson(self.arrival_rate or 0.0)
+            return self.bursts or self.profile or self.trace or Poisson(self.arrival_rate or 0.0)
         if isinstance(gap, Deterministic):
             return Periodic(gap.mean, self.offset, self.jitter)
         return Poisson(1 / gap.mean) if gap.phase_count == 1 else Renewal(gap)
@@ -241,6 +264,16 @@ class Queue(_Customers):
         return self.capacity is not None or self.patience is not None
 
     @property
+    def can_grow(self) -> bool:
+        """Of a class: whether its backlog could grow without bound."""
+        return self.rate > 0 and not self.can_lose
+
+    @property
+    def has_customers(self) -> bool:
+        """Of a class: whether it has any customers."""
+        return self.rate > 0 or self.saturated or self.backlog > 0
+
+    @property
     def distributions(self) -> dict[str, TimeDistribution]:
         distributions = {"service": self.service, "switchover": self.switchover}
         more = {**given(self), **self.discipline.options}
@@ -263,7 +296,7 @@ class Queue(_Customers):
         """Equal for two queues that differ only in name, or in how a thing is written."""
         if self.classes:
             return tuple(c.behaviour for c in self.customer_classes)
-        alike = ("name", "discipline", *ARRIVAL_KEYS)
+        alike = ("name", "discipline", "offset", "jitter", *SOURCES)
         rest = (item for item in given(self).items() if item[0] not in alike)
         return self.arrivals, self.discipline.behaviour, *rest
 
@@ -277,7 +310,7 @@ class Queue(_Customers):
             return
         if self.arrivals.feature is not None:
             yield self.arrivals.feature
-        if self.rate == 0:
+        if self.rate == 0 and not self.saturated:
             yield Feature.NO_ARRIVALS
         if self.service.mean == 0:
             yield Feature.ZERO_SERVICE
@@ -285,6 +318,7 @@ class Queue(_Customers):
     def with_traffic(self, factor: float) -> "Queue":
         if factor:
             return rescaled(self, 1 / factor, traffic_only=True)
-        silent: dict[str, Any] = dict.fromkeys(ARRIVAL_KEYS) | {"arrival_rate": 0.0, "jitter": 0.0}
-        classes = [replace(member, **silent) for member in self.classes]
-        return replace(self, classes=classes, **silent)
+        silent: dict[str, Any] = NO_ARRIVALS | {"arrival_rate": 0.0}
+        members = zip(self.classes, self.customer_classes)
+        classes = [own if full.saturated else replace(own, **silent) for own, full in members]
+        return replace(self, classes=classes, **({} if self.saturated else silent))

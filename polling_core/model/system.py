@@ -23,6 +23,7 @@ from polling_core.model.features import Feature
 from polling_core.model.frozen import FrozenMap
 from polling_core.model.keys import (
     BASIC,
+    WHOLE_TRACE,
     Kind,
     as_distribution,
     check_keys,
@@ -34,6 +35,7 @@ from polling_core.model.keys import (
 from polling_core.model.orders import FixedRoute, Order, index_in, order_of
 from polling_core.model.queues import Queue
 from polling_core.model.routing import routing_matrix, total_rates
+from polling_core.model.saturation import check_saturated_queues
 from polling_core.model.symmetry import representatives_of
 
 POOLS = ("coupled", "independent")
@@ -44,8 +46,9 @@ ANY_QUEUE = "*"
 class System:
     """`queues`, a pool of `servers` (`math.inf` is allowed), and the `order` of their visits.
 
-    `name`, `time_unit`, `pool`, `routing`, `switchovers` and `skip_empty` are the keys of a system
-    file, with mappings written as there. The reader of a file adds its `notes` and `origin`.
+    `name`, `time_unit`, `pool`, `routing`, `switchovers`, `skip_empty` and `horizon` are the keys
+    of a system file, with mappings written as there. The reader of a file adds its `notes` and
+    `origin`.
 
     >>> ring = System([Queue(arrival_rate=0.2, service=1, discipline="gated")] * 3)
     >>> ring.with_load(0.9).queues[0].name
@@ -77,6 +80,12 @@ class System:
     skip_empty: bool = key(
         False, Kind.FLAG, "move straight to the next queue that holds anyone", Feature.SKIP_EMPTY
     )
+    horizon: float | str | None = key(
+        None,
+        Kind.HORIZON,
+        "arrivals stop at this time, and there is no steady state",
+        Feature.HORIZON,
+    )
     notes: tuple[str, ...] = no_key(())  # from reading its file
     origin: str = no_key("")  # the name of that file
 
@@ -103,6 +112,8 @@ class System:
         self._check_servers()
         self._check_switchovers()
         self.ordering, self.customer_classes  # noqa: B018 (they check themselves)
+        self._check_saturation()
+        self._check_horizon()
 
     def __repr__(self) -> str:
         name = f" {self.name!r}" if self.name else ""
@@ -121,6 +132,27 @@ class System:
                 "servers",
                 f'must be 1, as queue "{queue.name}" is bernoulli. For a pool, use selective.',
             )
+
+    def _check_saturation(self) -> None:
+        saturated = [k for k, c in enumerate(self.customer_classes) if c.saturated]
+        if not saturated:
+            return
+        check_saturated_queues(self.queues, self.order, self.servers)
+        hint = "cannot go with a saturated queue, which never empties. Give that a backlog instead."
+        require(self.horizon is None, "horizon", hint)
+        if (matrix := self.routing_matrix) is not None:
+            is_routed = matrix[saturated].any() or matrix[:, saturated].any()
+            require(not is_routed, "routing", "cannot lead to or from a saturated queue.")
+
+    def _check_horizon(self) -> None:
+        backlog = sum(c.backlog for c in self.customer_classes)
+        hint = 'has a backlog, which needs a horizon. Add, say, "horizon: 100".'
+        require(not backlog or self.horizon is not None, "queues", hint)
+        hint = f"may have a backlog of at most {limits.BACKLOG:,} in all."
+        require(backlog <= limits.BACKLOG, "queues", hint)
+        has_trace = any(c.trace is not None for c in self.customer_classes)
+        hint = "is the length of the traces, but no queue has one. Give a time."
+        require(has_trace or self.horizon != WHOLE_TRACE, "horizon", hint)
 
     def _check_switchovers(self) -> None:
         table: dict[str, dict[str, TimeDistribution]] = {}
@@ -236,6 +268,33 @@ class System:
                 return f"it does not model {feature}" + (f' (queue "{queue}")' if queue else "")
         return None
 
+    @cached_property
+    def duration(self) -> float:
+        """The time until arrivals stop; infinite without a horizon."""
+        if self.horizon == WHOLE_TRACE:
+            return repetition_of([c.trace for c in self.customer_classes if c.trace is not None])
+        return math.inf if self.horizon is None else float(self.horizon)
+
+    def offered(self, index: int) -> float:
+        """The rate of a class's customers; under a horizon, their mean number in a run."""
+        own = self.customer_classes[index]
+        if self.horizon is None:
+            return own.rate
+        batches = own.batch_rate * self.duration
+        if own.profile is not None:
+            batches = own.profile.expected_by(self.duration)
+        elif own.trace is not None:
+            batches = min(batches, len(own.trace.times))
+        return own.backlog + batches * own.batch.mean + own.routed_rate * self.duration
+
+    @cached_property
+    def has_saturated(self) -> bool:
+        return any(c.saturated for c in self.customer_classes)
+
+    @cached_property
+    def has_customers(self) -> bool:
+        return any(c.has_customers for c in self.customer_classes)
+
     @property
     def is_independent(self) -> bool:
         return self.pool == "independent" and self.servers > 1
@@ -297,7 +356,7 @@ class System:
     def rests(self) -> bool:
         """Whether an empty cycle takes no time, so that the server must stand still."""
         is_delayed = any(queue.discipline.holds or queue.round_trip for queue in self.queues)
-        return self.total_switchover == 0 and not is_delayed
+        return self.total_switchover == 0 and not (is_delayed or self.has_saturated)
 
     @cached_property
     def representatives(self) -> tuple[int, ...]:

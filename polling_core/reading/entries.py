@@ -10,7 +10,7 @@ from polling_core.model.checks import check_whole
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import QUEUE_KEYS
 from polling_core.reading.overrides import Override
-from polling_core.reading.tree import Node, overlaid
+from polling_core.reading.tree import Node, is_saturated, overlaid
 
 
 @dataclass
@@ -65,6 +65,8 @@ def _over_defaults(defaults: dict[str, Node], own: dict[str, Node]) -> dict[str,
     trace = fields["trace"].value if "trace" in fields else None
     if isinstance(trace, dict) and not trace.keys().isdisjoint(("service", "services")):
         unused.append("service")
+    if is_saturated(fields):
+        unused += ["batch", "capacity", "patience"]
     return {key: node for key, node in fields.items() if key in own or key not in unused}
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from polling_core.basics import limits
 from polling_core.basics.phrases import listing, shortened
 from polling_core.model import orders
-from polling_core.model.arrivals import Bursts, Trace
+from polling_core.model.arrivals import Bursts, Profile, Trace
 from polling_core.model.checks import check_probability, check_size, check_whole
 from polling_core.model.disciplines import ALIASES, OPTIONS, PARAMETERS, Discipline
 from polling_core.model.distributions import Deterministic
-from polling_core.model.keys import Kind, keys_of
+from polling_core.model.keys import WHOLE_TRACE, Kind, keys_of
 from polling_core.model.queues import CustomerClass
 from polling_core.model.system import POOLS
 from polling_core.reading.context import Context, Reported
@@ -68,12 +68,26 @@ def _exactly(context: Context, node: Node, keys: tuple[str, ...]) -> dict[str, N
     return fields
 
 
-def _read_bursts(context: Context, node: Node) -> Bursts:
+def _read_rates_in_turn(kind: type[Bursts] | type[Profile], context: Context, node: Node) -> Any:
     fields = _exactly(context, node, ("rates", "durations"))
     rates = context.inside("rates").numbers(fields["rates"], -1)
     durations = context.inside("durations").numbers(fields["durations"], 1)
     with context.checking(node):
-        return Bursts(rates, durations)
+        return kind(rates, durations)
+
+
+def _read_profile(context: Context, node: Node) -> Any:
+    if "file" not in context.mapping(node):
+        return _read_rates_in_turn(Profile, context, node)
+    from polling_core.reading.tables.counts import read_profile
+
+    return read_profile(context, node)
+
+
+def _read_horizon(context: Context, node: Node) -> float | str:
+    if tidy_key(context.text(node)) == WHOLE_TRACE:
+        return WHOLE_TRACE
+    return context.number(node, 1)
 
 
 def _read_trace(context: Context, node: Node) -> Trace:
@@ -223,7 +237,10 @@ READERS: dict[Kind, Reader] = {
     Kind.TIME: read_time,
     Kind.GAP: read_gap,
     Kind.BATCH: read_batch,
-    Kind.BURSTS: _read_bursts,
+    Kind.BURSTS: partial(_read_rates_in_turn, Bursts),
+    Kind.PROFILE: _read_profile,
+    Kind.BACKLOG: Context.number,
+    Kind.HORIZON: _read_horizon,
     Kind.TRACE: _read_trace,
     Kind.DISCIPLINE: _read_discipline,
     Kind.CLASSES: _read_classes,

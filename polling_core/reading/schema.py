@@ -7,7 +7,7 @@ from typing import Any
 from polling_core.basics import limits
 from polling_core.model import orders
 from polling_core.model.disciplines import ALIASES, OPTIONS, PARAMETERS, Discipline
-from polling_core.model.keys import Kind, keys_of
+from polling_core.model.keys import WHOLE_TRACE, Kind, keys_of
 from polling_core.model.queues import SOURCES, CustomerClass, Queue
 from polling_core.model.system import POOLS, System
 from polling_core.reading.forms import BATCH_FORMS, FILE_KEYS, LISTS, TIME_FORMS, Form
@@ -123,6 +123,9 @@ def _of_kind(kind: Kind) -> Schema:
         Kind.GAP: _TIME,
         Kind.BATCH: {"$ref": "#/$defs/batch"},
         Kind.BURSTS: _object(bursts, tuple(bursts)),
+        Kind.PROFILE: _either(_object(bursts, tuple(bursts)), _table(column=_NAME, every=_SIZE)),
+        Kind.BACKLOG: _either({"type": "integer", "minimum": 0, "maximum": limits.BACKLOG}, _TYPED),
+        Kind.HORIZON: _either(_number(exclusiveMinimum=0), {"const": WHOLE_TRACE}),
         Kind.TRACE: _either(
             listed_trace,
             _table(column=_MOMENT, unit=_UNIT, service=_either(_NAME, _object(_DURATIONS))),
@@ -152,7 +155,7 @@ def json_schema() -> Schema:
     needs = [
         _having("discipline"),
         _having("service", "classes", "trace"),
-        _having(*SOURCES, "classes"),
+        _having(*SOURCES, "saturated", "backlog", "classes"),
     ]
     measured = _table(
         distribution={"const": "empirical"},

@@ -21,11 +21,14 @@ from polling_core.reading.kinds import read_keys
 from polling_core.reading.numbers import parse_bit_rate
 from polling_core.reading.overrides import Override, override_of, parse_override
 from polling_core.reading.text import read_path
-from polling_core.reading.tree import Document, Node, parse, tidy_key
+from polling_core.reading.tree import Document, Node, is_saturated, parse, tidy_key
 from polling_core.reading.units import Units
 
 _REQUIRED = {
-    SOURCES: 'arrival_rate or interarrival is missing. Add, say, "arrival_rate: 0.2".',
+    (
+        *SOURCES,
+        "saturated",
+    ): 'arrival_rate or interarrival is missing. Add, say, "arrival_rate: 0.2".',
     ("service",): 'service is missing. Add, say, "service: {distribution: exponential, mean: 1}".',
     ("discipline",): 'discipline is missing. Add, say, "discipline: exhaustive".',
 }
@@ -197,7 +200,8 @@ def _read_queue(context: Context, entry: Entry, has_routing: bool) -> Queue:
     has_no_typos = context.has_only(entry.fields, QUEUE_KEYS)
     if _is_even(fields):
         fields["offset"] = replace(fields["offset"], value="0")
-    if has_routing and fields.keys().isdisjoint(SOURCES):
+    needs_no_source = has_routing or "backlog" in fields
+    if needs_no_source and fields.keys().isdisjoint(SOURCES) and not is_saturated(fields):
         fields["arrival_rate"] = Node("0", entry.location)
     missing = _missing_keys(context, fields)
     if has_no_typos:  # a typo would explain them

@@ -196,7 +196,7 @@ class _Builder:
 SPREADS = ("scv", "second_moment", "variance", "std")
 _ALTERNATIVES = (
     SPREADS,
-    ("arrival_rate", "interarrival", "bursts", "trace"),
+    ("arrival_rate", "interarrival", "bursts", "profile", "trace", "saturated"),
     ("mean", "rate"),
     ("samples", "file"),
     ("continue_probability", "leave_probability"),
@@ -205,7 +205,16 @@ _ALTERNATIVES = (
 
 def overlaid(base: dict[str, Node], top: dict[str, Node]) -> dict[str, Node]:
     """`top` over `base`, where a key also replaces the other ways of saying the same thing."""
-    replaced = {key for keys in _ALTERNATIVES if not top.keys().isdisjoint(keys) for key in keys}
+    said = {key for key in top if key != "saturated" or is_saturated(top)}
+    replaced = {key for keys in _ALTERNATIVES if not said.isdisjoint(keys) for key in keys}
     if "slot" in top:
         replaced |= {"min_time", "max_time"}
     return {**{key: node for key, node in base.items() if key not in replaced}, **top}
+
+
+def is_saturated(fields: dict[str, Node]) -> bool:
+    """`saturated: false` says nothing of the arrivals."""
+    node = fields.get("saturated")
+    if node is None or node.is_null:
+        return False
+    return str(node.value).lower() not in ("false", "no")

@@ -100,6 +100,7 @@ def _discipline(discipline: Discipline) -> Any:
 _WRITERS: dict[Kind, Callable[[Any], Any]] = {
     Kind.BATCH: _batch,
     Kind.BURSTS: lambda bursts: _plain(asdict(bursts)),
+    Kind.PROFILE: lambda profile: _plain(asdict(profile)),
     Kind.TRACE: _trace,
     Kind.DISCIPLINE: _discipline,
     Kind.CLASSES: lambda members: list(map(_written, members)),

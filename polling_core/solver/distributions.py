@@ -8,7 +8,7 @@ from typing import Any
 
 from polling_core.basics import limits
 from polling_core.basics.phrases import suggestion
-from polling_core.errors import NoMethodError
+from polling_core.errors import NoMethodError, UnstableError
 from polling_core.measures.request import COUNTS, TIMES, Query, Request
 from polling_core.measures.results import Attempt, Distribution
 from polling_core.methods.base import MAX_EXACT_ERROR, Declined, Method
@@ -18,6 +18,7 @@ from polling_core.model.system import System
 from polling_core.solver.identities import simplified
 from polling_core.solver.registry import candidates, form_for, no_method
 from polling_core.stability import check_stability
+from polling_core.stability.overload import saturating
 
 _GRID_POINTS = 60
 
@@ -49,7 +50,16 @@ def distribution(
     require(of in TIMES + COUNTS, "of", f'"{of}" is not known.{suggestion(of, TIMES + COUNTS)}')
     require(len(at) <= limits.POINTS, "at", f"takes at most {limits.POINTS:,} points.")
     query = _query(system, ring, of, queue, at)
-    check_stability(ring)
+    try:
+        check_stability(ring)
+    except UnstableError as error:
+        if (
+            not request.overload
+            or (form := saturating(system, error.growing)) is None
+            or not error.growing
+        ):
+            raise
+        return distribution(form, of, queue, at, request)
     if of == "cycle" and ring.rests:
         _check_resting_cycle(ring)
     refusals, unconverged = [], []

@@ -172,7 +172,7 @@ class Simplified(NamedTuple):
 
 def simplified(system: System, counts_visits: bool = False) -> Simplified:
     """With `counts_visits`, the measures of visits are kept too."""
-    if _REWRITTEN.isdisjoint(system.features):
+    if _REWRITTEN.isdisjoint(system.features) or system.horizon is not None:
         return Simplified(system, ())
     queues, used = list(system.queues), dict[str, None]()
     for name, rewrite in OF_QUEUES.items():

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from polling_core.basics.phrases import listing, suggestion
 from polling_core.errors import InputError, NoMethodError, UnstableError
-from polling_core.measures import consistency, derived, infinite
+from polling_core.measures import consistency, derived, flows, infinite
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import (
     EXCEEDS,
+    FLOWS,
     MEANS,
     PROBABILITIES,
     VISITS,
@@ -37,6 +38,9 @@ from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.solver import contradictions
 from polling_core.solver.identities import Simplified, simplified
+from polling_core.solver.overload import solve_overloaded
+from polling_core.solver.vacations import IDENTITY as VACATIONS
+from polling_core.solver.vacations import as_vacations
 from polling_core.stability import check_stability, utilizations
 
 _COARSE = 30  # an exact value this many tolerances wide is worth another exact method's try
@@ -183,6 +187,7 @@ class _Choice:
     bounds: dict[Key, Measure] = field(default_factory=dict)
     answers: dict[str, Answer] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
+    by_vacations: dict[str, Answer] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.keys_left, self.simpler = self.keys, _simplified_for(self.system, self.keys)
@@ -229,19 +234,43 @@ class _Choice:
             if key not in self.best or _is_better(key, answer, self.best[key][1]):
                 self.best[key] = (measure, answer)
 
+    def ask_without_saturated_queues(self, methods: list[Method]) -> None:
+        """Where those are only vacations to the rest, take what is exact in that simpler system."""
+        if (vacations := as_vacations(self.simpler.system)) is None:
+            return
+        rest, classes, own = vacations.system, self.system.customer_classes, {}
+        for key in self.keys:
+            if key.queue is None:
+                own[key] = key
+            elif not classes[key.queue].saturated and key.name not in WORST_CASE:
+                own[key._replace(queue=rest.index_of(classes[key.queue].name))] = key
+        near = _Choice(
+            rest, list(dict.fromkeys([*own, *vacations.keys_for_throughputs()])), self.request
+        )
+        for method in (method for method in methods if method.role == "exact"):
+            near.ask(method)
+        exact = {key: measure for key, (measure, _) in near.best.items() if near.is_exact(key)}
+        for key in exact.keys() & own.keys():
+            self.best[own[key]] = near.best[key]
+        for key, measure in vacations.throughputs(exact).items():
+            self.best[key] = (measure, near.answers.setdefault(measure.method, Answer()))
+        for name, answer in near.answers.items():
+            answer.detail = "; ".join(filter(None, (f"as {VACATIONS}", answer.detail)))
+            self.by_vacations[name] = answer
+
     def fill_in_idle_queues(self) -> None:
         """What an arrival at a queue of rate 0 would see, where no method gives that limit."""
         system, queues = self.system, self.system.customer_classes
-        keys = [k for k in self.keys if k.queue is not None and not queues[k.queue].rate]
+        keys = [k for k in self.keys if k.queue is not None and not queues[k.queue].has_customers]
         keys = [key for key in keys if key not in self.best and key.name not in WORST_CASE]
-        if not keys or Feature.CLASSES in system.features:
+        if not keys or Feature.CLASSES in system.features or system.horizon is not None:
             return
         slack = max(1 - float(utilizations(system)[1].max()), 0.01)
         share = _TRICKLE * slack / sum(not queue.rate for queue in queues)
 
         def lifted(queue: Queue) -> Queue:
             span = queue.batch.mean * (queue.service.mean + system.total_switchover / slack)
-            is_idle = not system.customer_classes[system.index_of(queue.name)].rate
+            is_idle = not system.customer_classes[system.index_of(queue.name)].has_customers
             return replace(queue, arrival_rate=share / (span or 1.0)) if is_idle else queue
 
         rough = replace(self.request, tolerance=1e-3, precision=max(self.request.precision, 0.03))
@@ -261,10 +290,10 @@ class _Choice:
     def attempts(self) -> list[Attempt]:
         attempts = []
         for name in (method.name for method in candidates(self.request)):
-            if name in self.refusals:
+            if name in self.refusals and name not in self.by_vacations:
                 attempts.append(Attempt(name, False, self.refusals[name]))
                 continue
-            answer = self.answers[name]
+            answer = self.by_vacations.get(name) or self.answers[name]
             given = [key.name for key, (_, source) in self.best.items() if source is answer]
             if any(bound.method == name for bound in self.bounds.values()):
                 given.append("bounds")
@@ -295,13 +324,22 @@ def _is_better(key: Key, answer: Answer, old_answer: Answer) -> bool:
 
 def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Result:
     """Each measure of the request, and each in `extra`, by the best method that gives it."""
+    if request.overload:
+        return solve_overloaded(system, request, lambda form: _solve_stable(form, request, extra))
+    return _solve_stable(system, request, extra)
+
+
+def _solve_stable(system: System, request: Request, extra: tuple[Key, ...]) -> Result:
     methods, ring = candidates(request), system.in_visiting_order()
-    in_ring = _keys_in_ring(system, ring, (*request.keys(system), *extra))
+    in_ring = _keys_in_ring(system, ring, (*request.keys(system), *_without_waits(system, extra)))
     check_stability(ring)
     endless, endless_notes = infinite.split_off(ring, list(in_ring.values()))
-    choice = _Choice(ring, [key for key in in_ring.values() if key not in endless], request)
+    asked = flows.asked_of_methods(ring, (key for key in in_ring.values() if key not in endless))
+    choice = _Choice(ring, asked, request)
     if choice.simpler.identities:  # its condition for stability may be sharper
         check_stability(choice.simpler.system)
+    if ring.has_saturated:
+        choice.ask_without_saturated_queues(methods)
     for method in methods:
         choice.ask(method)
     if request.method is None:
@@ -312,9 +350,28 @@ def solve(system: System, request: Request, extra: tuple[Key, ...] = ()) -> Resu
     notes = [*system.notes, *_notes_of_methods(choice), *endless_notes]
     notes += [*_unconverged_notes(choice), *withdrawn.values()]
     notes += _notes_on_missing(choice, missing, attempts)
+    notes += _notes_on_horizon(system, request)
     found |= {key: measure for key, measure in endless.items() if measure}
+    if any(key.name in FLOWS for key in in_ring):
+        found |= flows.flows(ring, found)
     measures = {key: found[own] for key, own in in_ring.items() if own in found}
     return Result(system, measures, tuple(dict.fromkeys(notes)), tuple(attempts))
+
+
+def _without_waits(system: System, keys: Sequence[Key]) -> list[Key]:
+    """But for those that a saturated class does not have."""
+    classes = system.customer_classes
+    return [k for k in keys if k.queue is None or k.name in FLOWS or not classes[k.queue].saturated]
+
+
+def _notes_on_horizon(system: System, request: Request) -> list[str]:
+    if system.horizon is None:
+        return []
+    visits = ", throughputs and the measures of visits" if request.visits else " and throughputs"
+    return [
+        f"Under a horizon there is no steady state, so mean queue lengths{visits} are left out. "
+        "--every shows the lengths over time."
+    ]
 
 
 def _keys_in_ring(system: System, ring: System, keys: Sequence[Key]) -> dict[Key, Key]:
@@ -380,9 +437,13 @@ def _require_an_answer(choice: _Choice, missing: list[str], attempts: list[Attem
     request, given = choice.request, {key.name for key in choice.best}
     absent = [name for name in missing if name not in given]
     optional: tuple[str, ...] = ("weighted_wait", "loss_probability", "mean_served", "mean_work")
+    if not choice.system.has_saturated:
+        optional += FLOWS
     if request.method or not given.isdisjoint(WORST_CASE):
         optional += MEANS
-    has_infinite = len(choice.keys) < len(request.keys(choice.system))
+    has_infinite = len(choice.keys) < len(
+        flows.asked_of_methods(choice.system, request.keys(choice.system))
+    )
     if not given and not has_infinite:
         is_lacking = True
     else:

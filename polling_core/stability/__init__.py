@@ -1,7 +1,7 @@
 """Whether a system has a steady state, and if not, why and what would fix it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from polling_core.errors import UnstableError
 from polling_core.model.arrivals import Periodic, Trace
 from polling_core.model.checks import ROUNDING
 from polling_core.model.distributions import Deterministic
+from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.stability.conditions import (
@@ -21,10 +22,12 @@ from polling_core.stability.conditions import (
     utilizations,
 )
 from polling_core.stability.demand import demand_of
-from polling_core.stability.starvation import cause_of_starvation
+from polling_core.stability.overload import falling_behind, saturating
+from polling_core.stability.starvation import cause_of_starvation, why_never_started
 
 __all__ = ["check_stability", "instability", "is_proven_stable", "traffic_limit", "utilizations"]
 
+OVERLOAD_HINT = " With --overload, the system is answered as it is."
 _FURTHEST = 1e6  # the most by which a limit or a time limit is raised in search of a fix
 
 
@@ -34,16 +37,37 @@ def check_stability(system: System) -> None:
     is_failing = low >= 1 - ROUNDING
     for index in np.flatnonzero(is_failing & (low <= 1 + ROUNDING)).tolist():
         is_failing[index] = not _may_run_at_capacity(system, index)
-    starved = None if system.beyond(SUPPORTS) else cause_of_starvation(system)
-    if starved and system.load < system.servers:
-        raise instability(system, starved)
-    if is_failing.any():
-        failing = np.flatnonzero(is_failing).tolist()
-        worst, is_sharp = max(failing, key=lambda k: low[k]), bool(np.allclose(low, high))
-        cause = _cause(system, failing, worst, is_sharp)
-        raise instability(system, cause, traffic_limit(system, proven=True))
-    if starved:
-        raise instability(system, starved)
+    is_known = not system.beyond(SUPPORTS | {Feature.HORIZON, Feature.BACKLOGS})
+    starved = cause_of_starvation(system) if is_known else None
+    if starved and (system.load < system.servers or not is_failing.any()):
+        raise instability(system, starved, growing=_never_started(system))
+    if not is_failing.any():
+        return
+    failing, behind = np.flatnonzero(is_failing).tolist(), falling_behind(system, is_failing)
+    names = [system.queues[index].name for index in failing]
+    if behind:
+        failing = sorted({system.queue_of_class[system.index_of(name)] for name in behind})
+        names = _in_listed_order(system, behind)
+    worst, is_sharp = max(failing, key=lambda k: low[k]), bool(np.allclose(low, high))
+    cause = f"{queues_named(names)} cannot keep up{_cause(system, failing, worst, is_sharp)}"
+    raise instability(system, cause, traffic_limit(system, proven=True), behind or ())
+
+
+def _never_started(system: System) -> list[str]:
+    return [
+        each.name
+        for each, index in zip(system.customer_classes, system.queue_of_class)
+        if each.can_grow and why_never_started(system, each, system.queues[index])
+    ]
+
+
+def _in_listed_order(system: System, names: Collection[str]) -> list[str]:
+    """With a queue's own name for all its classes."""
+    listed, chosen = [], set(names)
+    for queue in system.queues:
+        own = [c.name for c in queue.customer_classes if c.name in chosen]
+        listed += [queue.name] if len(own) == len(queue.customer_classes) else own
+    return listed
 
 
 def _may_run_at_capacity(system: System, index: int) -> bool:
@@ -58,7 +82,7 @@ def _may_run_at_capacity(system: System, index: int) -> bool:
         return False
     if demand_of(system).time_share[0].sum() >= 1 - ROUNDING:  # the services take all the time
         return not _must_lose_time_in_moves(system) and _is_regular(system, with_overheads=False)
-    if any(queue.discipline.holds or queue.round_trip for queue in system.queues):
+    if system.has_saturated or any(q.discipline.holds or q.round_trip for q in system.queues):
         return True
     return _is_regular(system, with_overheads=True)
 
@@ -91,35 +115,42 @@ def _comes_regularly(customer_class: Queue) -> bool:
     return is_regular or not customer_class.rate
 
 
-def instability(system: System, cause: str, factor: float | None = None) -> UnstableError:
+def instability(
+    system: System, cause: str, factor: float | None = None, growing: Collection[str] = ()
+) -> UnstableError:
     """The error for an unstable system; `factor` on its arrivals is known to fix it."""
     load = f"{system.load:.6g}"
     if 1 < system.servers < math.inf:
         load += f" ({system.load / system.servers:.4g} a server)"
     message = f"Unstable at load {load}: {cause}"
-    if factor:
+    if factor and factor < math.inf:
         step = 10.0 ** (math.floor(math.log10(factor)) - 3)
         below = math.floor(factor / step * (1 + 1e-11)) * step
         message += f" Scaling all arrivals by a factor below {below:.4g} makes it stable."
-    return UnstableError(message)
+    can_saturate = bool(growing) and saturating(system, growing) is not None
+    if can_saturate:
+        message += OVERLOAD_HINT
+    error = UnstableError(message)
+    error.growing = tuple(growing) if can_saturate else ()
+    return error
 
 
 def _cause(system: System, failing: list[int], worst: int, is_sharp: bool) -> str:
-    cause = f"{queues_named(system.queues[index].name for index in failing)} cannot keep up"
+    """The rest of a sentence which says that these queues cannot keep up."""
     loads = np.bincount(system.queue_of_class, [c.load for c in system.customer_classes])
     if loads[failing].sum() >= system.servers * (1 - ROUNDING):
         who = "one server" if system.servers == 1 else f"{system.servers} servers"
         passes = ", counting each pass" if system.routing else ""
-        return f"{cause}, as there is at least as much work as {who} can do{passes}."
+        return f", as there is at least as much work as {who} can do{passes}."
     queue, demand = system.queues[worst], demand_of(system)
     busy = demand.time_share[0].sum()
     is_plain = not any(q.discipline.holds or q.setup.mean or q.round_trip for q in system.queues)
     is_plain &= not queue.discipline.has_time_limit and system.order != "longest-queue"
-    if not (is_sharp and is_plain) or busy >= 1 - ROUNDING:
-        return f"{cause}, as a visit serves too few customers.{hint_for(system, worst)}"
+    if system.has_saturated or not (is_sharp and is_plain) or busy >= 1 - ROUNDING:
+        return f", as a visit serves too few customers.{hint_for(system, worst)}"
     rate, visits = demand.rate[0, worst], system.visits_a_cycle[worst]
     offered = rate * system.total_switchover / (1 - busy)
-    cause += f'. Queue "{queue.name}" gets {offered:.3g} customers a cycle'
+    cause = f'. Queue "{queue.name}" gets {offered:.3g} customers a cycle'
     cause += f" but may serve {visits * rate / demand.visit_rate[0, worst]:.3g}."
     if queue.discipline.type.endswith("-limited") and system.servers == 1:
         cause += f" A limit of {math.floor(offered / visits * (1 + 1e-9)) + 1} would do for it."

@@ -14,7 +14,8 @@ at a rate below r_i. Each share grows with that rate, and together they fill all
 *high* figure, from an upper bound on each share at r_i, is at least 1.
 
 "Keeps up" means that customers leave at the rate at which they come. Between the two figures, only
-a simulation can tell. `starvation.py` has the cases in which a visit may never end.
+a simulation can tell. `starvation.py` has the cases in which a visit may never end, and
+`saturated.py` the queues that always have work.
 """
 
 import math
@@ -30,6 +31,7 @@ from polling_core.model.features import Feature, features
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.stability.demand import HIGH, LOW, Demand, demand_of
+from polling_core.stability.saturated import with_longest_visits, with_shortest_visits
 from polling_core.stability.starvation import holding_shares
 from polling_core.stability.time_limits import is_sure_to_serve
 
@@ -41,7 +43,9 @@ SUPPORTS = features(
     Feature.OFFSETS,
     Feature.BURSTS,
     Feature.TRACES,
+    Feature.PROFILES,
     Feature.NO_ARRIVALS,
+    Feature.SATURATED,
     Feature.GENERAL_TIMES,
     Feature.HEAVY_TAILS,
     Feature.INFINITE_VARIANCE,
@@ -78,6 +82,11 @@ _HUGE = 1e100  # in place of infinity, so that it may be multiplied by 0
 
 def utilizations(system: System, factor: float = 1.0) -> np.ndarray:
     """A low and a high figure for each queue, with all arrivals `factor` times as frequent."""
+    if system.horizon is not None:  # it empties in the end, at any load
+        return np.zeros((2, len(system.queues)))
+    if system.has_saturated and not system.beyond(SUPPORTS):
+        low = utilizations(with_shortest_visits(system), factor)[LOW]
+        return np.array([low, utilizations(with_longest_visits(system), factor)[HIGH]])
     if system.beyond(SUPPORTS):
         return np.array([[0.0], [_HUGE]]).repeat(len(system.queues), axis=1)
     demand = demand_of(system, factor)

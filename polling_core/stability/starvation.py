@@ -14,6 +14,7 @@ from polling_core.model.distributions import Finite, TimeDistribution
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
+from polling_core.stability.saturated import served_classes
 from polling_core.stability.time_limits import room_under_token
 
 
@@ -58,12 +59,23 @@ def holding_shares(system: System, factor: float) -> np.ndarray:
 def cause_of_starvation(system: System) -> str | None:
     """Why some queue is proven never to be served, in words; or None."""
     for customer_class, index in zip(system.customer_classes, system.queue_of_class):
-        is_first_class = customer_class.name == system.queues[index].customer_classes[0].name
-        if cause := _never_starts(system, customer_class, is_first_class) or _never_left(
-            system, customer_class, index
-        ):
+        cause = why_never_started(system, customer_class, system.queues[index])
+        if not cause and system.horizon is None:  # else the arrivals stop, and every visit ends
+            cause = _never_left(system, customer_class, index)
+        if cause:
             return cause
     return None
+
+
+def why_never_started(system: System, customer_class: Queue, queue: Queue) -> str | None:
+    """For a class of this queue."""
+    served = served_classes(queue)
+    if customer_class.can_grow and all(c.name != customer_class.name for c in served):
+        return (
+            f'queue "{customer_class.name}" cannot keep up, as the saturated class above it '
+            "always has work. Put that class last."
+        )
+    return _never_starts(system, customer_class, customer_class.name == served[0].name)
 
 
 def _keeps_the_server(system: System, customer_class: Queue) -> bool:
@@ -109,14 +121,14 @@ def _never_starts(system: System, customer_class: Queue, is_first_class: bool) -
     if (
         discipline.target_rotation is None
         or customer_class.patience is not None
-        or not customer_class.rate
+        or not (customer_class.rate or customer_class.backlog)
     ):
         return None
     if discipline.guaranteed and is_first_class:
         return None
     room, unit = room_under_token(system, customer_class), f" {system.time_unit}".rstrip()
     if discipline.overrun:
-        if room or customer_class.can_lose:
+        if room or (customer_class.can_lose and system.horizon is None):
             return None
         return (
             f'the token is always late at queue "{customer_class.name}", as no rotation is '

@@ -1,4 +1,4 @@
-"""What a report shows: the answer, each queue's tail, and the wait against the load."""
+"""What a report shows: the answer, each queue's tail, and the wait by load and over time."""
 
 import math
 from contextlib import suppress
@@ -15,9 +15,11 @@ from polling_core.solver import registry
 from polling_core.stability import traffic_limit
 from polling_core.studies.optimize.evaluation import Evaluator, Score
 from polling_core.studies.optimize.goals import Goal, StatedGoal
+from polling_core.studies.windows import by_window, period_of
 
 _MAX_CURVES = 8
 _TAIL = 99.9
+_WINDOWS = 24
 _SHARES = (0.1, 0.3, 0.5, 0.65, 0.8, 0.9)  # of the limit of stability
 _CURVE_CUSTOMERS = 5 * 10**6  # a curve needs less precision than a table
 
@@ -31,6 +33,7 @@ class Study:
     by_load: list[Result]
     limit: float  # the load above which it is unstable
     proven_limit: float
+    windows: list[Result]  # empty if nothing changes with time
 
 
 def study(system: System, requirements: tuple[str, ...], request: Request) -> Study:
@@ -48,6 +51,7 @@ def study(system: System, requirements: tuple[str, ...], request: Request) -> St
     shown = sorted(sorted(waits, key=lambda k: -waits[k])[:_MAX_CURVES])
     rough = Request(
         queues=[system.customer_classes[k].name for k in shown],
+        overload=request.overload,
         analytic=request.analytic,
         tolerance=1e-3,
         precision=0.05,
@@ -60,7 +64,19 @@ def study(system: System, requirements: tuple[str, ...], request: Request) -> St
     limit = system.load * traffic_limit(system, proven=False) if system.load else 0.0
     proven = system.load * traffic_limit(system, proven=True) if system.load else 0.0
     by_load = sorted([result, *_at_other_loads(system, limit, rough)], key=lambda r: r.system.load)
-    return Study(result, score, shown, tails, by_load, limit, proven)
+    return Study(result, score, shown, tails, by_load, limit, proven, _over_time(system, rough))
+
+
+def _over_time(system: System, rough: Request) -> list[Result]:
+    """The windows follow the steps of a profile, if those are few and of one length."""
+    with suppress(PollcalcError):
+        period = period_of(system)
+        steps = {step for c in system.customer_classes if c.profile for step in c.profile.durations}
+        every = period / _WINDOWS
+        if len(steps) == 1 and period / min(steps) <= 4 * _WINDOWS:
+            every = min(steps) / math.ceil(min(steps) / every)
+        return by_window(system, every, replace(rough, overload=False))
+    return []
 
 
 def _tails(system: System, rough: Request) -> Result | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from polling_core.errors import NoMethodError
-from polling_core.measures import derived, infinite
+from polling_core.measures import derived, flows, infinite
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import MEANS, Request, in_own_unit
 from polling_core.measures.results import SCHEMA, Result
@@ -20,6 +20,7 @@ from polling_core.methods.worst_case import WorstCase
 from polling_core.model.system import System
 from polling_core.solver import registry
 from polling_core.stability import check_stability
+from polling_core.stability.overload import saturating
 from polling_core.studies.flows import flow_checks
 
 FALSE_ALARM = 1e-3  # the probability that a correct system fails, over all of its comparisons
@@ -86,11 +87,14 @@ class _Tally:
 
 def verify(system: System, request: Request) -> Verification:
     system = system.in_visiting_order()
+    if request.overload:
+        overloaded = registry.solve(system, Request(overload=True, precision=0.1)).overloaded
+        system = saturating(system, overloaded) or system
     check_stability(system)
     request = _Check(**vars(request))
     keys = [in_own_unit(key, system) for key in request.keys(system)]
     endless, _ = infinite.split_off(system, keys)
-    keys = [key for key in keys if key not in endless]
+    keys = flows.asked_of_methods(system, (key for key in keys if key not in endless))
     results, declined = _ask_every_method(system, keys, request)
     primary = derived.primary(system, keys)
     compared = tuple(key for key in primary if key in keys and key.name not in MEANS[1:])

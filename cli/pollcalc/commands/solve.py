@@ -1,5 +1,6 @@
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
@@ -35,12 +36,19 @@ def solve_files(
     explain: bool = False,
     compare: bool = False,
     beside: Beside | None = None,
+    every: str | None = None,
+    plot: str | None = None,
     **settings: Any,
 ) -> None:
     with Run(format_name, as_json) as run:
         request = run.request(keep_on_interrupt=True, **settings)
 
+        _check_windows(files, every, plot, compare)
+
         def solve(system: System) -> None:
+            if every is not None:
+                _solve_by_window(run, system, every, request, plot)
+                return
             result = registry.solve(system, request)
             tried = [f"{a.method}: {a.reason}" for a in result.attempts] if explain else []
             line, rows = partial(result.to_dict, explain=explain), partial(result_rows, result)
@@ -63,6 +71,40 @@ def solve_files(
             _compare(run, results)
 
 
+def _check_windows(
+    files: tuple[str, ...], every: str | None, plot: str | None, compare: bool
+) -> None:
+    if every is not None and compare:
+        raise InputError("--compare takes one result of each system, so it cannot go with --every.")
+    if plot is None:
+        return
+    if every is None:
+        raise InputError("--plot draws the windows of --every. Add, say, --every 15min.")
+    if len(files) > 1:
+        raise InputError("--plot takes one system. Give the others their own run.")
+    from pollcalc.writers.plots import check_plot
+
+    check_plot(Path(plot))
+
+
+def _solve_by_window(
+    run: Run, system: System, every: str, request: Request, plot: str | None
+) -> None:
+    from pollcalc.writers import windows
+    from polling_core.studies.windows import by_window
+
+    if plot and run.has_result:
+        raise InputError("--plot takes one system. Give the others their own file.")
+    results = by_window(system, every, request)
+    notes = list(dict.fromkeys(note for result in results for note in result.notes))
+    for result in results:
+        is_last = result is results[-1]
+        table = partial(windows.show_windows, results, notes) if is_last else None
+        run.show(result.to_dict, partial(result_rows, result), table, notes if is_last else ())
+    if plot:
+        windows.plot_windows(Path(plot), results)
+
+
 def _compare(run: Run, results: list[Result]) -> None:
     from pollcalc.writers import comparison
 
@@ -82,6 +124,8 @@ def _compare(run: Run, results: list[Result]) -> None:
 @click.command("solve", short_help="The best answer there is.")
 @options.files
 @options.measures
+@options.every
+@options.plot
 @options.choice
 @options.explain
 @click.option("--compare", is_flag=True, help="Set the systems side by side, with differences.")
@@ -94,7 +138,8 @@ def command(**arguments: Any) -> None:
     """Give each measure by the best method: exact if possible, and else by simulation.
 
     \b
-    Example:
+    Examples:
       pollcalc solve ring.yaml --percentiles 99 --set load=0.9
+      pollcalc solve peak.yaml --every 15min --plot peak.png
     """
     solve_files(**arguments)

@@ -75,8 +75,14 @@ def _arrivals(row: Queue) -> str:
         parts = [f"every {time_text(row.interarrival)}"]
     elif row.bursts is not None:
         parts = [f"bursts up to {max(row.bursts.rates):.4g}, mean rate {row.batch_rate:.4g}"]
+    elif row.profile is not None:
+        parts = [f"profile up to {max(row.profile.rates):.4g}, mean rate {row.batch_rate:.4g}"]
+    elif row.saturated:
+        parts = ["saturated"]
     elif row.trace is not None:
         parts = [f"a trace of {len(row.trace.times):,}, mean rate {row.batch_rate:.4g}"]
+    if row.backlog:
+        parts.append(f"backlog {row.backlog:,}")
     if row.offset is not None:
         parts.append(f"from {row.offset:.4g}")
     if row.jitter:
@@ -136,6 +142,7 @@ def summary(system: System, with_load: bool = True) -> str:
         "no switchover": system.rests,
         "with routing": bool(system.routing),
         f"load {system.load:.6g}{share}": with_load,
+        f"horizon {system.duration:.6g}": system.horizon is not None,
         f"times in {system.time_unit}": bool(system.time_unit),
     }
     return ", ".join(part for part, applies in parts.items() if applies)

@@ -10,10 +10,10 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from pollcalc.terminal import escaped
-from pollcalc.writers import plots
+from pollcalc.writers import plots, windows
 from pollcalc.writers.description import HEADERS, described_rows, summary
 from pollcalc.writers.results import sections
-from polling_core.basics.phrases import listing
+from polling_core.basics.phrases import listing, queues_named
 from polling_core.measures import digits
 from polling_core.measures.display import title
 from polling_core.measures.measure import Key
@@ -48,6 +48,8 @@ def _sentence(found: Study) -> str:
         worst = max(waits, key=lambda k: waits[k].value)
         name, wait = system.customer_classes[worst].name, digits.shown(waits[worst])
         text += f"; the longest mean wait is at {name}, {wait}{unit}"
+    if result.overloaded:
+        text += f"; {queues_named(result.overloaded)} cannot keep up"
     if len(verdicts := found.score.verdicts) == 1:
         text += f". The requirement is {verdicts[0]}"
     elif verdicts:
@@ -89,6 +91,12 @@ def _image(draw: Any, found: Study) -> str:
         handles = draw(axes, found)
         names = [escaped(found.result.system.customer_classes[k].name) for k in found.shown]
         axes.legend(handles, names, fontsize="small")
+        return base64.b64encode(plots.rendered(figure, "svg")).decode()
+
+
+def _image_over_time(found: Study) -> str:
+    with plots.figure_of(windows.PANELS, "", size=(8, 6.5)) as (figure, panels):
+        windows.draw_windows(panels, found.windows)
         return base64.b64encode(plots.rendered(figure, "svg")).decode()
 
 
@@ -141,8 +149,11 @@ def _draw_loads(axes: Any, found: Study) -> list[Any]:
 
 
 def _assumptions(result: Result) -> list[str]:
+    start = "The results are for the steady state, long after the start."
+    if result.system.horizon is not None:
+        start = "The system starts at time 0, and runs until it is empty after the horizon."
     lines = [
-        "The results are for the steady state, long after the start.",
+        start,
         "A queue or a class is served in order of arrival, and without preemption.",
         "All times are independent of each other, but for those of a trace or a burst.",
     ]
@@ -179,6 +190,7 @@ def page(found: Study, source: Source, command: str, seed: int) -> str:
         kinds=_kinds_in_words(result),
         tails=_image(_draw_tails, found) if can_plot and found.tails else "",
         loads=_image(_draw_loads, found) if can_plot and has_loads else "",
+        over_time=_image_over_time(found) if can_plot and found.windows else "",
         lacks_matplotlib=find_spec("matplotlib") is None,
         is_shaded=found.proven_limit < 0.999 * found.limit < math.inf,
         is_selection=len(found.shown) < len(system.customer_classes),
@@ -202,6 +214,8 @@ def _kinds_in_words(result: Result) -> list[str]:
 
 
 def _limit_in_words(found: Study) -> str:
+    if found.result.system.horizon is not None:
+        return "Arrivals stop at the horizon, so no load is too high."
     limit = "It loses customers, and is never unstable."
     if found.limit < math.inf:
         limit = f"It is unstable above a load of {found.limit:.3g}."

@@ -11,12 +11,14 @@ from polling_core.measures.request import MEANS, PROBABILITIES, VISITS
 from polling_core.measures.results import Result
 
 Table = tuple[list[str], list[list[str]]]
+_WITH_MEANS = (*MEANS, *PROBABILITIES[:2], "throughput", "mean_left")
 
 
 def sections(result: Result) -> Iterator[Table]:
     """The means, the other measures of the wait, and those of visits."""
     columns = list(dict.fromkeys(key[1:] for key in result.measures if key.queue is not None))
-    means = [column for column in columns if column[0] in (*MEANS, *PROBABILITIES[:2])]
+    columns.sort(key=lambda column: column[0] == "throughput")
+    means = [column for column in columns if column[0] in _WITH_MEANS]
     visits = [column for column in columns if column[0] in VISITS]
     for section in (means, [c for c in columns if c not in means + visits], visits):
         if section:
@@ -43,10 +45,10 @@ def _table(result: Result, columns: list[tuple[str, str | None]], with_load: boo
     system, cells = result.system, {}
     for index in dict.fromkeys(key.queue for key in result.measures if key.queue is not None):
         figures = [digits.shown(result.measures.get(Key(index, *column))) for column in columns]
-        cells[index] = (
-            (f"{system.customer_classes[index].load:.4g}", *figures)
-            if with_load
-            else tuple(figures)
-        )
+        own = system.customer_classes[index]
+        if own.name in result.overloaded and with_load and columns[0][0] != "throughput":
+            figures[0] = "overloaded"
+        load = "full" if own.saturated else f"{own.load:.4g}"
+        cells[index] = (load, *figures) if with_load else tuple(figures)
     rows = [[label, *cells[index]] for label, index in folded(system, dict(cells))]
     return ["queue", *(["load"] if with_load else []), *(title(*c) for c in columns)], rows

@@ -20,7 +20,7 @@ from polling_core.model.system import System
 from polling_core.studies.optimize.goals import Requirement
 from polling_core.studies.sweep import SweepPoint
 
-_UNITLESS = ("mean_found", "mean_served", *PROBABILITIES)
+_UNITLESS = ("mean_found", "mean_served", "mean_left", *PROBABILITIES)
 _TIME_KEYS = {"mean", "std", "low", "high", "slot"} | {
     name
     for name, spec in (keys_of(Queue) | keys_of(Discipline)).items()
@@ -39,11 +39,17 @@ def _axis_label(key: str, system: System) -> str:
     return timed(key, system) if is_time or key.startswith("switchovers.") else escaped(key)
 
 
+def _measure_label(name: str, at: str | None, system: System) -> str:
+    if name == "throughput":
+        return escaped(f"throughput (per {system.time_unit or 'time unit'})")
+    return title(name, at) if name in _UNITLESS else timed(title(name, at), system)
+
+
 def _is_plotted(key: Key, queue: str | None, distinct: set[str]) -> bool:
     if key.name in MEANS[1:] or key.name.startswith("sojourn"):
         return False
     if queue is None:
-        return key.name == "mean_wait" and len(distinct) > 1
+        return key.name == "mean_time_to_empty" or (key.name == "mean_wait" and len(distinct) > 1)
     return queue in distinct
 
 
@@ -120,9 +126,7 @@ def plot_sweep(
             if len(curves) > _MAX_CURVES:
                 notes.append(f"The plot shows {_MAX_CURVES} curves; choose others with --queue.")
             heights = _draw_panel(axes, along, curves, colours)
-            axes.set_ylabel(
-                title(name, at) if name in _UNITLESS else timed(title(name, at), system)
-            )
+            axes.set_ylabel(_measure_label(name, at, system))
             bounds = {r.bound for r in requirements if r.measure == Key(None, name, at).path}
             _mark_and_scale(axes, heights, bounds, log_y)
         along.label(all_axes[-1], system, log_x)

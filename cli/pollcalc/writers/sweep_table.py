@@ -25,7 +25,12 @@ class SweepTable:
 
     def __init__(self, system: System, axes: Sequence[Axis], request: Request) -> None:
         keys = [key for key in request.keys(system) if key.queue is not None]
-        self.measures = list(dict.fromkeys(key[1:] for key in keys if key.name not in MEANS[1:]))
+        hidden = [*MEANS[1:], "mean_left"]
+        if not (request.overload or system.has_saturated):
+            hidden.append("throughput")
+        self.measures = list(dict.fromkeys(key[1:] for key in keys if key.name not in hidden))
+        if Key(None, "mean_time_to_empty") in request.keys(system):
+            self.measures.append(("mean_time_to_empty", None))
         self.queues = list(
             dict.fromkeys(system.customer_classes[key.queue or 0].name for key in keys)
         )
@@ -47,7 +52,7 @@ class SweepTable:
 
     def _print_head(self, lead: list[str]) -> None:
         columns = ["least", "most"] if self.is_summary else self.queues
-        what = "Measures" if self.is_named else "Mean wait"
+        what = "Measures" if self.is_named else title(*self.measures[0]).capitalize()
         layout.say(f"{what} {'over the queues' if self.is_summary else 'at each queue'}:")
         print()
         headers = [*lead, *columns]
@@ -97,7 +102,11 @@ class SweepTable:
                 row.append(result.measures.get(Key(None, name, argument)))
             self.seen |= {(measure.kind, measure.method): measure for measure in row if measure}
             label = [title(name, argument)] if self.is_named else []
-            print(self._line([*at, *label, *map(digits.shown, row)]), flush=True)
+            cells = list(map(digits.shown, row))
+            for column, queue in enumerate(() if self.is_summary else self.queues):
+                if queue in result.overloaded and row[column] is None:
+                    cells[column] = "overloaded"
+            print(self._line([*at, *label, *cells]), flush=True)
             at = [""] * len(at)
 
     def close(self) -> None:

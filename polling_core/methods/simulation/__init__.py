@@ -3,7 +3,8 @@
 Four independent streams of one kernel run in batches. The way through this package:
 
     measures.py, distributions.py   what is asked, as a `Plan`; and the answer
-    running.py, runner.py           how long to run
+    over_time.py, time_estimates.py the same under a horizon, or for each window of time
+    running.py, runner.py           how long to run; and horizon_runner.py under a horizon
     general/, ring/                 the two kernels, which fill a `Tally` for each batch
     statistics.py, estimates.py     from the tallies to values and 95% confidence intervals
     checks.py, growth.py, unseen.py whether the run can bear those out
@@ -28,7 +29,11 @@ class Simulation(Method):
         Feature.OFFSETS,
         Feature.BURSTS,
         Feature.TRACES,
+        Feature.PROFILES,
         Feature.NO_ARRIVALS,
+        Feature.SATURATED,
+        Feature.HORIZON,
+        Feature.BACKLOGS,
         Feature.GENERAL_TIMES,
         Feature.HEAVY_TAILS,
         Feature.INFINITE_VARIANCE,
@@ -63,12 +68,25 @@ class Simulation(Method):
     source = "Batch means over four streams, with control variates"
 
     def further_objection(self, system: System) -> str | None:
-        return "nothing ever happens in this system" if system.rests and system.rate == 0 else None
+        if not system.has_customers and (system.rests or system.horizon is not None):
+            return "nothing ever happens in this system"
+        return None
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        if system.horizon is not None:
+            from polling_core.methods.simulation.over_time import simulate_over_time
+
+            return simulate_over_time(system, wanted, request)[0]
         from polling_core.methods.simulation.measures import simulate
 
-        return simulate(system, wanted, request)
+        answer = simulate(system, wanted, request)
+        if Feature.TRACES in system.features and request.needs_notes:
+            from polling_core.methods.simulation.joining import joining_notes
+
+            answer.notes += joining_notes(
+                system, answer.measures.get(Key(None, "mean_wait")), request
+            )
+        return answer
 
     def distribution(self, system: System, query: Query, request: Request) -> Distribution:
         from polling_core.methods.simulation.distributions import simulate_distribution

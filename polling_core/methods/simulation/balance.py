@@ -27,7 +27,7 @@ class Balance(NamedTuple):
 
 
 def balances(system: System, request: Request) -> Iterator[Balance]:
-    if not system.rate:
+    if not system.rate or system.horizon is not None:
         return
     busiest = int(np.argmax([c.rate for c in system.customer_classes]))
     longest = min(system.customer_classes[busiest].capacity or _LONGEST_COUNTED, _LONGEST_COUNTED)
@@ -57,7 +57,7 @@ def _flows(sample: Sample) -> Iterator[Balance]:
         from_outside -= _by_class(sample, sample.groups.served) @ system.routing_matrix
     for index in set(system.representatives):
         own = system.customer_classes[index]
-        if _is_counted(sample, index):
+        if _is_counted(sample, index) and not own.saturated:
             # The rate is added to keep the value above 0, where an interval is cut off.
             value, error = sample.ratio(from_outside[:, index] + own.rate * elapsed, elapsed)
             error += _EDGE_CUSTOMERS / elapsed.sum()

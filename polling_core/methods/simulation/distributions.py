@@ -1,18 +1,19 @@
 """Distributions, from a simulation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from polling_core.measures.measure import Kind
+from polling_core.measures.measure import Key, Kind, Measure
 from polling_core.measures.request import Query, Request
 from polling_core.measures.results import Distribution, Point
 from polling_core.methods.base import Declined
 from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.estimates import Estimates
 from polling_core.methods.simulation.measures import NAME
+from polling_core.methods.simulation.over_time import simulate_over_time
 from polling_core.methods.simulation.plan import Plan, Recording
 from polling_core.methods.simulation.running import run
 from polling_core.methods.simulation.statistics import MIN_CUSTOMERS, Sample
@@ -33,6 +34,10 @@ def simulate_distribution(system: System, query: Query, request: Request) -> Dis
     queue = system.customer_classes[query.queue]
     if query.of == "cycle" and system.rests:
         raise Declined("with no switchover, it does not measure cycles")
+    if queue.saturated or (system.has_saturated and query.of == "joint-found"):
+        raise Declined("a saturated queue has an endless line")
+    if system.horizon is not None:
+        return _under_a_horizon(system, query, request)
     if not query.at and not query.joint_at:
         query = replace(query, at=_grid(system, query, request))
     recording, read = _setup(query)
@@ -55,6 +60,34 @@ def simulate_distribution(system: System, query: Query, request: Request) -> Dis
     kind: Kind = "simulation" if outcome.is_steady_state else "approximation"
     points = tuple(p if outcome.is_steady_state else replace(p, error=None) for p in found)
     return Distribution(query.of, queue.name, kind, NAME, points, tuple(outcome.notes))
+
+
+def _under_a_horizon(system: System, query: Query, request: Request) -> Distribution:
+    """From the probabilities of passing each point."""
+    if query.of not in ("wait", "sojourn"):
+        raise Declined("under a horizon, only the wait and the sojourn have one distribution")
+    name, key = system.customer_classes[query.queue].name, Key(query.queue, "")
+    if not query.at:
+        top = key._replace(name=f"{query.of}_percentiles", at="99.9")
+        pilot = simulate_over_time(system, [top], replace(request, precision=0.1))[0].measures
+        query = replace(query, at=query.grid(pilot[top].value if pilot else 0.0))
+    keys = [key._replace(name=f"{query.of}_exceeds", at=repr(at)) for at in query.at]
+    (answer,) = simulate_over_time(system, keys, _ForDistribution(**vars(request)))
+    if len(answer.measures) < len(set(keys)):
+        raise Declined("the queue's customers are too rare to be measured")
+    tails = (answer.measures[key] for key in keys)
+    points = tuple(Point(at, 1 - m.value, None, m.error) for at, m in zip(query.at, tails))
+    return Distribution(query.of, name, "simulation", NAME, points, tuple(answer.notes))
+
+
+class _ForDistribution(Request):
+    """The precision is taken relative to a typical probability, and not to each small tail."""
+
+    def shortfall(
+        self, system: System, found: Mapping[Key, Measure], usual: Mapping[Key, float], more: float
+    ) -> float:
+        errors = (measure.error or 0.0 for measure in found.values())
+        return max(errors, default=math.inf) / _TYPICAL_PROBABILITY / self.precision
 
 
 def _grid(system: System, query: Query, request: Request) -> tuple[float, ...]:

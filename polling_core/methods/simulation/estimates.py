@@ -20,7 +20,7 @@ import numpy as np
 
 from polling_core.measures import derived
 from polling_core.measures.measure import Key
-from polling_core.measures.request import EXCEEDS, PERCENTILES, PROBABILITIES, VISITS
+from polling_core.measures.request import EXCEEDS, FLOWS, PERCENTILES, PROBABILITIES, VISITS
 from polling_core.methods.simulation import phases
 from polling_core.methods.simulation.percentiles import percentile_of
 from polling_core.methods.simulation.statistics import (
@@ -45,6 +45,7 @@ class Estimates:
         plan, classes = self.plan, self.system.customer_classes
         self.sums, self.elapsed = sample.groups, sample.totals.elapsed
         self.rates = plan.in_groups([c.rate for c in classes])
+        self.is_saturated = plan.in_groups([c.saturated for c in classes]) > 0
         self.counts = self._usable_counts()
         self.waits = sample.ratio(self.sums.wait, self.sums.served)
         # A replay with nothing random in it leaves nothing unseen.
@@ -84,9 +85,13 @@ class Estimates:
         totals, sample = self.sample.totals, self.sample
         if name == "empty_at_switch":
             return sample.ratio(totals.empty_switches, totals.switches)
+        if name == "utilization":
+            serving = self.sums.service[:, sample.is_real].sum(axis=1) / self.system.servers
+            value, error = sample.ratio(serving, self.elapsed)
+            return min(value, 1.0), error + self._load_of_virtual_groups()
         if self.counts[self.rates > 0].sum() < MIN_CUSTOMERS:
             return None if self.rates.any() else (0.0, 0.0)
-        margin = self._margin_for_rare_waits(self.counts.sum())
+        margin = self._margin_for_rare_waits(self.counts[~self.is_saturated].sum())
         if name == "mean_time_in_system":
             value, error = sample.ratio(totals.time_in_system, totals.exits)
         elif name == "mean_work":
@@ -99,6 +104,16 @@ class Estimates:
         else:
             return self._weighted_wait(margin) if name == "weighted_wait" else None
         return value, error + margin
+
+    def _load_of_virtual_groups(self) -> float:
+        """Their sums hold customers who never were, so they are left out of the time spent."""
+        loads = self.plan.in_groups([c.load for c in self.system.customer_classes])
+        return float(loads[~self.sample.is_real].sum() / self.system.servers)
+
+    def _throughput(self, group: int) -> Estimate:
+        served, members = self.sums.served[:, group], self.plan.members[group]
+        value, error = self.sample.ratio(served / members, self.elapsed)
+        return value, error + _RULE_OF_THREE * len(self.elapsed) / self.elapsed.sum() / members
 
     def _per_time(self, sums: np.ndarray) -> tuple[Any, np.ndarray]:
         """Over all groups, as a mean at a random moment; and each block's effect on it."""
@@ -117,6 +132,8 @@ class Estimates:
 
     def _of_class(self, key: Key, index: int) -> Estimate | None:
         group = self.plan.groups[index]
+        if key.name == "throughput":
+            return self._throughput(group)
         if key.name in VISITS:
             return self._of_visits(key.name, index)
         if key.name in ("loss_probability", "abandon_probability"):
@@ -250,7 +267,7 @@ class Estimates:
             return unseen.probability
         if key.name in ("mean_wait", "mean_sojourn", "mean_work"):
             return unseen.wait
-        if key.name in VISITS:
+        if key.name in (*VISITS, *FLOWS):
             return unseen.probability * value
         if key.name == "weighted_wait":
             return unseen.wait * system.load

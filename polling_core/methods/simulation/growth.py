@@ -14,6 +14,7 @@ from polling_core.errors import UnstableError
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.stream import Stream
 from polling_core.stability import hint_for, instability, traffic_limit
+from polling_core.stability.overload import by_need
 
 FEW_WAITING, MANY_WAITING = 10, 1000  # a backlog that shows growth at the end, or before it
 LIKELY, SURE = 2, 6  # the same, in deviations of a backlog that has no drift
@@ -68,4 +69,5 @@ def error_for(
     names = [c.name for c, group in zip(system.customer_classes, groups) if is_growing[group]]
     longest = system.queue_of_class[groups.index(int(np.argmax(is_growing * (1 + backlog))))]
     cause = f"the backlog of {queues_named(names)} {how}.{hint_for(system, longest)}"
-    return instability(system, cause, traffic_limit(system, proven=True))
+    neediest = [name for name in by_need(system) if name in names][:1]
+    return instability(system, cause, traffic_limit(system, proven=True), neediest)

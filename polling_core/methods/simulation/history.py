@@ -45,7 +45,7 @@ class Histories:
 
     def __init__(self, system: System, request: Request, has_timeline: bool = False) -> None:
         objection = Simulation().objection(system)
-        if objection or not system.rate:
+        if objection or not system.has_customers:
             why = objection or "there are no arrivals"
             raise NoMethodError(f"This system cannot be simulated: {why}.")
         self.system, self.request = system, request
@@ -61,6 +61,7 @@ class Histories:
     def run(self, seed: np.random.SeedSequence, customers: int, moments: int = 0) -> History:
         """With `moments`, the run ends after so many."""
         stream = GeneralStream(self.plan, self.model, seed)
+        stream.batch_effort = np.finfo(float).tiny  # so that no second replication starts
         stream.log = np.zeros(customers, LoggedCustomer.dtype)
         stream.log["start"] = stream.log["end"] = np.nan
         stream.timeline = np.zeros(moments, LoggedMoment.dtype)
@@ -86,3 +87,5 @@ def _fill_logs(stream: GeneralStream) -> None:
         if devices["customers_logged"] >= customers or 0 < moments <= devices["moments_logged"]:
             return
         stream.advance(tally, tally.effort + _STEP)
+        if tally.totals["replications"][0]:  # the run under a horizon is over
+            return

@@ -6,7 +6,15 @@ from functools import partial
 from polling_core.basics.phrases import queues_named
 from polling_core.measures import derived
 from polling_core.measures.measure import Key, Measure
-from polling_core.measures.request import EXCEEDS, MEANS, PERCENTILES, VISITS, WORST_CASE, Request
+from polling_core.measures.request import (
+    EXCEEDS,
+    FLOWS,
+    MEANS,
+    PERCENTILES,
+    VISITS,
+    WORST_CASE,
+    Request,
+)
 from polling_core.methods.base import TO_DECIDE, Answer
 from polling_core.methods.simulation.estimates import Estimates
 from polling_core.methods.simulation.plan import Plan, Recording
@@ -18,13 +26,14 @@ NAME = "simulation"
 # Probabilities below these are wanted to the precision of these.
 _FLOORS = {"loss_probability": 0.01, "abandon_probability": 0.01}
 _FLOORS |= {"wait_exceeds": 0.001, "sojourn_exceeds": 0.001}
-_SHARES = ("loss_probability", "abandon_probability")  # which do not rest on those served
+_LEAST_SHARE = 0.01  # of a server's time
+_SHARES = ("loss_probability", "abandon_probability", *FLOWS)  # which do not rest on the waits
 
 
 def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     keys = [key for key in wanted if _is_measured(system, key)]
     outcome = run(
-        Plan(system, _recording_for(wanted, request)), request, partial(_precision, keys, request)
+        Plan(system, recording_for(wanted, request)), request, partial(_precision, keys, request)
     )
     plan = outcome.sample.plan
     answer = Answer(notes=outcome.notes, detail=f"{outcome.sample.customers:,} customers")
@@ -43,10 +52,12 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     return answer
 
 
-def _recording_for(wanted: list[Key], request: Request) -> Recording:
+def recording_for(wanted: list[Key], request: Request) -> Recording:
     tails = [key for key in wanted if key.at is not None]
     return Recording(
-        waits_of=sorted({k.queue for k in wanted if k.queue is not None and k.name not in VISITS}),
+        waits_of=sorted(
+            {k.queue for k in wanted if k.queue is not None and k.name not in (*VISITS, *FLOWS)}
+        ),
         tails_of=sorted({key.queue or 0 for key in tails}),
         percentiles=any(key.name in PERCENTILES for key in tails),
         thresholds=sorted({float(key.at or 0) for key in tails if key.name in EXCEEDS}),
@@ -61,10 +72,17 @@ def _precision(keys: list[Key], request: Request, sample: Sample) -> float:
     for key in keys:
         if estimate := estimates.of(key):
             found[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
-            scale = max(estimate[0], _FLOORS.get(key.name, 0.0))
+            scale = max(estimate[0], floor_of(sample.plan.system, key))
             usual[key] = estimate[1] / scale / request.precision if scale else 0.0
     more = request.max_customers / max(sample.effort, 1)
     return request.precision * request.shortfall(sample.plan.system, found, usual, more)
+
+
+def floor_of(system: System, key: Key) -> float:
+    """A measure below this is wanted to the precision of this."""
+    if key.name == "throughput" and key.queue is not None:  # which may be 0, if it is starved
+        return _LEAST_SHARE / (system.customer_classes[key.queue].service.mean or math.inf)
+    return _FLOORS.get(key.name, 0.0)
 
 
 def _rests_on(starved: set[int], key: Key) -> bool:

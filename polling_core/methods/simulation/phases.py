@@ -26,6 +26,8 @@ def depends_on_phases(system: System) -> bool:
     if Feature.TRACES in system.features:
         return True
     count = sum(map(keeps_its_phase, system.customer_classes))
+    if Feature.PROFILES in system.features:  # they all keep to one clock
+        return count > 0 or Feature.HOLDING in system.features
     if count != 1 or system.rests:
         return count > 1
     is_clocked = Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features
@@ -72,6 +74,14 @@ def variability(system: System) -> float:
         ):
             scvs.append(1.0)
     return max(scvs)
+
+
+def is_deterministic(system: System) -> bool:
+    """Whether every run from time 0 is the same."""
+    classes = system.customer_classes
+    if any(c.interarrival is not None and c.offset is None for c in classes):
+        return False
+    return variability(system) == 0
 
 
 def longest_gap(distribution: TimeDistribution) -> float:

@@ -21,12 +21,13 @@ from polling_core.model.system import System
 from polling_core.numerics.compiling import isolated
 from polling_core.numerics.transforms import one_minus_lst
 from polling_core.stability import utilizations
+from polling_core.stability.saturated import with_longest_visits
 
 _HISTOGRAM_CELLS = 2**16  # for each batch and each of wait and sojourn
 _MAX_BITS = 8  # an octave has at most 256 bins
 _OCTAVES_BELOW = 22  # the time scale
 _MAX_BUFFER_SLOTS = 100  # that count towards the time scale
-_HORIZON = 1e5  # in finest times; past it, a clock is set back to keep its digits
+_MAX_CLOCK = 1e5  # in finest times; past it, a clock is set back to keep its digits
 _HEAVIEST = 0.95  # the load that is taken where losses keep a heavier system stable
 _VIRTUAL_SHARE = 0.25  # virtual customers, for each real arrival
 _MAX_VIRTUAL_EFFORT = 2.0**22  # of following one; past it, its wait is beyond any run
@@ -35,7 +36,24 @@ _VIRTUAL_GAIN = 8  # a queue gets virtual customers if they come this many times
 _MAX_OVERLAP = 3e-3  # of a renewal source's batches with each other, for virtual ones to stand in
 _MIN_WINDOW = 64  # arrivals that a replication measures, to be worth its start
 _WORTH_WARMING, _MAX_WINDOW = 6, 2e4  # warm-ups in a short trace's window, and its arrivals
+_HORIZON_SHARE = 10  # under a horizon, the bins reach a hundred times its length
 WARM_UP = 4.0  # in times that the system takes to forget its state
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Of one `length`, but for a shorter last one, which together fill a `period`."""
+
+    length: float
+    period: float
+
+    @property
+    def count(self) -> int:
+        return math.ceil(self.period / self.length * (1 - 1e-9))
+
+    def ends(self, index: int) -> tuple[float, float]:
+        is_last = index == self.count - 1
+        return index * self.length, self.period if is_last else (index + 1) * self.length
 
 
 @dataclass(frozen=True)
@@ -51,6 +69,7 @@ class Recording:
     observed: int = -1  # the class that it is taken at
     edges: Sequence[float] = ()  # of its bins
     joint_points: Sequence[Sequence[int]] = ()
+    windows: Windows | None = None
     may_use_the_law: bool = True  # the pseudo-conservation law, as a control variate
 
     @property
@@ -69,10 +88,12 @@ class Plan:
     ) -> None:
         self.system, self.recording, self.warm_up_factor = system, recording, warm_up_factor
         utilization = float(utilizations(system)[0].max())
+        self.has_horizon = system.horizon is not None
         # A system at exactly its capacity has nothing random to forget, and settles quickly.
         self.is_at_capacity = abs(utilization - 1) <= ROUNDING
         self.utilization = 0.5 if self.is_at_capacity else min(utilization, 1 - 1e-9)
         self.max_virtual_effort = _MAX_VIRTUAL_EFFORT
+        self.max_run_effort = math.inf  # of one run under a horizon
         self.distribution_table = DistributionTable()  # the kernel fills it
         classes = system.customer_classes
         # Symmetry holds on average over the phases, and not for one set of them.
@@ -81,7 +102,11 @@ class Plan:
         self.groups = [group_of[first] for first in firsts]
         self.members = np.bincount(self.groups)
         self.slots = {self.groups[index]: slot for slot, index in enumerate(recording.tails_of)}
-        self.replicates = warm_up_factor > 0 and phases.depends_on_phases(system)
+        self.replicates = self.has_horizon or (
+            warm_up_factor > 0 and phases.depends_on_phases(system)
+        )
+        self.window_count = recording.windows.count if recording.windows else 0
+        self.all_slots = len(self.slots) * (1 + self.window_count)
         traces = [c.trace for c in system.customer_classes if c.trace is not None]
         self.trace_period = repetition_of(traces) if traces else 0.0
         self.bits = self._histogram_bits()
@@ -114,8 +139,8 @@ class Plan:
         return is_poisson and is_finite and system.load > 0 and not system.routing
 
     @property
-    def horizon(self) -> float:
-        return _HORIZON * self.finest
+    def max_clock(self) -> float:
+        return _MAX_CLOCK * self.finest
 
     @property
     def finest(self) -> float:
@@ -164,8 +189,13 @@ class Plan:
     def _rare_groups(self, virtual_rate: float) -> set[int]:
         """Those that gain from virtual customers, who come at this rate to all of them together."""
         classes, rates = self.system.customer_classes, {}
-        for index in self.recording.waits_of if self.batch_rate else range(len(classes)):
+        if self.has_horizon or self.window_count:
+            return set()
+        is_silent = not (self.batch_rate or self.system.has_saturated)
+        for index in range(len(classes)) if is_silent else self.recording.waits_of:
             own, group = classes[index], self.groups[index]
+            if own.saturated:
+                continue
             rate = own.batch_rate * self.members[group]
             if _VIRTUAL_GAIN * rate < virtual_rate and not self._is_routed_to(index):
                 if self.overlap(own) <= _MAX_OVERLAP:
@@ -179,10 +209,10 @@ class Plan:
 
     def _stages(self) -> tuple[float, float, float]:
         """The times that a replication discards, checks its warm-up by, and measures."""
-        if not self.replicates:
+        if self.has_horizon or not self.replicates:
             return 0.0, 0.0, math.inf
         randomness = phases.variability(self.system) / (1 - self.utilization)
-        warm_up = self.warm_up_factor * self.scale * (1 + randomness)
+        warm_up = self.warm_up_factor * (self.scale * (1 + randomness) + self.profile_period / 2)
         window = max(
             2 * warm_up, max(_MIN_WINDOW, 2 * len(self.system.customer_classes)) / self.batch_rate
         )
@@ -208,21 +238,46 @@ class Plan:
         """The logarithm of the bins in an octave, as many as memory allows."""
         if not self.recording.percentiles:
             return 0
-        if len(self.slots) * OCTAVES > _HISTOGRAM_CELLS:
-            raise Declined("percentiles of so many queues need too much memory; use --queue")
-        return min(int(math.log2(_HISTOGRAM_CELLS / OCTAVES / len(self.slots))), _MAX_BITS)
+        if self.all_slots * OCTAVES > _HISTOGRAM_CELLS:
+            what = "queues and windows" if self.window_count else "queues"
+            raise Declined(f"percentiles of so many {what} need too much memory; use --queue")
+        return min(int(math.log2(_HISTOGRAM_CELLS / OCTAVES / self.all_slots)), _MAX_BITS)
 
     def _time_scale(self) -> float:
         """Roughly the longest mean wait: for a batch or a buffer, and for the server to come."""
         system, classes = self.system, self.system.customer_classes
         ahead = max(max(c.batch.mean, min(c.capacity or 1, _MAX_BUFFER_SLOTS)) for c in classes)
         longest = max(max(c.service.mean, c.switchover.mean) for c in classes)
-        delays = [_delay_of_visit(queue) for queue in system.queues]
+        delays = [_delay_of_visit(queue) for queue in with_longest_visits(system).queues]
         cycle = system.total_switchover + system.visits_a_cycle @ delays
         cycle = max(cycle, *(queue.round_trip for queue in system.queues))
         cycle /= min(c.rule.present or 1 for c in classes) * min(system.visits_a_cycle.min(), 1)
         scale = float(longest * ahead + cycle) or 1 / (self.batch_rate or 1.0)
-        return scale / (1 - self.utilization)
+        return scale / (1 - self.utilization) + self._time_to_clear_a_surge()
+
+    @property
+    def customer_rate(self) -> float:
+        """With the most that the saturated classes can add."""
+        services = [c.service.mean for c in self.system.customer_classes if c.saturated]
+        return self.system.rate + (self.system.servers / min(services) if services else 0.0)
+
+    @property
+    def profile_period(self) -> float:
+        """The longest; 0 if there is no profile."""
+        return max((c.profile.period for c in self.system.customer_classes if c.profile), default=0)
+
+    def _time_to_clear_a_surge(self) -> float:
+        """Roughly: for the backlogs, and the work that a horizon or a rush hour leaves over."""
+        system, work = self.system, 0.0
+        for own in system.customer_classes:
+            work += own.backlog * own.service.mean
+            if own.profile:
+                above = np.maximum(np.array(own.profile.rates) - own.profile.rate, 0)
+                surplus = above @ np.minimum(own.profile.durations, system.duration)
+                work += surplus * own.batch.mean * own.service.mean
+        if self.has_horizon:  # no condition for stability tells how near the limit it is
+            work += system.duration * system.load / _HORIZON_SHARE
+        return work / system.servers
 
     @property
     def binning(self) -> dict[str, float]:
@@ -245,9 +300,10 @@ class Plan:
         return Tally(
             tallies.GroupSums.zeros(len(self.members)),
             tallies.Totals.zeros(1),
-            isolated((len(self.slots), 2, bins), np.int64),
-            isolated((len(self.slots), 2, len(self.recording.thresholds) + 1), np.int64),
+            isolated((self.all_slots, 2, bins), np.int64),
+            isolated((self.all_slots, 2, len(self.recording.thresholds) + 1), np.int64),
             isolated(histogram),
+            np.zeros((self.window_count, len(self.members)), tallies.WindowSums.dtype),
         )
 
 

@@ -55,7 +55,7 @@ class Runner:
         seeds = np.random.SeedSequence(request.seed).spawn(STREAMS)
         self.streams = [kind(plan, model, seed) for seed in seeds]
         self.declared = DeclaredMoments(plan)
-        self.can_grow = plan.in_groups([not c.can_lose for c in classes]) > 0
+        self.can_grow = plan.in_groups([not (c.can_lose or c.saturated) for c in classes]) > 0
         # Roughly the variance that one customer adds to a backlog.
         self.variability = max(
             (1 + c.batch.others)
@@ -70,10 +70,11 @@ class Runner:
         self._samples: dict[tuple[int, float], Sample] = {}
 
     def _size_batches(self) -> None:
-        plan, system, rate = self.plan, self.plan.system, self.plan.system.rate
+        plan, system, rate = self.plan, self.plan.system, self.plan.customer_rate
         in_cycles = rate * system.total_switchover / (1 - plan.utilization) ** 2
         bursts = (sum(c.bursts.durations) for c in system.customer_classes if c.bursts)
-        memory = max(self.relaxation, in_cycles, rate * max(bursts, default=0.0))
+        longest = max(plan.profile_period, max(bursts, default=0.0))
+        memory = max(self.relaxation, in_cycles, rate * longest)
         wanted = max(_MIN_BATCH, _BATCH_A_CLASS * len(plan.groups), _MEMORIES_A_BATCH * memory)
         if not self.is_proven_stable:
             wanted = min(wanted, _MAX_WATCHED_BATCH)

@@ -14,7 +14,7 @@ from polling_core.methods.simulation.statistics import Sample
 from polling_core.model.distributions import Pareto
 from polling_core.stability import is_proven_stable
 
-_MIN_BATCHES = 6  # for an interrupted run to be of use
+MIN_BATCHES = 6  # for an interrupted run to be of use
 _HEAVY_SHAPE = 4  # up to it, the waits' own variance converges slowly or never
 
 
@@ -37,10 +37,10 @@ def run(plan: Plan, request: Request, precision_of: Precision) -> Outcome:
     plan, sample, findings = runner.plan, runner.sample(), runner.findings()
     notes = fit_notes(plan.system)
     if was_interrupted or (runner.reached > request.precision and findings.is_clear):
-        notes.append(_note_on_stopping(sample, request, runner.reached, was_interrupted))
+        notes.append(note_on_stopping(sample, request, runner.reached, was_interrupted))
         if sample.unseen.worst:
             notes.append(sample.unseen.note())
-    notes += _notes_on_the_system(plan)
+    notes += notes_on_the_system(plan)
     if request.needs_notes and may_settle and not was_interrupted:
         notes += phase_notes(plan, request.seed, runner.effort_for_one_phase)
     is_steady_state = may_settle and findings.is_clear and runner.is_warm
@@ -67,7 +67,7 @@ def _run_until_warm(plan: Plan, request: Request, precision_of: Precision) -> tu
             runner = Runner(plan, replace(request, max_customers=left))
             runner.run_to_precision(precision_of)
     except KeyboardInterrupt:
-        if runner.complete_batches < _MIN_BATCHES or not request.keep_on_interrupt:
+        if runner.complete_batches < MIN_BATCHES or not request.keep_on_interrupt:
             raise
         runner.reached = precision_of(runner.sample())
         return runner, True
@@ -91,7 +91,7 @@ def _notes_on_no_steady_state(runner: Runner, findings: Findings) -> list[str]:
     return notes
 
 
-def _note_on_stopping(
+def note_on_stopping(
     sample: Sample, request: Request, reached: float, was_interrupted: bool
 ) -> str:
     state = f"±{100 * reached:.2g}% at worst" if reached < 10 else "no useful precision"
@@ -103,7 +103,7 @@ def _note_on_stopping(
     return f"{stop}, with {state} where ±{100 * request.precision:g}% was asked."
 
 
-def _notes_on_the_system(plan: Plan) -> list[str]:
+def notes_on_the_system(plan: Plan) -> list[str]:
     notes = []
     distributions = (
         time

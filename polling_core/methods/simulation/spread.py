@@ -23,6 +23,8 @@ def phase_notes(plan: Plan, seed: int, effort: float) -> list[str]:
         if not any(map(keeps_its_phase, classes)):
             return [note]
         return [note, "Results are averages over the phases of the periodic sources."]
+    if plan.replicates and not any(map(keeps_its_phase, classes)):
+        return ["Results are averages over where the server is when the profiles begin."]
     if plan.replicates:
         return [_note_on_spread(plan, seed, effort)]
     if any(isinstance(c.arrivals, Periodic) for c in classes):

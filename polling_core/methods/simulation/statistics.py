@@ -87,7 +87,9 @@ class Sample:
     def _examine_batches(self, runs: list[list[Tally]]) -> None:
         """Find the warm-up, the correlation and any rise, in the group that waits the most."""
         sums = np.array([[tally.groups for tally in run] for run in runs])
-        slowest = sums[..., sums["wait"].sum(axis=(0, 1)).argmax()]
+        is_saturated = self.plan.in_groups([c.saturated for c in self.plan.system.customer_classes])
+        total_waits = np.where(is_saturated, -1.0, sums["wait"].sum(axis=(0, 1)))
+        slowest = sums[..., total_waits.argmax()]
         waits = slowest["wait"] / np.maximum(slowest["served"], 1)
         self.dropped = _warm_up(waits)
         self.correlation = _correlation(waits[:, self.dropped :])
@@ -155,6 +157,8 @@ class Sample:
         from the jackknife: a deviation or a tail is no linear function of the controls, and least
         squares alone would be biased and too sure of itself.
         """
+        if len(residuals) == 1:  # the one run of a system with nothing random in it
+            return np.maximum(value, 0), 1e-9 * np.abs(value)
         fit = np.tensordot(self._solver, residuals, axes=1)
         count, misfits = len(residuals), residuals - np.tensordot(self._design, fit, axes=1)
         moves = (misfits.T * self._sway).T

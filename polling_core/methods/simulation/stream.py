@@ -12,6 +12,10 @@ from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.tallies import Tally
 
 _CALL_EFFORT = 2**21  # short enough for Ctrl-C to feel prompt
+NEVER_EMPTY = (
+    "a run had not emptied within --max-customers. A timed token that is always late may never "
+    "serve a queue: raise its target_rotation, or else --max-customers"
+)
 
 
 class Overflow(Declined):
@@ -65,6 +69,8 @@ class Stream(ABC):
         while tally.effort < effort or not self.is_between_replications():
             if stop.is_set():
                 return
+            if tally.effort > effort + self.plan.max_run_effort:
+                raise Declined(NEVER_EMPTY)
             more = tally.effort + _CALL_EFFORT
             self.advance(tally, float(more if self.plan.replicates else min(effort, more)))
         self.backlogs.append(self.backlog())

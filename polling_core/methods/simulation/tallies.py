@@ -32,6 +32,19 @@ class GroupSums(Record):
     served_by_visits: float  # by those that are counted
     early_served: float  # in the second half of a replication's warm-up
     early_wait: float
+    at_horizon: float  # customers who were present then
+
+
+class WindowSums(Record):
+    """Over the customers of one group who came in one window of time."""
+
+    served: float
+    lost: float
+    abandoned: float
+    wait: float
+    wait_square: float
+    service: float
+    growth: float  # of the number present, from the end of the window before to the end of this one
 
 
 class Totals(Record):
@@ -48,6 +61,7 @@ class Totals(Record):
     exits: float  # of customers who were served, and not routed on
     time_in_system: float  # of those
     replications: float
+    time_to_empty: float  # of the replications that start with a backlog
     unfinished_virtual: float  # virtual customers whose wait was too long to follow
 
 
@@ -59,6 +73,7 @@ class Tally(NamedTuple):
     time_bins: np.ndarray  # by slot, wait or sojourn, and logarithmic bin
     between: np.ndarray  # by slot, wait or sojourn, and gap between thresholds
     histogram: np.ndarray
+    windows: Any  # of WindowSums, by window and group
 
     @property
     def effort(self) -> float:

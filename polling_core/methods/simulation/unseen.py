@@ -57,9 +57,10 @@ def _drawn_times(plan: Plan) -> Iterator[tuple[TimeDistribution | Batch, float, 
     for times, move in system.moves:
         yield move, times * cycle_rate, move.mean, "a switchover"
     for own in system.customer_classes:
-        yield own.service, own.rate, own.service.mean, f'the service of "{own.name}"'
+        rate = system.servers / own.service.mean if own.saturated else own.rate
+        yield own.service, rate, own.service.mean, f'the service of "{own.name}"'
         for name, time in own.overheads.items():
-            yield time, min(own.rate, 1 / time.mean), time.mean, f'the {name} of "{own.name}"'
+            yield time, min(rate, 1 / time.mean), time.mean, f'the {name} of "{own.name}"'
         if isinstance(own.batch.completed(), TabulatedBatch):
             work = own.batch.mean * own.service.mean
             yield own.batch, own.batch_rate, work, f'the batch of "{own.name}"'

@@ -277,7 +277,7 @@ def _arrival_curve(customers: Queue) -> tuple[float, float, float]:
     source = customers.arrivals
     if isinstance(source, Periodic):
         return source.period, source.jitter, min(customers.batch.largest, UNBOUNDED)
-    return UNBOUNDED, 0.0, UNBOUNDED if customers.rate else 0.0
+    return UNBOUNDED, 0.0, UNBOUNDED if customers.has_customers else 0.0
 
 
 def _serves_all_admitted(queue: Queue) -> bool:

@@ -17,6 +17,7 @@ from polling_core.studies.fitting import patterns
 from polling_core.studies.fitting.distributions import MIN_FITTED, Fit, fits_of
 from polling_core.studies.fitting.kinds import Kind, kind_of, unit_of, units_for
 from polling_core.studies.fitting.patterns import Pattern, pattern_of, timer_of
+from polling_core.studies.fitting.profiles import drifts, profile_of
 from polling_core.studies.fitting.writing import reference_to, written
 
 PERCENTS = (0, 50, 90, 95, 99, 99.9, 100)
@@ -117,7 +118,8 @@ def _notes(values: np.ndarray, is_clock: bool, pattern: Pattern, fits: list[Fit]
     if is_clock and pattern.is_correlated:
         yield (
             "No distribution of single gaps fits these arrivals, as it would lose their order and "
-            "could make the waits many times too short. Use the trace."
+            "could make the waits many times too short. Use the trace"
+            + (", or the profile." if drifts(values) else ".")
         )
 
 
@@ -149,6 +151,11 @@ def _lines(
         if as_source:
             yield from ("# As a source:", *as_source)
         yield from ("# Replayed in their order:", f"trace: {written(reference)}")
+        if drifts(values):
+            yield from (
+                "# As Poisson arrivals whose rate changes:",
+                f"profile: {profile_of(values, unit)}",
+            )
     if fits and fits[0].is_good and not (is_clock and pattern.is_correlated):
         yield from ("# By the law that fits best:", f"{key}: {written(fits[0].keys, unit)}")
     yield from ("# Drawn from the measured values, each on its own:", f"{key}: {written(measured)}")

@@ -9,6 +9,7 @@ from polling_core.numerics.correlation import chance_inflation
 from polling_core.reading.tables.customer_log import CustomerLog
 from polling_core.studies.fitting import patterns
 from polling_core.studies.fitting.patterns import keeps_to_timer, pattern_of, timer_of
+from polling_core.studies.fitting.profiles import drifts, profile_of
 from polling_core.studies.fitting.writing import written
 from polling_core.studies.inference.bursts import bursts_of
 from polling_core.studies.inference.evidence import Entry, distribution_of
@@ -62,7 +63,17 @@ class Arrivals:
         elif crowd > _COARSE and not keeps_to_timer(np.diff(times, prepend=times[0])):
             times = np.sort(times + step * self.rng.random(len(times)))  # undoes the rounding
         entries = self._of_single_moments(times)
-        return entries if entries[0].key == "trace" else entries + batches
+        if entries[0].key != "trace":
+            entries += batches
+        return entries + self._offer_of_a_profile(times)
+
+    def _offer_of_a_profile(self, times: np.ndarray) -> list[Entry]:
+        """One log cannot show whether its drift comes again, so that is left to the user."""
+        gaps = np.diff(times)
+        if not drifts(gaps):
+            return []
+        why = "The rate drifts. If it does so in the same way each time, write in place of that:"
+        return [Entry("", "", why), Entry("# profile", profile_of(gaps), "")]
 
     def _of_single_moments(self, times: np.ndarray) -> list[Entry]:
         gaps, rate = np.diff(times), written(len(times) / self.span)

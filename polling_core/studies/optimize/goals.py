@@ -10,7 +10,9 @@ from polling_core.errors import InputError
 from polling_core.measures.derived import TOTALS
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import (
+    AT_HORIZON,
     EXCEEDS,
+    FLOWS,
     MEANS,
     PERCENTILES,
     PROBABILITIES,
@@ -34,8 +36,13 @@ _NAMES = (
     *WORST_CASE,
     "abandon_probability",
     *TOTALS[1:],
+    *FLOWS,
+    *AT_HORIZON,
 )
+_OF_SYSTEM = (*TOTALS, "utilization", "mean_time_to_empty")
 _NOT_TIMES = ("mean_waiting", "mean_queue_length", "mean_found", "mean_served", *PROBABILITIES)
+# The power of time in the unit of each measure; 1 for all others.
+_POWERS = dict.fromkeys((*_NOT_TIMES, "mean_left", "utilization"), 0) | {"throughput": -1}
 MET, NOT_MET, NOT_SHOWN = "met", "not met", "not shown"
 _FORM = "Write it as hub.wait_percentiles.99 <= 20, with * for every queue."
 
@@ -102,7 +109,7 @@ def parse_requirement(text: str, system: System) -> list[Requirement]:
     queues, measure = _measures(parts[1], f'--require "{text}"', system)
     name = measure.partition(".")[0]
     try:
-        bound = parse_number(parts[3], int(name not in _NOT_TIMES), system.time_unit)
+        bound = parse_number(parts[3], _POWERS.get(name, 1), system.time_unit)
     except InputError as error:
         raise InputError(f'--require "{text}": {error}') from None
     is_ceiling, group = parts[2][0] in "<≤", parts[1].rpartition(f".{name}")[0] or None
@@ -122,9 +129,9 @@ def _measures(text: str, option: str, system: System) -> tuple[list[str | None],
     is_system = target is None or (
         target == "system" and all(q.name != target for q in system.customer_classes)
     )
-    if name not in TOTALS if is_system else name in TOTALS[1:]:
+    if name not in _OF_SYSTEM if is_system else name in _OF_SYSTEM[1:]:
         raise InputError(
-            f"{option}: the system has {listing(TOTALS)}, and queues the rest. {_FORM}"
+            f"{option}: the system has {listing(_OF_SYSTEM, most=9)}, and queues the rest. {_FORM}"
         )
     measure = name if at is None else f"{name}.{at}"
     return [None] if is_system else [
@@ -214,14 +221,20 @@ def _costs_by_class(system: System, stated: StatedGoal) -> dict[str, float]:
         for name, c in stated.costs.items()
         for k in system.members(name)
     }
-    if not any(c.rate * costs.get(c.name, 1.0) for c in system.customer_classes):
+    is_weighed = any(
+        (c.rate or c.backlog) and costs.get(c.name, 1.0) for c in system.customer_classes
+    )
+    if not is_weighed and not (system.has_saturated and stated.target):
         raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
     return costs
 
 
 def _check_measures_exist(system: System, read: list[Requirement]) -> None:
-    possible = set(asking_for(Request(), read).keys(system))
+    possible = set(asking_for(Request(overload=True), read).keys(system))
     for each in read:
         if key_of(system, each.queue, each.measure) not in possible:
-            hint = "A loss needs a capacity, giving up a patience, and mean_cycle a switchover."
+            hint = (
+                "A loss needs a capacity, giving up a patience, mean_cycle a switchover, "
+                "and mean_left a horizon."
+            )
             raise InputError(f'"{each.queue}.{each.measure}": there is no such measure. {hint}')

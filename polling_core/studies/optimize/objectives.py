@@ -37,7 +37,7 @@ class Objective:
             return result.measure("mean_wait")
         terms = []
         for index, customer_class in enumerate(result.system.customer_classes):
-            if weight := customer_class.rate * self.costs.get(customer_class.name, 1.0):
+            if weight := result.system.offered(index) * self.costs.get(customer_class.name, 1.0):
                 gone = (result.measures.get(Key(index, name)) for name in PROBABILITIES[:2])
                 served = 1 - sum(measure.value for measure in gone if measure)
                 terms.append((weight * served, result.measure("mean_wait", index)))

@@ -1,4 +1,4 @@
-"""How customers come: Poisson, renewal, periodic and bursty sources, traces, and batches.
+"""How customers come: Poisson, renewal, periodic and bursty sources, profiles, traces, and batches.
 
 Arrivals do not depend on the server, so they are drawn ahead, a block at a time. Each class that is
 neither Poisson nor traced has a source of its own. One more source stands for all Poisson arrivals,
@@ -7,7 +7,7 @@ and one for all traces. A heap keeps the sources in the order of their next arri
 
 import math
 
-from polling_core.methods.simulation.general import model, state
+from polling_core.methods.simulation.general import horizon, model, state
 from polling_core.methods.simulation.general.devices import statistics
 from polling_core.methods.simulation.general.state import Simulation, Source
 from polling_core.methods.simulation.records import to_index
@@ -33,7 +33,10 @@ def _draw_block(sim: Simulation) -> None:
     process, now = sim.process, 0.0
     for index in range(len(sim.block)):
         arrival, gap, is_first = sim.block[index], 0.0, process.left_in_batch == 0
-        if is_first:
+        if is_first and not horizon.takes_backlog(sim):
+            if sim.sources[0].time >= process.until_horizon - sim.settings.instant:
+                arrival.gap, arrival.role = process.until_horizon - now, state.HORIZON
+                break
             if sim.sources[0].time > now + sim.settings.instant:
                 gap, now = sim.sources[0].time - now, sim.sources[0].time
             _start_batch(sim, now)
@@ -47,6 +50,7 @@ def _draw_block(sim: Simulation) -> None:
         statistics.feed_control_queue(sim, index, is_first)
     for source in sim.sources:
         source.time -= now
+    process.until_horizon -= now
     process.next_in_block = 0
 
 
@@ -84,7 +88,7 @@ def _draw_poisson_class(sim: Simulation) -> int:
 
 @helper
 def _service_time(sim: Simulation, customer_class: int) -> float:
-    if len(sim.traced):
+    if len(sim.traced) and sim.process.traced >= 0:
         traced = sim.traced[sim.process.traced]
         if traced.customer_class == customer_class and traced.service >= 0:
             return traced.service
@@ -100,6 +104,8 @@ def _next_gap(sim: Simulation, customer_class: int) -> float:
     if spec.source == model.PERIODIC:
         before, own.lateness = own.lateness, spec.jitter * sim.rng.random()
         return max(spec.period - before + own.lateness, 0.0)
+    if spec.source == model.PROFILE:
+        return _gap_in_profile(sim, customer_class)
     gap = 0.0
     while True:  # an arrival races with the end of the burst
         rate = sim.data[spec.first_burst + own.burst]
@@ -108,6 +114,35 @@ def _next_gap(sim: Simulation, customer_class: int) -> float:
         if sim.rng.random() * total < rate:
             return gap
         own.burst = (own.burst + 1) % spec.burst_count
+
+
+@helper
+def _gap_in_profile(sim: Simulation, customer_class: int) -> float:
+    """The time over which the rate integrates to an exponential number of mean 1."""
+    spec, own = sim.class_specs[customer_class], sim.classes[customer_class]
+    needed = sim.rng.standard_exponential()
+    periods = math.floor(needed / spec.in_a_period) if needed > spec.in_a_period else 0
+    gap, needed = periods * spec.period, max(needed - periods * spec.in_a_period, 0.0)
+    while True:
+        rate = sim.data[spec.first_burst + own.burst]
+        if needed < rate * own.left_in_step:
+            own.left_in_step -= needed / rate
+            return gap + needed / rate
+        gap += own.left_in_step
+        needed -= rate * own.left_in_step
+        own.burst = (own.burst + 1) % spec.burst_count
+        own.left_in_step = sim.data[spec.first_burst + spec.burst_count + own.burst]
+
+
+@helper
+def _first_arrival_in_profile(sim: Simulation, customer_class: int, shift: float) -> float:
+    """The profile began `shift` ago."""
+    spec, own = sim.class_specs[customer_class], sim.classes[customer_class]
+    own.burst, own.left_in_step = -1, -(shift % spec.period)
+    while own.left_in_step <= 0 and own.burst < spec.burst_count - 1:
+        own.burst += 1
+        own.left_in_step += sim.data[spec.first_burst + spec.burst_count + own.burst]
+    return _next_gap(sim, customer_class)
 
 
 @helper
@@ -134,10 +169,13 @@ def _reschedule(sim: Simulation, index: int, time: float) -> None:
 
 
 @helper
-def start_sources(sim: Simulation) -> None:
-    """As if each had been running for ever; then draw the first block."""
+def start_sources(sim: Simulation, start: float) -> None:
+    """At this time, and as if each had been running for ever; then draw the first block."""
     settings = sim.settings
     shift = sim.rng.random() * _MANY_PERIODS * settings.longest_period
+    if settings.starts_aligned:
+        shift = 0.0
+    sim.clock.origin = start - shift
     for index in range(len(sim.sources) - 1, -1, -1):
         source = sim.sources[index].customer_class
         if source == state.POISSON:
@@ -148,11 +186,15 @@ def start_sources(sim: Simulation) -> None:
             sim.process.traced = -1
         elif sim.class_specs[source].source == model.PERIODIC:
             time = _first_periodic_arrival(sim, source, shift)
+        elif sim.class_specs[source].source == model.PROFILE:
+            time = _first_arrival_in_profile(sim, source, shift)
         else:
             time = _first_random_arrival(sim, source)
         _reschedule(sim, index, time)
     sim.process.left_in_batch = 0
+    horizon.begin(sim)
     _draw_block(sim)
+    sim.clock.next_arrival = start + sim.block[0].gap
 
 
 @helper

@@ -1,7 +1,7 @@
 """What a customer does: it joins a line, and is served, lost, gives up or is routed on."""
 
 from polling_core.methods.simulation.general import calendar, state
-from polling_core.methods.simulation.general.devices import idle_time, logs, statistics
+from polling_core.methods.simulation.general.devices import idle_time, logs, statistics, windows
 from polling_core.methods.simulation.general.state import Simulation
 from polling_core.methods.simulation.records import NONE, to_index
 from polling_core.methods.simulation.sampling import draw
@@ -21,19 +21,40 @@ def join(sim: Simulation, customer_class: int, service: float, entered: float) -
     if sim.classes[customer_class].present >= spec.capacity:
         sim.groups[spec.group].lost += 1.0
         logs.log_fate(sim, number, state.LOST)
+        windows.on_loss(sim, customer_class)
         return NONE
     statistics.before_length_changes(sim, customer_class)
+    entry = _new_customer(sim, customer_class, number, service, entered)
+    clock.free_count -= 1
+    if spec.patience != NONE:
+        calendar.schedule_abandonment(sim, entry, clock.now + draw(sim, spec.patience))
+    _tell_servers(sim, spec.queue)
+    return entry
+
+
+@subroutine
+def refill(sim: Simulation, customer_class: int) -> None:
+    """A saturated class always has one in line, in an entry that is kept for that."""
+    clock, service = sim.clock, draw(sim, sim.class_specs[customer_class].service)
+    sim.totals.customers += 1.0
+    sim.groups[sim.class_specs[customer_class].group].arrived += 1.0
+    logs.log_arrival(sim, clock.arrivals, customer_class)
+    _new_customer(sim, customer_class, clock.arrivals, service, clock.now)
+    clock.arrivals += 1
+
+
+@helper
+def _new_customer(
+    sim: Simulation, customer_class: int, number: int, service: float, entered: float
+) -> int:
+    clock = sim.clock
     entry = clock.first_free
     customer = sim.customers[entry]
     clock.first_free = customer.next
-    clock.free_count -= 1
     customer.customer_class, customer.number, customer.service = customer_class, number, service
     customer.arrival, customer.entered = clock.now, entered
     customer.server, customer.is_in_service = NONE, False
     _enter_line(sim, entry)
-    if spec.patience != NONE:
-        calendar.schedule_abandonment(sim, entry, clock.now + draw(sim, spec.patience))
-    _tell_servers(sim, spec.queue)
     return entry
 
 
@@ -122,10 +143,12 @@ def depart(sim: Simulation, entry: int, fate: int) -> None:
     clock, customer = sim.clock, sim.customers[entry]
     statistics.before_length_changes(sim, customer.customer_class)
     logs.log_fate(sim, customer.number, fate)
-    if fate == state.SERVED:
-        sim.totals.exits += 1.0
-        sim.totals.time_in_system += clock.now - customer.entered
+    if not sim.class_specs[customer.customer_class].saturated:
+        clock.free_count += 1
+        if fate == state.SERVED:
+            sim.totals.exits += 1.0
+            sim.totals.time_in_system += clock.now - customer.entered
+    windows.on_departure(sim, entry, fate)
     sim.classes[customer.customer_class].present -= 1
     clock.present -= 1
     customer.next, clock.first_free = clock.first_free, entry
-    clock.free_count += 1

@@ -4,9 +4,11 @@ It gets three views of one stream. `measured` and `unmeasured` share the real st
 batch's tally and to a scratch one. `copy` has a second state, in which a virtual customer waits.
 """
 
+import math
+
 import numpy as np
 
-from polling_core.methods.simulation.general import arrivals, calendar, events, state
+from polling_core.methods.simulation.general import arrivals, calendar, customers, events, state
 from polling_core.methods.simulation.general.devices import (
     idle_time,
     replications,
@@ -14,7 +16,7 @@ from polling_core.methods.simulation.general.devices import (
     virtual,
 )
 from polling_core.methods.simulation.general.state import Simulation
-from polling_core.methods.simulation.records import NONE
+from polling_core.methods.simulation.records import NONE, to_index
 from polling_core.numerics.compiling import by_reference, helper, kernel, subroutine
 
 
@@ -87,14 +89,25 @@ def _restart(sim: Simulation) -> None:
     spread = 0.0 if settings.starts_aligned else settings.empty_cycle
     for number in range(settings.server_count):
         server = sim.servers[number]
-        server.position = 0 if settings.starts_aligned else int(sim.rng.random() * len(sim.route))
+        server.position = _first_position(sim, number)
         server.mode, server.queue = state.MOVING, sim.route[server.position]
         server.busy, server.claimed, server.is_counted = 0, 0, True
         calendar.schedule_decision(sim, number, spread * sim.rng.random() if number else 0.0)
-    arrivals.start_sources(sim)
     start = spread * (1 + settings.lone_cycles * (sim.rng.random() + sim.rng.random()))
-    sim.clock.next_arrival = start + sim.block[0].gap
+    arrivals.start_sources(sim, start)
+    for customer_class in range(len(sim.class_specs)):
+        if sim.class_specs[customer_class].saturated:
+            customers.refill(sim, to_index(customer_class))
     replications.begin_stages(sim, start)
+
+
+@helper
+def _first_position(sim: Simulation, number: int) -> int:
+    if sim.settings.duration < math.inf:  # evenly spread
+        return number * len(sim.route) // sim.settings.server_count
+    if sim.settings.starts_aligned:
+        return 0
+    return int(sim.rng.random() * len(sim.route))
 
 
 @helper
@@ -103,6 +116,7 @@ def _empty(sim: Simulation) -> None:
     for entry in range(len(sim.customers)):
         sim.customers[entry].next, sim.customers[entry].heap_index = entry + 1, NONE
     clock.first_free, clock.free_count = first_customer, len(sim.customers) - first_customer
+    clock.free_count -= sim.settings.kept_entries
     clock.now = clock.epoch = devices.observed_at = 0.0
     clock.events = clock.present = clock.unclaimed = clock.arrivals = clock.cycle_gate = 0
     devices.idle_run, devices.tagged, devices.virtual_stage = 0, NONE, virtual.NONE_DUE

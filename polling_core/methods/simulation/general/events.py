@@ -6,6 +6,7 @@ from polling_core.methods.simulation.general import (
     arrivals,
     calendar,
     customers,
+    horizon,
     moves,
     state,
     visits,
@@ -48,6 +49,9 @@ def step(sim: Simulation) -> None:
 @helper
 def handle_arrival(sim: Simulation) -> None:
     clock, arrival = sim.clock, sim.block[sim.process.next_in_block]
+    if arrival.role == state.HORIZON:
+        horizon.reach(sim)
+        return
     customer_class, service = arrival.customer_class, arrival.service
     is_virtual, left_in_batch = arrival.role != state.REAL, arrival.left_in_batch
     if is_virtual and virtual.hands_over(sim, arrival.role):
@@ -74,6 +78,8 @@ def handle_service_end(sim: Simulation, entry: int) -> None:
         customers.depart(sim, entry, state.SERVED)
     else:
         customers.pass_on(sim, entry, next_class, entered)
+    if sim.clock.present == 0:
+        horizon.on_emptying(sim)
     calendar.cancel(sim, server)
     handle_decision(sim, server)
 
@@ -86,6 +92,8 @@ def handle_abandonment(sim: Simulation, entry: int) -> None:
     virtual.on_leaving_line(sim, entry, state.ABANDONED)
     visits.on_abandonment(sim, sim.class_specs[customer.customer_class].queue)
     customers.depart(sim, entry, state.ABANDONED)
+    if sim.clock.present == 0:
+        horizon.on_emptying(sim)
 
 
 @subroutine

@@ -23,6 +23,7 @@ FIELDS: dict[Kind, tuple[Any, float]] = {
     Kind.PROBABILITY: (float, 0.0),
     Kind.FLAG: (bool, False),
     Kind.COUNT: (int, 0),
+    Kind.BACKLOG: (int, 0),
     Kind.LIMIT: (int, UNLIMITED),
     Kind.CAPACITY: (int, UNLIMITED),
 }
@@ -40,17 +41,18 @@ CLASS_KEYS = _with_fields(CustomerClass)
 QUEUE_KEYS = {name: spec for name, spec in _with_fields(Queue).items() if name not in CLASS_KEYS}
 DISCIPLINE_KEYS = _with_fields(Discipline)
 
-RENEWAL, PERIODIC, BURSTS = range(3)  # the kinds of source that a class has to itself
+RENEWAL, PERIODIC, BURSTS, PROFILE = range(4)  # the kinds of source that a class has to itself
 FIXED_ROUTE, DRAWN_ORDER, LONGEST_QUEUE = range(3)
 
 
 class ClassSpec(Record, more_fields=_types(CLASS_KEYS)):
     queue: Index
-    source: int  # RENEWAL, PERIODIC or BURSTS; not read for Poisson arrivals or a trace
-    period: float
+    source: int  # one of the kinds above; not read for Poisson arrivals or a trace
+    period: float  # of a periodic source, or a profile
     longest_gap: float  # that a renewal source all but never passes; one round of a source's bursts
-    burst_count: int
-    first_burst: int  # in `data`: the rate during each burst, and then the rate of each one's end
+    in_a_period: float  # the mean number of a profile's batches
+    burst_count: int  # or of a profile's steps
+    first_burst: int  # in `data`: the rate in each; then the rate of its end, or a step's duration
     route_count: int  # of the classes that a customer may join after its service
     first_route: int  # in `data`: the list of that choice
     alias_probability: float  # with `alias`, this column of Walker's table for Poisson arrivals
@@ -73,6 +75,7 @@ class QueueSpec(Record, more_fields=_types(QUEUE_KEYS | DISCIPLINE_KEYS)):
     stay: float
     gate: int
     counts_admitted: bool  # whether the rule admits a number of customers, and not certain ones
+    has_saturated: bool  # whether any of its classes is
     next_count: int  # of the queues that a drawn order may go to from here
     first_next: int  # in `data`: the list of that choice
     visits_a_cycle: float  # for each visit to the first position of the order
@@ -98,9 +101,18 @@ class Settings(Record):
     has_pair_switchovers: bool
     poisson_gap: float  # the mean, of all Poisson arrivals together
     instant: float  # times that are closer than this are one moment
+    kept_entries: int  # of `customers`, for those of the saturated classes
+    # horizon.py.
+    duration: float  # until arrivals stop; infinite in the steady state
+    has_backlog: bool
+    # devices/windows.py.
+    window_count: int  # 0 if no windows are wanted
+    window_length: float
+    windows_period: float  # the horizon, or the period of the profiles
+    slot_count: int  # in the tally, for the whole run and again for each window
     # The start of a run.
     starts_aligned: bool  # at time 0 and the first queue, as a log does; else at random phases
-    longest_period: float  # of the sources that have an offset
+    longest_period: float  # of the profiles, and the sources that have an offset
     gap_between_repetitions: float  # of the traces
     empty_cycle: float  # about how long a cycle takes in an empty system
     lone_cycles: float  # of those, over which the first arrival is spread
@@ -115,7 +127,7 @@ class Settings(Record):
     least_jump: float
     lead: float
     lattice: float
-    horizon: float  # past this time, the clock is set back to keep its digits
+    max_clock: float  # past this time, the clock is set back to keep its digits
     # devices/statistics.py.
     visit_effort: float  # of one visit, in customers
     max_virtual_effort: float  # of following one virtual customer

@@ -18,7 +18,9 @@ from polling_core.methods.simulation.tallies import GroupSums, Totals
 MOVING, CHOOSING, SETTING_UP, VISITING, RESTING = range(5)
 SERVED, LOST, ABANDONED, ROUTED = range(1, 5)  # what became of a customer; 0 while it is there
 POISSON, TRACES = -1, -2  # in place of a class: the sources that merge all of their kind
-REAL, FIRST_VIRTUAL, OTHER_VIRTUAL = range(3)  # the role of an arrival; the last two form a batch
+# The role of an arrival. The virtual ones form a batch, and the last is no customer but the
+# horizon.
+REAL, FIRST_VIRTUAL, OTHER_VIRTUAL, HORIZON = range(4)
 
 
 class Clock(Record):
@@ -35,6 +37,9 @@ class Clock(Record):
     last_joined: Index  # the queue that the latest customer joined
     first_free: Index  # of the list of unused entries in `customers`
     free_count: int
+    origin: float  # the time 0 of profiles and windows, on the clock that is never set back
+    is_past_horizon: bool
+    awaits_first_emptying: bool  # of a system that started with a backlog
     stalled: int  # visits in a row that served no one and took no time
 
 
@@ -44,7 +49,8 @@ class ClassState(Record):
     waiting: int
     present: int  # with those in service
     lateness: float  # of a periodic source's last arrival
-    burst: int  # the one that its source is in
+    burst: int  # the one that its source is in; or the step of its profile
+    left_in_step: float  # the time until that step ends
     longest_wait: float
 
 
@@ -116,6 +122,8 @@ class ArrivalProcess(Record):
     left_in_batch: int
     is_virtual: bool
     traced: int  # the index of the last arrival taken from the traces
+    next_backlog: int  # the first class whose backlog has not come yet
+    until_horizon: float  # from the end of the block
     workload: float  # of the plain queue that serves as a control variate
 
 
@@ -194,5 +202,6 @@ class Simulation(NamedTuple):
     time_bins: np.ndarray
     between: np.ndarray
     histogram: np.ndarray
+    windows: Any  # of WindowSums, by window and group
     log: Any  # of LoggedCustomer: the first ones; empty unless they are wanted
     timeline: Any  # of LoggedMoment: likewise, what the servers did

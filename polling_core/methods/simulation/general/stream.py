@@ -36,12 +36,14 @@ class GeneralStream(Stream):
         self.model = model | {"samplers": self.samplers}
         self._advance = Caller(driver.advance)
         self._sources = self._list_sources()
-        room = model["settings"]["server_count"] + _FIRST_ROOM
+        settings = model["settings"]
+        room = settings["server_count"] + settings["kept_entries"] + _FIRST_ROOM
         self.state, self._copy = self._new_state(room), self._new_state(room)
         self._scratch = self.plan.new_tally()
         self.log = np.zeros(0, state.LoggedCustomer.dtype)
         self.timeline = np.zeros(0, state.LoggedMoment.dtype)
-        self._can_grow = np.array([not c.can_lose for c in self.plan.system.customer_classes])
+        classes = self.plan.system.customer_classes
+        self._can_grow = np.array([not (c.can_lose or c.saturated) for c in classes])
 
     def _list_sources(self) -> list[int]:
         classes = enumerate(self.plan.system.customer_classes)
@@ -50,7 +52,7 @@ class GeneralStream(Stream):
             sources.append(state.POISSON)
         if len(self.model["traced"]):
             sources.append(state.TRACES)
-        return sources
+        return sources or [state.POISSON]  # whose gap is then infinite
 
     def _new_state(self, room: int) -> Fields:
         """With so many entries for servers and customers, as views into one block of memory."""
@@ -136,7 +138,7 @@ class GeneralStream(Stream):
         heads, arrivals = self.state["classes"]["head"], self.state["customers"]["arrival"]
         ages = np.zeros(len(heads))
         ages[heads != NONE] = self.state["clock"]["now"] - arrivals[heads[heads != NONE]]
-        return self.plan.largest_in_groups(ages)
+        return self.plan.largest_in_groups(ages * ~self.model["class_specs"]["saturated"])
 
     def longest_waits(self) -> np.ndarray:
         return self.plan.largest_in_groups(self.state["classes"]["longest_wait"])

@@ -11,11 +11,12 @@ from polling_core.methods.simulation.idling import idle_settings
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.records import UNLIMITED
 from polling_core.methods.simulation.sampling import DistributionTable, Drawable, choice_list
-from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Renewal
+from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Profile, Renewal
 from polling_core.model.distributions import rough_scv
 from polling_core.model.features import Feature
 from polling_core.model.keys import KeySpec
 from polling_core.model.orders import MarkovChoice
+from polling_core.model.saturation import is_saturated
 from polling_core.model.system import System
 
 Fields = dict[str, Any]
@@ -38,7 +39,7 @@ def model_of(plan: Plan) -> Fields:
     pairs = [[table.index_of(system.move(left, entered)) for entered in each] for left in each]
     traced = _traced(plan)
     settings = _of_system(plan, float(poisson_rates.sum())) | _of_start(system, traced)
-    settings |= _of_idle_time(plan) | _of_statistics(plan)
+    settings |= _of_idle_time(plan) | _of_statistics(plan) | _of_time(plan)
     return {
         "settings": model.Settings.array([settings])[0],
         "class_specs": class_specs,
@@ -92,6 +93,14 @@ def _of_source(source: Arrivals, table: DistributionTable) -> Fields:
             "first_burst": table.store([*source.rates, *(1 / d for d in source.durations)]),
             "longest_gap": sum(source.durations),
         }
+    if isinstance(source, Profile):
+        return {
+            "source": model.PROFILE,
+            "burst_count": len(source.rates),
+            "first_burst": table.store([*source.rates, *source.durations]),
+            "period": source.period,
+            "in_a_period": source.rate * source.period,
+        }
     return {}
 
 
@@ -134,6 +143,7 @@ def _queue_specs(system: System, table: DistributionTable) -> np.ndarray:
             "stay": rule.stay,
             "gate": rule.gate,
             "counts_admitted": rule.present < 1 or 0 < rule.arrivals < 1,
+            "has_saturated": is_saturated(queue),
             "visits_a_cycle": system.visits_a_cycle[index] / order.frequencies[0],
         }
         entries.append(fields)
@@ -157,8 +167,16 @@ def _traced(plan: Plan) -> np.ndarray:
     if len(traces) > 1:
         order = np.argsort(times, kind="stable")
         times, traced = times[order], traced[order]
-    traced["gap"] = np.diff(times, append=times[0] + plan.trace_period)
+    # Under a horizon the traces play once, so their second start is put beyond it.
+    period = plan.trace_period + (0.0 if plan.system.horizon is None else plan.system.duration)
+    traced["gap"] = np.diff(times, append=times[0] + period)
     return traced
+
+
+def _entries_for_saturated(system: System) -> int:
+    """One in the line of each such class, and one in service with each server."""
+    count = sum(c.saturated for c in system.customer_classes)
+    return count + int(system.servers) if count else 0
 
 
 def _of_system(plan: Plan, poisson_rate: float) -> Fields:
@@ -176,10 +194,25 @@ def _of_system(plan: Plan, poisson_rate: float) -> Fields:
         "has_pair_switchovers": system.switchovers is not None,
         "poisson_gap": 1 / poisson_rate if poisson_rate else math.inf,
         "instant": plan.instant,
+        "kept_entries": _entries_for_saturated(system),
         "discarded": plan.discarded,
         "checked": plan.checked,
         "window": plan.window,
     }
+
+
+def _of_time(plan: Plan) -> Fields:
+    system, windows = plan.system, plan.recording.windows
+    fields = {
+        "duration": system.duration,
+        "starts_aligned": system.horizon is not None,
+        "has_backlog": Feature.BACKLOGS in system.features,
+        "slot_count": len(plan.slots),
+    }
+    if windows is not None:
+        fields["window_count"], fields["window_length"] = windows.count, windows.length
+        fields["windows_period"] = windows.period
+    return fields
 
 
 def _holds(system: System) -> list[float]:
@@ -203,10 +236,12 @@ def _scv_of_moves(system: System) -> float:
 
 
 def _of_start(system: System, traced: np.ndarray) -> Fields:
-    with_offsets = (c.interarrival for c in system.customer_classes if c.offset is not None)
+    classes = system.customer_classes
+    periods = [c.interarrival.mean for c in classes if c.interarrival and c.offset is not None]
+    periods += [c.profile.period for c in classes if c.profile]
     is_irregular = any(queue.round_trip or queue.discipline.linger for queue in system.queues)
     return {
-        "longest_period": max((gap.mean for gap in with_offsets if gap), default=0.0),
+        "longest_period": max(periods, default=0.0),
         "gap_between_repetitions": traced["gap"][-1] if len(traced) else 0.0,
         "empty_cycle": _empty_cycle(system),
         "lone_cycles": _LONE_CYCLES if _scv_of_moves(system) or is_irregular else 1,
@@ -237,7 +272,7 @@ def _of_idle_time(plan: Plan) -> Fields:
     return {
         "known_cycle": 0.0 if is_delayed else own_cycle,
         "idle_samples": samples if _may_skip_idle_cycles(plan) else 0,
-        "horizon": plan.horizon,
+        "max_clock": plan.max_clock,
         **idle_settings(system, cycle, least_skip * cycle),
     }
 

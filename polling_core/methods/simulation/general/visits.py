@@ -52,6 +52,8 @@ def _close_gate(sim: Simulation, server: Server) -> None:
 def _draw_admitted(sim: Simulation, server: Server) -> int:
     """How many of those found a binomial, selective or 1-limited visit serves."""
     spec, found = sim.queue_specs[server.queue], sim.queues[server.queue].unclaimed
+    if spec.has_saturated and spec.admit_present:
+        return UNLIMITED
     if spec.admit_present == 1 or found == 0:
         return found
     admitted = 1 if spec.first_is_sure else 0
@@ -73,6 +75,8 @@ def _change_claims(sim: Simulation, number: int, owner: int, count: int) -> None
     server = sim.servers[number]
     spec, change = sim.queue_specs[server.queue], 1 if owner == NONE else -1
     for customer_class in range(spec.first_class, spec.end_class):
+        if sim.class_specs[customer_class].saturated:  # there are enough for every server
+            return
         entry = sim.classes[customer_class].head
         while count and entry != NONE and sim.customers[entry].number < server.gate:
             if sim.customers[entry].server == owner:
@@ -103,6 +107,8 @@ def start_services(sim: Simulation, number: int) -> None:
         logs.log_start(sim, customer.number)
         virtual.on_leaving_line(sim, entry, state.SERVED)
         calendar.schedule_service_end(sim, entry, sim.clock.now + customer.service)
+        if sim.class_specs[customer.customer_class].saturated:
+            customers.refill(sim, customer.customer_class)
 
 
 @helper
@@ -117,6 +123,8 @@ def _next_in_line(sim: Simulation, number: int) -> int:
     spec, takes_anyone = sim.queue_specs[server.queue], not _makes_claims(sim, server)
     for customer_class in range(spec.first_class, spec.end_class):
         entry = sim.classes[customer_class].head
+        if sim.class_specs[customer_class].saturated:  # it came before any gate
+            return entry
         while entry != NONE and sim.customers[entry].number < server.gate:
             if takes_anyone or sim.customers[entry].server == number:
                 return entry

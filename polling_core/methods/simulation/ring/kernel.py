@@ -49,7 +49,7 @@ class RingSettings(Record):
     least_jump: float
     lead: float
     lattice: float
-    horizon: float  # past this time, the clock is set back to keep its digits
+    max_clock: float  # past this time, the clock is set back to keep its digits
     visit_effort: float  # of one visit, in customers
     load: float  # this and the next two are for the control variates
     law_total: float
@@ -225,7 +225,7 @@ def _pass_idle_time(ring: Ring, now: float) -> tuple[float, float]:
         first = queue.virtual_arrival if queue.virtual_arrival < first else first
     if first <= now:
         return now, 0.0
-    shift = first if abs(first) > ring.settings.horizon else 0.0
+    shift = first if abs(first) > ring.settings.max_clock else 0.0
     if shift:
         for queue in ring.queues:
             queue.head -= shift

@@ -103,7 +103,7 @@ def _settings(plan: Plan) -> dict[str, Any]:
     settings = {
         "idle_cycle": cycle,
         "idle_scv": scv if scv > ROUNDING else 0.0,
-        "horizon": plan.horizon,
+        "max_clock": plan.max_clock,
         "load": system.load,
         "visit_effort": _VISIT_EFFORT,
         **idle_settings(system, cycle, _MIN_SKIP * (1 + scv) ** 2 * cycle),

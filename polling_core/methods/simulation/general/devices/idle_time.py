@@ -24,7 +24,7 @@ def on_arrival(sim: Simulation) -> None:
 
 @helper
 def on_rest(sim: Simulation) -> None:
-    if sim.clock.present == 0 and abs(sim.clock.next_arrival) > sim.settings.horizon:
+    if sim.clock.present == 0 and abs(sim.clock.next_arrival) > sim.settings.max_clock:
         set_clock_back(sim, sim.clock.next_arrival, np.int64(0))
 
 
@@ -60,7 +60,7 @@ def _pass_idle_time(sim: Simulation) -> None:
             statistics.record_visits(sim, to_index(index), count)
             time = count * sim.queues[index].idle_visit
             statistics.record_visit_time(sim, to_index(index), time)
-    if abs(clock.now) > settings.horizon:
+    if abs(clock.now) > settings.max_clock:
         set_clock_back(sim, clock.now, np.int64(0))
 
 
