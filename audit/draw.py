@@ -21,6 +21,7 @@ from polling_core.model.disciplines import PARAMETERS
 from polling_core.model.features import COUNTED_VISITS, Feature
 from polling_core.model.keys import Kind, given, keys_of
 from polling_core.model.queues import SOURCES
+from polling_core.model.saturation import ends_without_emptying, is_saturated
 from polling_core.solver.registry import METHODS
 from polling_core.stability import traffic_limit
 from polling_core.stability.starvation import cause_of_starvation
@@ -30,8 +31,10 @@ NAMES = ("a", "b", "c", "d")
 _SHARES = (0.02, 0.2, 0.3, 0.4, 0.5, 0.5, 0.6, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0, 1.1, 1.5)
 _LIGHT_SHARES = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)  # a worst case lets every time be longest
 _TRIES = 200
-# These put an end to all claims on the steady state, so they are drawn less often.
-_RARER = {"backlog": 0.15, "horizon": 0.3}
+_DENSITIES = (0.1, 0.2, 0.35)  # the probability that a key is given
+DENSE_EVERY, _DENSE = 16, 0.6  # one seed in so many has this one, so that rare keys meet
+# Powers of that, for the keys which put an end to all claims on the steady state.
+_RARER = {"backlog": 5.0, "horizon": 2.0}
 
 
 class _Draw:
@@ -43,7 +46,11 @@ class _Draw:
         self.leaning: leanings.Leaning | None = None
         is_periodic = False
         shapes = (ANY_SHAPE, ANY_SHAPE, BOUNDED, ("constant",))[rng.integers(4)]
-        if rng.random() < 0.5:
+        is_dense = seed % DENSE_EVERY == DENSE_EVERY - 1
+        self.density = _DENSE if is_dense else rng.choice(_DENSITIES)
+        if is_dense:
+            shapes = ANY_SHAPE
+        elif rng.random() < 0.5:
             methods = [*METHODS, *[m for m in METHODS if "max_wait" in m.gives] * 4]
             method = methods[rng.integers(len(methods))]
             self.allowed, shapes = method.supports, ANY_SHAPE
@@ -60,16 +67,18 @@ class _Draw:
                 EmbeddedChain.supports | COUNTED_VISITS,
                 leanings.identities,
             )
-        count = int(rng.choice([1, 2, 2, 2, 3, 3, 4]))
+        count = 4 if is_dense else int(rng.choice([1, 2, 2, 2, 3, 3, 4]))
         self.values = Values(rng, Style(shapes, bool(rng.integers(2)), is_periodic, names[:count]))
-        self.density = rng.choice([0.1, 0.2, 0.35])  # the probability that a key is given
         self.has_switchovers = rng.random() < 0.75
 
     def _value(self, kind: Kind) -> Any:
         if kind is Kind.DISCIPLINE:
             return self._valid(self._discipline)
         if kind is Kind.CLASSES:
-            return [self._valid(self._customer_class) for _ in range(self.rng.integers(2, 4))]
+            classes = [self._valid(self._customer_class) for _ in range(self.rng.integers(2, 4))]
+            if self._is_saturated():  # any class below it would be starved
+                classes.append(pc.CustomerClass(saturated=True))
+            return classes
         return self.values.of_kind(kind)
 
     def _is_allowed(self, part: Any) -> bool:
@@ -91,7 +100,7 @@ class _Draw:
         if not self._is_allowed(part):
             return part
         for name, spec in specs.items():
-            density = self.density * _RARER.get(name, 1.0)
+            density = self.density ** _RARER.get(name, 1.0)
             if name in (*required, *fixed, *SOURCES) or self.rng.random() > density:
                 continue
             value = not spec.default if spec.kind is Kind.FLAG else self._value(spec.kind)
@@ -111,11 +120,11 @@ class _Draw:
         return discipline
 
     def _is_saturated(self) -> bool:
-        return Feature.SATURATED in self.allowed and self.rng.random() < self.density / 3
+        return Feature.SATURATED in self.allowed and self.rng.random() < self.density / 2
 
     def _customer_class(self) -> pc.CustomerClass:
-        if self._is_saturated():
-            return self._with_keys(pc.CustomerClass, (), saturated=True)
+        if Feature.OFFSETS in self.allowed and self.rng.random() < self.density / 2:
+            return self._with_keys(pc.CustomerClass, (), interarrival=self.values.short())
         required = [self.values.pick(self.sources)] if self.rng.random() < 0.8 else []
         return self._with_keys(pc.CustomerClass, required)
 
@@ -125,9 +134,13 @@ class _Draw:
             fixed["saturated"] = True
         else:
             required.append(self.values.pick(self.sources))
-        if not self.has_switchovers:
-            return self._with_keys(pc.Queue, required, **fixed, switchover=0)
-        return self._with_keys(pc.Queue, [*required, "switchover"], **fixed)
+        if self.has_switchovers:
+            queue = self._with_keys(pc.Queue, [*required, "switchover"], **fixed)
+        else:
+            queue = self._with_keys(pc.Queue, required, **fixed, switchover=0)
+        if is_saturated(queue) and not ends_without_emptying(queue):
+            return replace(queue, discipline=replace(queue.discipline, limit=self.values.count()))
+        return queue
 
     def _system(self) -> pc.System:
         names = self.values.style.names

@@ -209,6 +209,8 @@ class Queue(_Customers):
             own: dict[str, Any] = given(member)
             if member.has_source:
                 own = {name: getattr(member, name) for name in ARRIVAL_KEYS} | own
+            if member.saturated:  # these keys of the queue are for its other classes
+                own = {"batch": SINGLE, "capacity": None, "patience": None, "backlog": 0} | own
             own["name"] = f"{self.name}/{member.name or number}"
             members.append(replace(self, classes=(), **own))
         return tuple(members) or (self,)
