@@ -136,7 +136,11 @@ FALSE_CLAIMS = {
 }
 AUDITED_SYSTEMS = 3000
 # For the faults that few systems show, a seed shortly before the first that does. It saves a wait.
-FIRST_SEEDS: dict[str, int] = {}
+FIRST_SEEDS = {
+    "no service just before min_time ends": 289,
+    "a token that is on time after a rest": 1266,
+    "rotations that are all equal": 196,
+}
 
 
 def run_with_fault(copy: Path, file: str, old: str, new: str, command: str) -> tuple[int, str]:
