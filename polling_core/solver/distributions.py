@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from polling_core.basics import limits
 from polling_core.basics.phrases import suggestion
-from polling_core.errors import NoMethodError, UnstableError
+from polling_core.errors import NoMethodError, PollcalcError, UnstableError
 from polling_core.measures.request import COUNTS, TIMES, Query, Request
 from polling_core.measures.results import Attempt, Distribution
 from polling_core.methods.base import MAX_EXACT_ERROR, Declined, Method
@@ -17,6 +18,7 @@ from polling_core.model.features import FINITE_VARIANCE, Feature
 from polling_core.model.system import System
 from polling_core.solver.identities import simplified
 from polling_core.solver.registry import candidates, form_for, no_method
+from polling_core.solver.vacations import as_vacations
 from polling_core.stability import check_stability
 from polling_core.stability.overload import saturating
 
@@ -62,6 +64,8 @@ def distribution(
         return distribution(form, of, queue, at, request)
     if of == "cycle" and ring.rests:
         _check_resting_cycle(ring)
+    if found := _beside_saturated_queues(ring, of, queue, at, request):
+        return found
     refusals, unconverged = [], []
     for method in methods:
         try:
@@ -81,6 +85,21 @@ def distribution(
     if unconverged:
         return _as_approximation(min(unconverged, key=lambda found: found.error or 0))
     raise no_method(ring, request, f"give the distribution of {of}", refusals, [of])
+
+
+def _beside_saturated_queues(
+    system: System, of: str, queue: str, at: Sequence[Any], request: Request
+) -> Distribution | None:
+    """The distribution in the system that has vacations in their place, if it is exact there."""
+    if not system.has_saturated or of == "joint-found" or request.method == "simulation":
+        return None
+    if system.customer_classes[system.index_of(queue)].saturated:
+        raise NoMethodError(f'Queue "{queue}" always has work, so it has only a throughput.')
+    if vacations := as_vacations(simplified(system, counts_visits=True).system):
+        with suppress(PollcalcError):
+            found = distribution(vacations.system, of, queue, at, replace(request, analytic=True))
+            return found if found.kind == "exact" else None
+    return None
 
 
 def _as_approximation(found: Distribution) -> Distribution:

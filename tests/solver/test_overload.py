@@ -76,6 +76,16 @@ def test_a_pool_at_saturated_queues(keys):
         assert abs(found.value - count * cycles) <= found.error < 0.02
 
 
+def test_a_distribution_beside_a_saturated_queue_is_exact():
+    """With no one else ahead, the wait is the rest of a constant cycle of 3.2."""
+    bulk = queue("bulk", limited(3), saturated=True)
+    system = pc.System([queue("a", "exhaustive", arrival_rate=1e-6), bulk])
+    found = pc.distribution(system, "wait", "a", [0.8])
+    assert found.kind == "exact" and found.points[0].cdf == pytest.approx(0.25, abs=1e-3)
+    with pytest.raises(pc.NoMethodError, match="only a throughput"):
+        pc.distribution(system, "wait", "bulk")
+
+
 def test_a_saturated_queue_moves_the_limit_of_stability():
     queues = [queue("a", limited(2), arrival_rate=0.1), queue("bulk", limited(5), saturated=True)]
     assert 0.1 * traffic_limit(pc.System(queues)) == pytest.approx(2 / 7.2)

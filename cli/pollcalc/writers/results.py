@@ -46,6 +46,8 @@ def _table(result: Result, columns: list[tuple[str, str | None]], with_load: boo
     for index in dict.fromkeys(key.queue for key in result.measures if key.queue is not None):
         figures = [digits.shown(result.measures.get(Key(index, *column))) for column in columns]
         own = system.customer_classes[index]
+        if not with_load and (own.saturated or own.name in result.overloaded):
+            continue
         if own.name in result.overloaded and with_load and columns[0][0] != "throughput":
             figures[0] = "overloaded"
         load = "full" if own.saturated else f"{own.load:.4g}"

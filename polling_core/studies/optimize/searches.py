@@ -109,6 +109,8 @@ def search_load(system: System, cheap: Evaluator, best: Evaluator) -> None:
         is_met = excess(guess, evaluator) <= 0
         while True:
             other = top - (top - guess) / (1 + step) if is_met else guess / (1 + step)
+            if system.horizon is not None:  # the top is no limit, and a run near it is costly
+                other = min(other, guess * (1 + step))
             if not 1e-4 * min(top, 1) < other < top * (1 - 1e-4):
                 return guess
             if (excess(other, evaluator) <= 0) != is_met:
