@@ -99,6 +99,18 @@ class Periodic(Arrivals):
         return 0.0
 
 
+def _check_rates_in_turn(source: "Bursts | Profile") -> None:
+    """Also freezes the lists, and sets the mean rate."""
+    require(len(source.durations) == len(source.rates), "durations", "must be as many as rates.")
+    for rate, duration in zip(source.rates, source.durations):
+        check_size("rates", rate, zero=True)
+        check_size("durations", duration)
+    require(max(source.rates) > 0, "rates", "are all 0. Write arrival_rate: 0 for no arrivals.")
+    object.__setattr__(source, "rates", tuple(source.rates))
+    object.__setattr__(source, "durations", tuple(source.durations))
+    object.__setattr__(source, "rate", float(np.average(source.rates, weights=source.durations)))
+
+
 @dataclass(frozen=True)
 class Bursts(Arrivals):
     """Poisson at each of the `rates` in turn, for exponential times of mean `durations`.
@@ -114,14 +126,7 @@ class Bursts(Arrivals):
     def __post_init__(self) -> None:
         is_sized = 2 <= len(self.rates) <= limits.PHASES
         require(is_sized, "rates", f"must list 2 to {limits.PHASES} rates, such as [0, 4].")
-        require(len(self.durations) == len(self.rates), "durations", "must be as many as rates.")
-        for rate, duration in zip(self.rates, self.durations):
-            check_size("rates", rate, zero=True)
-            check_size("durations", duration)
-        require(max(self.rates) > 0, "rates", "are all 0. Write arrival_rate: 0 for no arrivals.")
-        object.__setattr__(self, "rates", tuple(self.rates))
-        object.__setattr__(self, "durations", tuple(self.durations))
-        object.__setattr__(self, "rate", float(np.average(self.rates, weights=self.durations)))
+        _check_rates_in_turn(self)
 
     @property
     def dispersion(self) -> float:
@@ -158,14 +163,7 @@ class Profile(Arrivals):
     def __post_init__(self) -> None:
         is_sized = 1 <= len(self.rates) <= limits.PROFILE_STEPS
         require(is_sized, "rates", f"must list 1 to {limits.PROFILE_STEPS:,} rates.")
-        require(len(self.durations) == len(self.rates), "durations", "must be as many as rates.")
-        for rate, duration in zip(self.rates, self.durations):
-            check_size("rates", rate, zero=True)
-            check_size("durations", duration)
-        require(max(self.rates) > 0, "rates", "are all 0. Write arrival_rate: 0 for no arrivals.")
-        object.__setattr__(self, "rates", tuple(self.rates))
-        object.__setattr__(self, "durations", tuple(self.durations))
-        object.__setattr__(self, "rate", float(np.average(self.rates, weights=self.durations)))
+        _check_rates_in_turn(self)
 
     @cached_property
     def period(self) -> float:
