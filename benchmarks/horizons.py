@@ -59,7 +59,8 @@ def coverage() -> None:
     ]
     for system, measure, truth in cases:
         found = [
-            pc.solve(system, seed=k, precision=0.1, jobs=1).measure(*measure) for k in range(_SEEDS)
+            pc.solve(system, seed=k, max_customers=20_000, jobs=1).measure(*measure)
+            for k in range(_SEEDS)
         ]
         share = np.mean([abs(each.value - truth) <= each.error for each in found])
         show(f"Intervals of {measure[0]} that hold it", f"{share:.1%} of {_SEEDS}")
