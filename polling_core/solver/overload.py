@@ -69,7 +69,8 @@ def _beyond_overload(error: UnstableError) -> UnstableError:
     return UnstableError(
         f"{str(error).removesuffix(OVERLOAD_HINT)} --overload cannot answer this: it needs a "
         "limit or a clock at each queue that falls behind, no routing out of it, and an order "
-        "other than longest-queue."
+        "other than longest-queue. "
+        "Independent servers need a limit behind a gate."
     )
 
 

@@ -41,7 +41,7 @@ from polling_core.solver.identities import Simplified, simplified
 from polling_core.solver.overload import solve_overloaded
 from polling_core.solver.vacations import IDENTITY as VACATIONS
 from polling_core.solver.vacations import as_vacations
-from polling_core.stability import check_stability, utilizations
+from polling_core.stability import check_stability, is_proven_stable, utilizations
 
 _COARSE = 30  # an exact value this many tolerances wide is worth another exact method's try
 # An error, as a probability or in service times, that is small whatever the value.
@@ -353,9 +353,17 @@ def _solve_stable(system: System, request: Request, extra: tuple[Key, ...]) -> R
     notes += _notes_on_horizon(system, request)
     found |= {key: measure for key, measure in endless.items() if measure}
     if any(key.name in FLOWS for key in in_ring):
-        found |= flows.flows(ring, found)
+        found |= _flows(ring, found)
     measures = {key: found[own] for key, own in in_ring.items() if own in found}
     return Result(system, measures, tuple(dict.fromkeys(notes)), tuple(attempts))
+
+
+def _flows(system: System, found: dict[Key, Measure]) -> dict[Key, Measure]:
+    """All who stay are served only if the system is stable, which a proof or a run must show."""
+    measures = flows.flows(system, found)
+    if all(m.kind != "approximation" for m in found.values()) or is_proven_stable(system):
+        return measures
+    return {key: Measure(m.value, "approximation", m.method) for key, m in measures.items()}
 
 
 def _without_waits(system: System, keys: Sequence[Key]) -> list[Key]:

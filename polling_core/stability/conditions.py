@@ -31,7 +31,11 @@ from polling_core.model.features import Feature, features
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.stability.demand import HIGH, LOW, Demand, demand_of
-from polling_core.stability.saturated import with_longest_visits, with_shortest_visits
+from polling_core.stability.saturated import (
+    has_unbounded_visits,
+    with_longest_visits,
+    with_shortest_visits,
+)
 from polling_core.stability.starvation import holding_shares
 from polling_core.stability.time_limits import is_sure_to_serve
 
@@ -86,7 +90,10 @@ def utilizations(system: System, factor: float = 1.0) -> np.ndarray:
         return np.zeros((2, len(system.queues)))
     if system.has_saturated and not system.beyond(SUPPORTS):
         low = utilizations(with_shortest_visits(system), factor)[LOW]
-        return np.array([low, utilizations(with_longest_visits(system), factor)[HIGH]])
+        high = utilizations(with_longest_visits(system), factor)[HIGH]
+        if has_unbounded_visits(system):
+            high = np.where(high > 0, _HUGE, 0.0)
+        return np.array([low, high])
     if system.beyond(SUPPORTS):
         return np.array([[0.0], [_HUGE]]).repeat(len(system.queues), axis=1)
     demand = demand_of(system, factor)

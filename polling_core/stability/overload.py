@@ -25,6 +25,11 @@ def saturating(system: System, names: Collection[str]) -> System | None:
     """With these classes saturated; None if no such system can be written."""
     if any(system.routing and system.routing.get(name) for name in names):
         return None  # what they pass on would no longer be known
+    flooded = (c for c in system.customer_classes if c.name in names)
+    if system.is_independent and any(
+        c.discipline.has_gate and c.rule.present and c.rule.limit == np.inf for c in flooded
+    ):
+        return None  # one server would claim the whole backlog, and leave the others none
     routing = {
         left: {to: share for to, share in row.items() if to not in names}
         for left, row in (system.routing or {}).items()

@@ -62,7 +62,7 @@ def _held_for(queue: Queue, time: float) -> Queue:
     """Without its saturated classes, and with visits of at least this length."""
     discipline = queue.discipline
     above = queue.classes[: len(served_classes(queue)) - 1]
-    if time == math.inf:  # it is the only queue, so no one else waits for the server
+    if time == math.inf:  # `has_unbounded_visits` then says whether that matters
         time = 0.0
     if not above:
         held = Discipline("exhaustive", min_time=time)
@@ -74,6 +74,12 @@ def _held_for(queue: Queue, time: float) -> Queue:
     if queue.rule.stay == 1:
         held = Discipline("exhaustive", **keys)
     return replace(queue, classes=above, discipline=held, saturated=False)
+
+
+def has_unbounded_visits(system: System) -> bool:
+    """Whether nothing bounds how long a saturated queue keeps the server from the others."""
+    saturated = filter(is_saturated, system.queues)
+    return len(system.queues) > 1 and any(visit_bounds(system, q)[1] == math.inf for q in saturated)
 
 
 def with_shortest_visits(system: System) -> System:

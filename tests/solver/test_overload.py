@@ -222,3 +222,19 @@ def test_a_sweep_goes_on_past_the_limit(run):
     assert after["throughput"]["value"] == pytest.approx((1 - 1.5 / 8) / 1.2)
     assert "throughput (per" in Path("a.svg").read_text()
     assert "overloaded" in run(*words, text=text).stdout
+
+
+def test_no_throughput_is_exact_where_a_queue_may_not_keep_up():
+    rule = D("time-limited", max_time=pc.Weibull(1.2, 2.84), overrun=False)
+    keys = {"arrival_rate": 0.115, "service": pc.Exponential(4.8), "switchover": 1.2}
+    system = pc.System([queue(name, rule, **keys) for name in "ab"])
+    result = pc.solve(system, overload=True, precision=0.05, max_customers=400_000)
+    for name in "ab":
+        found = result.measure("throughput", name)
+        assert found.kind == "approximation" or (found.kind == "simulation" and found.value < 0.1)
+
+
+def test_a_backlog_that_one_server_would_claim_is_not_taken_as_saturated():
+    flooded = queue("a", D("gated", max_time=3), arrival_rate=3)
+    with pytest.raises(pc.UnstableError, match="Independent servers"):
+        pc.solve(pc.System([flooded], 2, pool="independent"), overload=True)
