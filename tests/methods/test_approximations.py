@@ -62,6 +62,15 @@ def test_a_warning_outside_the_tested_range():
     assert "a load outside 0.1 to 0.9" in notes[0] and "typically" not in " ".join(notes)
 
 
+def test_no_error_is_claimed_beside_a_queue_that_takes_most_of_the_time():
+    """The estimate for the gated queue is about a sixth too high."""
+    heavy = queue(0.573, pc.Normal(1.07, 0.36), 0.7, ("e-limited", 5))
+    notes = pc.solve(
+        pc.System([heavy, queue(0.224, EXP(0.73), 0.35, "gated")]), method=LIMITED
+    ).notes
+    assert "a load above 0.5 at one queue" in notes[0] and "typically" not in " ".join(notes)
+
+
 def test_websters_delay_is_close_to_the_simulated_one_at_a_signal():
     def stage(flow, green):
         slot = pc.Discipline("time-limited", max_time=green, min_time=green, overrun=False)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 import polling_core as pc
 from polling_core.measures.request import Request
@@ -149,3 +150,13 @@ def test_short_logs_of_the_right_model_pass():
         log = CustomerLog([queue.name for queue in MIXED.queues], *times, [])
         failures += not compare(MIXED, log, Request(seed=seed, jobs=1)).agrees
     assert failures <= 1  # two of twelve fail once in 160 times
+
+
+def test_a_rate_that_drifts_is_offered_as_a_profile(run):
+    rush = pc.Profile((0.05, 0.4), (20_000, 20_000))
+    write_log(replace(with_first(arrival_rate=None, profile=rush), horizon=40_000), 25_000)
+    lines = run("infer", "log.csv").output.splitlines()
+    offers = [line.strip().removeprefix("# ") for line in lines if "# profile" in line]
+    assert len(offers) == 1  # the other queues are steady
+    rates = yaml.safe_load(offers[0])["profile"]["rates"]
+    assert (rates[0], rates[-1]) == pytest.approx((0.05, 0.4), rel=0.3)

@@ -49,7 +49,7 @@ def _unusual_means(system: System) -> dict[str, bool]:
         "a mean switchover outside 0.005 to 3 service times": not 0.00499 <= in_services <= 3.001,
         "switchovers more than threefold apart": max(switchovers) > 3.001 * min(switchovers),
         "a load outside 0.1 to 0.9": not 0.0999 <= system.load <= 0.9001,
-        "a load above 0.7 at one queue": max(queue.load for queue in system.queues) > 0.7,
+        "a load above 0.5 at one queue": max(queue.load for queue in system.queues) > 0.5001,
         "a queue close to its limit of stability": utilizations(system)[0].max() > 0.93,
         "a number of queues outside 2 to 50": not 2 <= len(system.queues) <= 50,
         "rates more than tenfold apart": max(rates) > 10.001 * min(rates),
@@ -115,7 +115,8 @@ def answer(system: System, method: str, is_forced: bool) -> Answer:
         note = f"The approximation may be many times off, as {too_regular}."
     elif outside := _untested(system):
         note = (
-            "The error of the approximation is unknown here, and may be large, as no test had "
+            "The error of the approximation is unknown here, and may be large, as few tests "
+            "or none had "
             f"{listing(outside, 'or')}."
         )
     else:
