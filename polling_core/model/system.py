@@ -48,7 +48,7 @@ class System:
 
     `name`, `time_unit`, `pool`, `routing`, `switchovers`, `skip_empty` and `horizon` are the keys
     of a system file, with mappings written as there. The reader of a file adds its `notes` and
-    `origin`.
+    `origin`, and the solver its `kept_trace_period`.
 
     >>> ring = System([Queue(arrival_rate=0.2, service=1, discipline="gated")] * 3)
     >>> ring.with_load(0.9).queues[0].name
@@ -88,6 +88,8 @@ class System:
     )
     notes: tuple[str, ...] = no_key(())  # from reading its file
     origin: str = no_key("")  # the name of that file
+    # Where overload has put a saturated queue in place of a trace: the period that all traces had.
+    kept_trace_period: float = no_key(0.0)
 
     def __post_init__(self) -> None:
         check_keys(self)
@@ -184,8 +186,8 @@ class System:
         A class's rate and load count the passes that routing brings, were no one lost on the way.
         """
         classes = [c for queue in self.queues for c in queue.customer_classes]
-        if traces := [c.trace for c in classes if c.trace is not None]:
-            period = repetition_of(traces)
+        if any(c.trace is not None for c in classes):
+            period = self.trace_period
             require(
                 period > 0, "queues", "has a trace that spans no time. Give two different times."
             )
@@ -202,6 +204,12 @@ class System:
             routed = total_rates(outside, self.routing_matrix) - outside
             classes = [replace(c, routed_rate=rate) for c, rate in zip(classes, routed.tolist())]
         return tuple(classes)
+
+    @cached_property
+    def trace_period(self) -> float:
+        """The time after which the traces repeat, all together; 0 if there are none."""
+        traces = [c.trace for queue in self.queues for c in queue.customer_classes if c.trace]
+        return (self.kept_trace_period or repetition_of(traces)) if traces else 0.0
 
     @cached_property
     def queue_of_class(self) -> tuple[int, ...]:
@@ -272,7 +280,7 @@ class System:
     def duration(self) -> float:
         """The time until arrivals stop; infinite without a horizon."""
         if self.horizon == WHOLE_TRACE:
-            return repetition_of([c.trace for c in self.customer_classes if c.trace is not None])
+            return self.trace_period
         return math.inf if self.horizon is None else float(self.horizon)
 
     def offered(self, index: int) -> float:

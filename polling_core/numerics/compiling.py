@@ -25,9 +25,21 @@ def _known_options(**options: bool) -> dict[str, bool]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
+def _pipelines() -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options for a kernel, and for a part of one."""
+    try:
+        from polling_core.numerics.pipelines import KernelPipeline, PartPipeline
+    except (ImportError, AttributeError):
+        return {}, {}
+    return {"pipeline_class": KernelPipeline}, {"pipeline_class": PartPipeline}
+
+
+_KERNEL_PIPELINE, _PART_PIPELINE = _pipelines()
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop that releases the interpreter's lock, so that threads run it in parallel."""
-    options = _known_options(no_cfunc_wrapper=True)
+    options = _known_options(no_cfunc_wrapper=True) | _KERNEL_PIPELINE
     compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # With no writable folder, no source files or another layout in Numba, there is no cache.
     with suppress(Exception):
@@ -58,7 +70,7 @@ def _part_of_kernel(function: Function, inline: bool) -> Function:
     options = _known_options(
         _nrt=False, forceinline=inline, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )
-    compiled: Function = numba.njit(error_model="numpy", **options)(function)
+    compiled: Function = numba.njit(error_model="numpy", **options, **_PART_PIPELINE)(function)
     return compiled
 
 

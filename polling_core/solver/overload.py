@@ -62,7 +62,24 @@ def _as_overloaded(system: System, result: Result, names: list[str]) -> Result:
         f"Overloaded: {queues_named(listed)} cannot keep up. Such a queue is taken as saturated, "
         "and has a throughput but no waits. The totals are over the other queues."
     )
-    return replace(result, system=system, overloaded=listed, notes=(*result.notes, note))
+    result = replace(result, system=system, overloaded=listed, notes=(*result.notes, note))
+    traces = (system.customer_classes[system.index_of(name)].trace for name in names)
+    if any(trace.services and len(set(trace.services)) > 1 for trace in traces if trace):
+        return _with_shuffled_services(result)
+    return result
+
+
+def _with_shuffled_services(result: Result) -> Result:
+    """A saturated queue draws each service anew, where a trace has them in an order."""
+    measures = {
+        key: m if m.kind == "upper-bound" else Measure(m.value, "approximation", m.method)
+        for key, m in result.measures.items()
+    }
+    note = (
+        "The services of an overloaded trace are drawn at random and not in their order, so the "
+        "results are approximations. A horizon replays them as they are."
+    )
+    return replace(result, measures=measures, notes=(*result.notes, note))
 
 
 def _beyond_overload(error: UnstableError) -> UnstableError:

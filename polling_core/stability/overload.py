@@ -36,7 +36,10 @@ def saturating(system: System, names: Collection[str]) -> System | None:
     }
     try:
         queues = [with_saturated(queue, names) for queue in system.queues]
-        return replace(system, queues=queues, routing={k: row for k, row in routing.items() if row})
+        routing = {left: row for left, row in routing.items() if row}
+        return replace(
+            system, queues=queues, routing=routing, kept_trace_period=system.trace_period
+        )
     except InputError:
         return None
 

@@ -238,3 +238,18 @@ def test_a_backlog_that_one_server_would_claim_is_not_taken_as_saturated():
     flooded = queue("a", D("gated", max_time=3), arrival_rate=3)
     with pytest.raises(pc.UnstableError, match="Independent servers"):
         pc.solve(pc.System([flooded], 2, pool="independent"), overload=True)
+
+
+def test_an_overloaded_trace_leaves_the_period_of_the_others_as_it_was():
+    flooded = queue("a", limited(1), trace=pc.Trace(range(20)), service=2)
+    system = pc.System([flooded, queue("b", limited(1), trace=pc.Trace([3, 7]))])
+    result = pc.solve(system, overload=True, precision=0.05)
+    assert result.overloaded == ("a",)
+    assert result.measure("throughput", "b").value == pytest.approx(2 / (19 * 22 / 21))
+
+
+def test_no_interval_is_claimed_where_the_order_of_traced_services_is_lost():
+    trace = pc.Trace([0, 1, 2], services=[0.2, 3, 1])
+    flooded = pc.Queue(trace=trace, switchover=0.1, discipline=D("time-limited", max_time=0.7))
+    result = pc.solve(pc.System([flooded]), overload=True, precision=0.05)
+    assert result.measure("throughput", 0).kind == "approximation"

@@ -13,7 +13,6 @@ from polling_core.methods.simulation import phases, tallies
 from polling_core.methods.simulation.sampling import DistributionTable
 from polling_core.methods.simulation.tallies import OCTAVES, Tally
 from polling_core.methods.simulation.ties import instant_of
-from polling_core.model.arrivals import repetition_of
 from polling_core.model.checks import ROUNDING
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
@@ -107,8 +106,7 @@ class Plan:
         )
         self.window_count = recording.windows.count if recording.windows else 0
         self.all_slots = len(self.slots) * (1 + self.window_count)
-        traces = [c.trace for c in system.customer_classes if c.trace is not None]
-        self.trace_period = repetition_of(traces) if traces else 0.0
+        self.trace_period = system.trace_period
         self.bits = self._histogram_bits()
         self.batch_rate = sum(c.batch_rate for c in system.customer_classes)
         self.scale = self._time_scale()
