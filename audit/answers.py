@@ -17,7 +17,14 @@ from audit.findings import Findings
 from audit.verdicts import is_seen_to_grow, is_seen_to_settle, may_hold_the_server_for_ages
 from polling_core.measures import flows, infinite
 from polling_core.measures.measure import Key, Measure
-from polling_core.measures.request import EXCEEDS, PROBABILITIES, WORST_CASE, Request
+from polling_core.measures.request import (
+    EXCEEDS,
+    PROBABILITIES,
+    STOCK,
+    WORST_CASE,
+    Request,
+    in_own_unit,
+)
 from polling_core.methods.approximations.answers import kind_of
 from polling_core.methods.approximations.correction import ERRORS, stored
 from polling_core.methods.base import Answer, Declined
@@ -36,6 +43,7 @@ _COUNTS = (
     "mean_served",
     "mean_left",
     "utilization",
+    *STOCK,
 )
 _SUSPICIOUS = 2.0  # half-widths. Chance gets this far, so it must do so again on other seeds.
 _REPEATS = 2
@@ -108,20 +116,24 @@ class Equivalent:
         return measures, result.notes
 
 
+def _as_listed(key: Key, indices: dict[int | None, int | None]) -> Key:
+    return Key(indices[key.queue], key.name, None if key.name in STOCK else key.at)
+
+
 def _answers(system: pc.System, request: Request, names: list[str]) -> dict[str, Answer]:
     """Of the methods so named, with the keys of the system as it is listed."""
     ring, answers = system.in_visiting_order(), {}
     indices = {None: None} | {
         k: system.index_of(c.name) for k, c in enumerate(ring.customer_classes)
     }
-    keys = flows.asked_of_methods(ring, request.keys(ring))
+    keys = flows.asked_of_methods(ring, (in_own_unit(key, ring) for key in request.keys(ring)))
     endless, _ = infinite.split_off(ring, keys)
     for method in (method for method in registry.METHODS if method.name in names):
         with suppress(Declined):
             answer = registry.consult(method, ring, [k for k in keys if k not in endless], request)
             for name in ("measures", "unconverged"):
                 found = getattr(answer, name).items()
-                listed = {key._replace(queue=indices[key.queue]): value for key, value in found}
+                listed = {_as_listed(key, indices): value for key, value in found}
                 setattr(answer, name, listed)
             answers[method.name] = answer
     return answers

@@ -18,7 +18,7 @@ from audit import leanings
 from audit.values import ANY_SHAPE, BOUNDED, PHASE_TYPE, Style, Values
 from polling_core.methods.embedded import EmbeddedChain
 from polling_core.model.disciplines import PARAMETERS
-from polling_core.model.features import COUNTED_VISITS, Feature
+from polling_core.model.features import COUNTED_VISITS, SCHEDULERS, Feature
 from polling_core.model.keys import Kind, given, keys_of
 from polling_core.model.queues import SOURCES
 from polling_core.model.saturation import ends_without_emptying, is_saturated
@@ -31,10 +31,13 @@ NAMES = ("a", "b", "c", "d")
 _SHARES = (0.02, 0.2, 0.3, 0.4, 0.5, 0.5, 0.6, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0, 1.1, 1.5)
 _LIGHT_SHARES = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)  # a worst case lets every time be longest
 _TRIES = 200
+_OF_POOLS = {Feature.POOL, Feature.INDEPENDENT}
 _DENSITIES = (0.1, 0.2, 0.35)  # the probability that a key is given
 DENSE_EVERY, _DENSE = 16, 0.6  # one seed in so many has this one, so that rare keys meet
-# Powers of that, for the keys which put an end to all claims on the steady state.
+# Powers of that, for the keys which put an end to all claims on the steady state,
 _RARER = {"backlog": 5.0, "horizon": 2.0}
+# and for those which rule out many others.
+_RARER |= dict.fromkeys(("classes", "lanes", "bulk_service", "max_servers"), 1.4)
 
 
 class _Draw:
@@ -60,13 +63,16 @@ class _Draw:
             if "max_wait" in method.gives:
                 shapes, self.shares = BOUNDED, _LIGHT_SHARES
                 self.sources, is_periodic = (*["interarrival"] * 9, "arrival_rate"), True
-                if rng.random() < 0.25:
-                    self.leaning, self.shares = leanings.worst_cases, (0.2, 0.5, 0.9, 0.97)
+                if rng.random() < 0.5:
+                    self.shares = (0.2, 0.5, 0.9, 0.97)
+                    self.leaning = (leanings.worst_cases, leanings.schedulers)[rng.integers(2)]
         elif rng.random() < 0.08:
             self.allowed, self.leaning = (
                 EmbeddedChain.supports | COUNTED_VISITS,
                 leanings.identities,
             )
+        elif rng.random() < 0.15:
+            self.allowed = EmbeddedChain.supports | COUNTED_VISITS | SCHEDULERS | _OF_POOLS
         count = 4 if is_dense else int(rng.choice([1, 2, 2, 2, 3, 3, 4]))
         self.values = Values(rng, Style(shapes, bool(rng.integers(2)), is_periodic, names[:count]))
         self.has_switchovers = rng.random() < 0.75
@@ -74,7 +80,7 @@ class _Draw:
     def _value(self, kind: Kind) -> Any:
         if kind is Kind.DISCIPLINE:
             return self._valid(self._discipline)
-        if kind is Kind.CLASSES:
+        if kind is Kind.CLASSES:  # or lanes
             classes = [self._valid(self._customer_class) for _ in range(self.rng.integers(2, 4))]
             if self._is_saturated():  # any class below it would be starved
                 classes.append(pc.CustomerClass(saturated=True))
@@ -110,7 +116,9 @@ class _Draw:
         return part
 
     def _discipline(self) -> pc.Discipline:
-        name = self.values.pick([*PARAMETERS, *["exhaustive", "time-limited", "gated"] * 2])
+        name = self.values.pick(
+            [*PARAMETERS, *["exhaustive", "time-limited", "gated", "deficit"] * 2]
+        )
         required = PARAMETERS[name]
         if name == "time-limited":
             required = (self.values.pick(("max_time", "max_time", "target_rotation")),)
@@ -151,7 +159,12 @@ class _Draw:
             queues = [replace(queue, discipline=queues[0].discipline) for queue in queues]
         needs_horizon = any(c.backlog for queue in queues for c in queue.customer_classes)
         system = self._with_keys(pc.System, ["horizon"] * needs_horizon, queues=queues)
-        if system.pool != "coupled" or (Feature.POOL in self.allowed and len(self.allowed) < 10):
+        if any(queue.max_servers for queue in queues) and self.rng.random() < 0.8:
+            system = replace(system, pool="independent")
+        has_lanes = any(queue.lanes for queue in queues)
+        if has_lanes:
+            system = replace(system, servers=1)
+        elif system.pool != "coupled" or (Feature.POOL in self.allowed and len(self.allowed) < 10):
             system = replace(system, servers=self.values.pick((2, 2, 3)))
         if self.leaning is not None:
             system = self.leaning(system, self.values)
@@ -182,6 +195,7 @@ def draw_system(seed: int, names: tuple[str, ...] = NAMES) -> pc.System:
 def keys_in(system: pc.System) -> Iterator[str]:
     """Each key that is given, as `Queue.setup`."""
     parts = [system, *system.queues, *(queue.discipline for queue in system.queues)]
-    parts += [member for queue in system.queues for member in queue.classes]
+    parts += [member for queue in system.queues for member in queue.members]
+    parts += [queue.bulk_service for queue in system.queues if queue.bulk_service]
     for part in parts:
         yield from (f"{type(part).__name__}.{name}" for name in given(part))

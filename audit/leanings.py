@@ -31,7 +31,18 @@ def fixed_slots(system: pc.System, values: Values) -> pc.System:
         limit = values.pick((None,) * 6 + (1, 2))
         rule = D("time-limited", max_time=time, min_time=held, overrun=overrun, limit=limit)
         queues.append(replace(queue, discipline=rule))
+    if values.rng.random() < 0.3:
+        lanes = [pc.CustomerClass(), pc.CustomerClass(arrival_rate=1 / values.short())]
+        queues[-1] = replace(queues[-1], lanes=lanes)
     return pc.System(queues, order=system.order)
+
+
+def bulk_queue(system: pc.System, values: Values) -> pc.System:
+    first, bulk = system.queues[0], replace(values.bulk_service(), max_delay=None)
+    keys = {"capacity": first.capacity, "base_stock": first.base_stock, "bulk_service": bulk}
+    return pc.System(
+        [_poisson(first, values, batch=1, service=first.service, **keys, switchover=0)]
+    )
 
 
 def single_buffers(system: pc.System, values: Values) -> pc.System:
@@ -62,10 +73,15 @@ def identities(system: pc.System, values: Values) -> pc.System:
             {"service": service, "discipline": D("time-limited", max_time=pc.Exponential(time))},
             {"capacity": values.pick((1, 2, 3)), "discipline": D("g-limited", limit=limit)},
             {"capacity": 1},
+            {"service": service, "discipline": D("deficit", quantum=time)},
             {"round_trip": system.total_switchover * values.pick((0.5, 1, 1.1))},
         ]
         return replace(queue, **values.pick(options))
 
+    if values.rng.random() < 0.25:
+        rules = ("1-limited",) * 5 + ("exhaustive",)
+        queues = [replace(q, switchover=0, discipline=values.pick(rules)) for q in system.queues]
+        return pc.System(queues, order="priority")
     return replace(system.with_queues(changed), skip_empty=system.rests and values.flag())
 
 
@@ -88,5 +104,24 @@ def worst_cases(system: pc.System, values: Values) -> pc.System:
     return pc.System([changed(queue) for queue in system.queues[:2]])
 
 
+def schedulers(system: pc.System, values: Values) -> pc.System:
+    """Periodic sources under deficit round robin, or in queues by priority."""
+    is_by_priority, has_moves = values.flag(), values.flag()
+
+    def changed(queue: pc.Queue) -> pc.Queue:
+        rules = [D("deficit", quantum=values.duration())] * (1 if is_by_priority else 9)
+        rules += ["1-limited", "1-limited", "exhaustive", "gated", D("e-limited", limit=2)]
+        rule = values.pick([*rules, queue.discipline])
+        return replace(queue, discipline=rule, switchover=queue.switchover if has_moves else 0)
+
+    order = "priority" if is_by_priority else "cyclic"
+    skips = values.flag() and not has_moves
+    return replace(system.with_queues(changed), order=order, skip_empty=skips)
+
+
 Leaning = Callable[[pc.System, Values], pc.System]
-BY_METHOD: dict[str, Leaning] = {"fixed-slots": fixed_slots, "single-buffers": single_buffers}
+BY_METHOD: dict[str, Leaning] = {
+    "fixed-slots": fixed_slots,
+    "single-buffers": single_buffers,
+    "bulk-queue": bulk_queue,
+}

@@ -124,6 +124,18 @@ class Values:
     def backlog(self) -> int:
         return self.pick((1, 2, 5, 40))
 
+    def stock(self) -> int:
+        return self.pick((0, 1, 2, 4, 20))
+
+    def bulk_service(self) -> pc.BulkService:
+        most = self.pick((None, 1, 2, 2, 3, 8))
+        return pc.BulkService(
+            max=most,
+            min=self.pick((1, 1, min(most or 2, 2), most or 5)),
+            max_delay=self.duration() if self.flag() else None,
+            per_customer=self.pick((0, 0, self.short(), self.short() / 10)),
+        )
+
     def horizon(self) -> float | str:
         return self.pick(("trace", self.short(), 30 * self.short(), 300 * self.short()))
 
@@ -148,6 +160,7 @@ class Values:
             [
                 "random",
                 "longest-queue",
+                *["oldest", "priority"] * 2,
                 (*names, self.pick(names)),
                 (names[0], *names),
                 tuple(reversed(names)),

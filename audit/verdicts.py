@@ -56,6 +56,8 @@ def may_hold_the_server_for_ages(system: pc.System) -> bool:
     for queue in system.queues:
         is_open = queue.rule.arrivals and queue.rule.is_open_ended
         filled = queue.load + queue.rate * queue.discipline.linger
+        if queue.bulk_service:  # it ends only if few come during one service
+            filled = max(filled, queue.rate * queue.service.mean / 4)
         is_random = all(c.arrivals.dispersion and c.trace is None for c in queue.customer_classes)
         if is_open and not queue.discipline.has_time_limit and filled > 1 and is_random:
             return True

@@ -21,6 +21,7 @@ from polling_core.measures.measure import Measure
 from polling_core.measures.results import Distribution, Result
 from polling_core.model.arrivals import Bursts, Profile, Trace
 from polling_core.model.batches import BatchMoments, FixedBatch, GeometricBatch, TabulatedBatch
+from polling_core.model.bulk import BulkService
 from polling_core.model.disciplines import Discipline
 from polling_core.model.distributions import (
     Deterministic,
@@ -44,6 +45,7 @@ from polling_core.model.system import System
 
 __all__ = [
     "BatchMoments",
+    "BulkService",
     "Bursts",
     "CustomerClass",
     "Deterministic",

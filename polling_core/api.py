@@ -276,9 +276,9 @@ def optimize(
 ) -> "Optimum":
     """The best choice for a `system`, with the options of `solve`.
 
-    `over` is "order", "limits", "probabilities" or "load"; or maps keys to two ends and any step.
-    `require`, `cost`, `minimize`, `maximize`, `max_limit`, `max_total` and `budget` are as the
-    command has them.
+    `over` is "order", "limits", "probabilities", "stocks" or "load"; or maps keys to two ends and
+    any step. `require`, `cost`, `minimize`, `maximize`, `max_limit`, `max_total` and `budget` are
+    as the command has them.
 
     >>> optimize(ring, {"hub.discipline.limit": (1, 3)}, minimize="hub.mean_wait")
     <Optimum over keys: {'hub.discipline.limit': 3.0}>

@@ -28,3 +28,5 @@ SWEEP_POINTS = 100_000
 PROFILE_STEPS = 100_000
 BACKLOG = 10**6  # of all queues together
 WINDOWS = 5_000  # of --every, times the number of queues and classes
+STOCK = 100_000  # a base stock
+SATURATED_GROUP = 10_000  # the max of bulk service at a saturated queue

@@ -8,6 +8,7 @@ import numpy as np
 from polling_core.measures.derived import TOTALS, Measures, linear, of_class, totals
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import EXCEEDS, PERCENTILES
+from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
 _TRUST = {"exact": 0, "simulation": 1, "approximation": 2, "upper-bound": 3}
@@ -18,15 +19,21 @@ def reconciled(system: System, found: Measures) -> Measures:
     measures = {key: _within_bounds(measure) for key, measure in found.items()}
     tails: dict[int, list[Key]] = {}
     for key in measures:
-        if key.queue is not None and key.at is not None:
+        if key.queue is not None and key.name in (*PERCENTILES, *EXCEEDS):
             tails.setdefault(key.queue, []).append(key)
     for index, customer_class in enumerate(system.customer_classes):
         _restate(measures, of_class(system, index, measures), keeps_exact=("mean_served",))
         if index in tails:
-            service = customer_class.service.completed()
-            _order_tails(measures, tails[index], service.smallest, service.largest)
+            _order_tails(measures, tails[index], *_span_of_service(customer_class))
     _restate(measures, totals(system, measures), keeps_exact=TOTALS)
     return measures
+
+
+def _span_of_service(customers: Queue) -> tuple[float, float]:
+    service, bulk = customers.service.completed(), customers.bulk_service
+    if bulk is None or not bulk.per_customer:
+        return service.smallest, service.largest
+    return service.smallest + bulk.per_customer, service.largest + bulk.per_customer * bulk.largest
 
 
 def _within_bounds(measure: Measure) -> Measure:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from polling_core.measures.measure import Key, Kind, Measure
 from polling_core.measures.request import MEANS
+from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
@@ -22,13 +23,19 @@ def has_known_flow(system: System, index: int) -> bool:
 def keeps_mean_service(system: System, index: int) -> bool:
     """Whether those served have the mean service of all: so, unless it decides their fate."""
     customer_class = system.customer_classes[index]
+    if customer_class.bulk_service is not None:  # whose length goes by the size of the group
+        return False
     return not customer_class.can_lose or not _service_matters(system, index)
 
 
 def _service_matters(system: System, index: int) -> bool:
     customer_class = system.customer_classes[index]
-    return not customer_class.discipline.overrun or (
-        customer_class.trace is not None and customer_class.trace.services is not None
+    discipline = customer_class.discipline
+    return (
+        not discipline.overrun
+        or discipline.quantum is not None
+        or customer_class.bulk_service is not None
+        or (customer_class.trace is not None and customer_class.trace.services is not None)
     )
 
 
@@ -36,9 +43,10 @@ def following_from_wait(system: System, index: int) -> tuple[str, ...]:
     """The means of a class that its mean wait alone gives."""
     if system.horizon is not None:
         return ()
-    if not system.customer_classes[index].can_lose and has_known_flow(system, index):
-        return MEANS[1:]
-    return MEANS[1:2] if keeps_mean_service(system, index) else ()
+    if not keeps_mean_service(system, index):
+        return ()
+    is_counted = not system.customer_classes[index].can_lose and has_known_flow(system, index)
+    return MEANS[1:] if is_counted else MEANS[1:2]
 
 
 def primary(system: System, keys: Iterable[Key]) -> list[Key]:
@@ -130,6 +138,11 @@ def of_class(system: System, index: int, found: Measures) -> Measures:
             means["mean_queue_length"] = of_those_admitted(
                 linear(wait, customer_class.rate, customer_class.load), loss
             )
+    elif wait and is_counted and customer_class.bulk_service is not None:
+        means["mean_waiting"] = of_those_admitted(linear(wait, customer_class.rate), loss)
+        if sojourn := found.get(Key(index, "mean_sojourn")):
+            present = linear(sojourn, customer_class.rate)
+            means["mean_queue_length"] = of_those_admitted(present, loss)
     if system.rests and (nominal := found.get(Key(index, "nominal_cycle"))):
         means["mean_served"] = linear(nominal, customer_class.rate)
     elif is_counted and (cycle := found.get(Key(index, "mean_cycle"))):
@@ -152,7 +165,7 @@ def totals(system: System, measures: Measures) -> Measures:
         found |= _overall_wait(flows)
         if not (system.has_saturated or any(_service_matters(system, index) for index in fed)):
             found["mean_work"] = combined([(1.0, flow.work) for flow in flows])
-    if system.routing and not system.can_lose:
+    if system.routing and not (system.can_lose or Feature.BULK_SERVICE in system.features):
         found["mean_time_in_system"] = _time_in_network(system, found["mean_wait"])
     return {Key(None, name): measure for name, measure in found.items()}
 

@@ -15,6 +15,8 @@ _TITLES = {
     "abandon_probability": "gave up",
     "mean_time_to_empty": "time to empty",
     "mean_left": "left at end",
+    "mean_stock": "in stock",
+    "mean_backorders": "backorders",
     "std_wait": "std of wait",
     "wait_percentiles": "wait p{}",
     "sojourn_percentiles": "sojourn p{}",

@@ -15,6 +15,8 @@ def follows_from_losses(system: System, key: Key) -> bool:
     classes = system.customer_classes
     if key.queue is not None:
         return has_known_flow(system, key.queue) and not classes[key.queue].saturated
+    if any(each.is_lane or each.bulk_service for each in classes):  # their services overlap
+        return False
     return all(
         keeps_mean_service(system, index) or each.service.variance == 0
         for index, each in enumerate(classes)

@@ -9,10 +9,11 @@ import math
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import MEANS
 from polling_core.model.features import Feature
+from polling_core.model.orders import OnDemand
 from polling_core.model.system import System
 
 NAME = "moments"
-_WITH_THE_WAIT = (*MEANS, "weighted_wait", "mean_work", "mean_time_in_system")
+_WITH_THE_WAIT = (*MEANS, "weighted_wait", "mean_work", "mean_time_in_system", "mean_backorders")
 _MOMENT_NEEDED = {**dict.fromkeys(_WITH_THE_WAIT, 2), "std_wait": 3}
 
 
@@ -39,7 +40,7 @@ def _moment_needed(system: System, key: Key) -> int:
     else:
         classes = system.customer_classes[key.queue : key.queue + 1]
         is_impatient = classes[0].patience is not None
-    if is_impatient or (key.name in MEANS[2:] and not classes[0].rate):
+    if is_impatient or (key.name in (*MEANS[2:], "mean_backorders") and not classes[0].rate):
         return 0
     # A buffer admits only so many during one long time, which saves a moment.
     return order - 1 if all(c.can_lose for c in classes) else order
@@ -69,6 +70,10 @@ def split_off(system: System, keys: list[Key]) -> tuple[dict[Key, Measure | None
 
 def _is_sure(system: System, key: Key, what: str) -> bool:
     if system.horizon is not None or system.has_saturated:
+        return False
+    if what == "a switchover" and isinstance(system.ordering, OnDemand):  # it may never be made
+        return False
+    if len(system.queues) == 1 and system.queues[0].lanes:  # one lane need not wait for another
         return False
     if key.name == "mean_work" and system.can_lose and "service" not in what:
         return False

@@ -28,11 +28,19 @@ VISITS = (
 WORST_CASE = ("max_wait", "max_sojourn")
 FLOWS = ("throughput", "utilization")
 AT_HORIZON = ("mean_left", "mean_time_to_empty")
+# Methods know these with the level of the stock as their `at`.
+STOCK = ("fill_rate", "mean_stock", "mean_backorders")
 TIMES = ("wait", "sojourn", "cycle")
 COUNTS = ("queue-length", "found", "joint-found")
 AT_REST = ("nominal_cycle", "empty_at_switch")  # defined only with no switchover
-PROBABILITIES = ("loss_probability", "abandon_probability", *EXCEEDS, "empty_at_switch")
-# The name of every measure, and of every distribution.
+PROBABILITIES = (
+    "loss_probability",
+    "abandon_probability",
+    *EXCEEDS,
+    "empty_at_switch",
+    "fill_rate",
+)
+# The name of every measure of the queues themselves, and of every distribution.
 EVERYTHING = (
     *(
         *MEANS,
@@ -53,7 +61,9 @@ def _without_unit(label: str) -> str:
 
 
 def in_own_unit(key: Key, system: System) -> Key:
-    """A threshold that was typed with a unit, as a plain number in the system's."""
+    """With a threshold as a plain number in the system's unit, and a stock with its level."""
+    if key.name in STOCK and key.queue is not None and key.at is None:
+        return key._replace(at=str(system.customer_classes[key.queue].base_stock))
     if key.at is None or key.at == _without_unit(key.at):
         return key
     return key._replace(at=repr(parse_number(key.at, 1, system.time_unit)))
@@ -181,6 +191,8 @@ class Request:
             names.append("abandon_probability")
         if self._has_flows(system):
             names.append("throughput")
+        if customer_class.base_stock is not None:
+            names += STOCK if system.horizon is None else STOCK[:1]
         if self.std:
             names.append("std_wait")
         keys = [Key(index, name) for name in names]
@@ -202,7 +214,7 @@ class Request:
             names.append("mean_time_in_system")
         if system.has_saturated and not system.rate:
             names = []
-        if self.visits and not system.has_saturated:
+        if self.visits and not (system.has_saturated or Feature.BULK_SERVICE in system.features):
             names.append("mean_work")
         if self._has_flows(system) and system.servers < math.inf:
             names.append("utilization")

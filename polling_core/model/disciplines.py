@@ -101,6 +101,7 @@ _RULES: dict[str, tuple[tuple[str, ...], Callable[..., Rule]]] = {
     "two-stage-gated": ((), lambda: replace(GATED, gate=Gate.LAST_START)),
     "report-gated": ((), lambda: replace(GATED, gate=Gate.LAST_END)),
     "time-limited": ((), lambda: EXHAUSTIVE),
+    "deficit": (("quantum",), lambda _: EXHAUSTIVE),
 }
 PARAMETERS = {name: parameters for name, (parameters, _) in _RULES.items()}
 # Any discipline takes these beside its own parameters.
@@ -114,7 +115,7 @@ class Discipline:
 
     `limit`, `continue_probability`, `probability`, `serve_present` and `serve_arrivals` say whom a
     visit admits. `max_time`, `target_rotation`, `overrun`, `guaranteed`, `min_time` and `linger`
-    end it by the clock.
+    end it by the clock, and the `quantum` of deficit round robin by the work done.
 
     >>> str(Discipline("g-limited", limit=4))
     'g-limited 4'
@@ -139,6 +140,9 @@ class Discipline:
     )
     serve_arrivals: float | None = key(
         None, Kind.PROBABILITY, "the probability that a selective visit takes an arrival", BASIC
+    )
+    quantum: float | None = key(
+        None, Kind.DURATION, "the service time that each visit adds to the credit", Feature.DEFICIT
     )
     max_time: TimeDistribution | None = key(
         None, Kind.TIME, "no service starts once the visit has lasted this", Feature.TIME_LIMITS
@@ -177,6 +181,7 @@ class Discipline:
             hint = f"is missing: write {{type: {self.type}, {name}: ...}}."
             require(getattr(self, name) is not None, name, hint)
         require(self.probability != 0, "probability", "must be above 0, or no one is ever served.")
+        require(self.quantum != 0, "quantum", "must be above 0, or no one is ever served.")
         self._check_clock()
 
     def _check_clock(self) -> None:
@@ -223,17 +228,25 @@ class Discipline:
     def _base(self) -> Rule:
         return _RULES[self.type][1](*self.parameters.values())
 
+    @property
+    def rule_by_services(self) -> Rule:
+        """Where one service need not be one customer, 1-limited is a limit like any other."""
+        if self._base == ONE_LIMITED:
+            return Rule(limit=1)
+        return replace(self._base, limit=min(self._base.limit, self.limit or math.inf))
+
     @cached_property
     def rule(self) -> Rule:
-        rule = replace(self._base, limit=min(self._base.limit, self.limit or math.inf))
-        serves_one = rule.limit == 1 or rule.stay == 0 or self._base == ONE_LIMITED
+        rule = self.rule_by_services
+        serves_one = rule.limit == 1 or rule.stay == 0
         is_simple = rule.first_is_sure and rule.gate == Gate.THIS_VISIT and not self.holds
         return ONE_LIMITED if serves_one and is_simple else rule
 
     @cached_property
     def behaviour(self) -> tuple[object, ...]:
         """Equal for two ways of writing one discipline."""
-        return self.rule, *((name, v) for name, v in self.options.items() if name != "limit")
+        options = ((name, value) for name, value in self.options.items() if name != "limit")
+        return self.rule, self.quantum, *options
 
     @cached_property
     def features(self) -> tuple[str, ...]:

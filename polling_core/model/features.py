@@ -35,6 +35,8 @@ class Feature(str, Enum):
     CLASSES = "priority classes"
     PATIENCE = "impatience"
     ROUTING = "routing"
+    BULK_SERVICE = "bulk service"
+    LANES = "lanes"
     # When a visit ends
     GATED = "gated visits"
     BINOMIAL = "binomial visits"
@@ -47,17 +49,21 @@ class Feature(str, Enum):
     LATE_GATES = "late gates"
     TIME_LIMITS = "time limits"
     HOLDING = "holding times"
+    DEFICIT = "deficit round robin"
     # How the server moves
     TABLE = "visit tables"
     RANDOM_ORDER = "random order"
     MARKOV_ORDER = "weighted and Markov order"
     LONGEST_QUEUE = "longest-queue order"
+    OLDEST_FIRST = "oldest-first order"
+    PRIORITY_ORDER = "order by priority"
     PAIRS = "switchovers by pair"
     SETUPS = "set-ups"
     ROUND_TRIPS = "round trips"
     SKIP_EMPTY = "skipping empty queues"
     POOL = "pools of servers"
     INDEPENDENT = "independent servers"
+    MAX_SERVERS = "limits on the servers at a queue"
 
     def __str__(self) -> str:
         return str(self.value)
@@ -78,6 +84,11 @@ COUNTED_VISITS = features(
     *(Feature.BERNOULLI, Feature.SEMI_EXHAUSTIVE, Feature.SELECTIVE),
 )
 SIMPLE_ORDERS = features(Feature.TABLE, Feature.RANDOM_ORDER, Feature.LONGEST_QUEUE)
+# The orders in which the server goes only to a queue that holds anyone, and may stay where it is.
+ORDERS_ON_DEMAND = features(Feature.OLDEST_FIRST, Feature.PRIORITY_ORDER)
+SCHEDULERS = features(
+    ORDERS_ON_DEMAND, Feature.DEFICIT, Feature.BULK_SERVICE, Feature.LANES, Feature.MAX_SERVERS
+)
 
 
 def of_distribution(distribution: distributions.TimeDistribution) -> Iterator[str]:

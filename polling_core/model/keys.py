@@ -36,6 +36,7 @@ class Kind(Enum):
     LIMIT = auto()  # the same, or infinite
     CAPACITY = auto()  # the same, with None for infinite
     BACKLOG = auto()  # a whole number from 0
+    STOCK = auto()  # the same, with None for no stock
     RATE = auto()
     DURATION = auto()  # a constant time
     HORIZON = auto()  # the same, or the word trace
@@ -46,6 +47,7 @@ class Kind(Enum):
     PROFILE = auto()
     TRACE = auto()
     DISCIPLINE = auto()
+    BULK_SERVICE = auto()
     CLASSES = auto()
     QUEUES = auto()
     ORDER = auto()
@@ -64,6 +66,7 @@ class Basic(Enum):
 
 
 BASIC = Basic.KEY
+_FROM_ZERO = {Kind.BACKLOG: limits.BACKLOG, Kind.STOCK: limits.STOCK}  # with the largest of each
 
 
 @dataclass(frozen=True)
@@ -163,9 +166,9 @@ def _as_batch(name: str, value: Any) -> Batch:
     return batch
 
 
-def _as_backlog(name: str, value: Any) -> int:
+def _as_whole_from_zero(name: str, value: Any, most: int) -> int:
     if value != 0:
-        check_whole(name, value, limits.BACKLOG)
+        check_whole(name, value, most)
     return int(value)
 
 
@@ -174,12 +177,20 @@ def _checked(kind: Kind, name: str, value: Any) -> Any:
         return value if isinstance(value, TimeDistribution) else as_distribution(name, value)
     if kind is Kind.BATCH:
         return _as_batch(name, value)
+    if kind in _FROM_ZERO:
+        return _as_whole_from_zero(name, value, _FROM_ZERO[kind])
+    if kind in (Kind.COUNT, Kind.CAPACITY) or (kind is Kind.LIMIT and value != math.inf):
+        check_whole(name, value, limits.COUNT)
+        return int(value)
+    _check_plain_value(kind, name, value)
+    return FrozenMap(value) if isinstance(value, Mapping) else value
+
+
+def _check_plain_value(kind: Kind, name: str, value: Any) -> None:
     if kind in (Kind.RATE, Kind.DURATION):
         check_size(name, value, zero=True)
     elif kind is Kind.HORIZON and value != WHOLE_TRACE:
         check_size(name, value)
-    elif kind is Kind.BACKLOG:
-        return _as_backlog(name, value)
     elif kind is Kind.PROBABILITY:
         check_probability(name, value)
     elif kind is Kind.FLAG:
@@ -187,10 +198,6 @@ def _checked(kind: Kind, name: str, value: Any) -> Any:
     elif kind is Kind.NAME:
         is_text = isinstance(value, str) and len(value) <= limits.NAME_LENGTH
         require(is_text, name, f"must be text of at most {limits.NAME_LENGTH} characters.")
-    elif kind in (Kind.COUNT, Kind.CAPACITY) or (kind is Kind.LIMIT and value != math.inf):
-        check_whole(name, value, limits.COUNT)
-        return int(value)
-    return FrozenMap(value) if isinstance(value, Mapping) else value
 
 
 def check_keys(owner: Any) -> None:
@@ -221,7 +228,7 @@ def rescaled(owner: Owner, factor: float, traffic_only: bool = False) -> Owner:
             changes[name] = value.scaled(factor)
         elif kind in (Kind.BURSTS, Kind.PROFILE, Kind.TRACE):
             changes[name] = value.scaled(factor, traffic_only)
-        elif kind is Kind.DISCIPLINE:
+        elif kind in (Kind.DISCIPLINE, Kind.BULK_SERVICE):
             changes[name] = rescaled(value, factor)
         elif kind in (Kind.CLASSES, Kind.QUEUES):
             changes[name] = tuple(rescaled(member, factor, traffic_only) for member in value)

@@ -1,10 +1,10 @@
 """How the server chooses the next queue. Queues are numbered from 0."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from polling_core.basics.phrases import suggestion
 from polling_core.model.checks import check_size, normalized, require
 from polling_core.model.features import Feature
 
-NAMES = ("cyclic", "random", "longest-queue")
+NAMES = ("cyclic", "random", "longest-queue", "oldest", "priority")
 Indices = Mapping[str, int]
 
 
@@ -22,6 +22,7 @@ class Order(ABC):
     """`route` holds the queue at each position: each queue once, unless there is a table."""
 
     route: tuple[int, ...]
+    is_drawn: ClassVar[bool] = True  # whether chance has a part in it
 
     @property
     @abstractmethod
@@ -42,6 +43,8 @@ class Order(ABC):
 
 
 class FixedRoute(Order):
+    is_drawn = False
+
     @cached_property
     def feature(self) -> Feature | None:
         return None if self.route == tuple(range(len(self.route))) else Feature.TABLE
@@ -62,6 +65,27 @@ class LongestQueue(Order):
 
     feature = Feature.LONGEST_QUEUE
     description = "longest-queue order"
+
+
+class OnDemand(Order):
+    """The server goes only to a queue that holds anyone. It may stay, which takes no switchover."""
+
+    is_drawn = False
+
+    def following(self, position: int) -> tuple[np.ndarray, np.ndarray]:
+        """As a rough guide, the other queues are taken to be equally likely."""
+        others = np.delete(np.arange(len(self.route)), position if len(self.route) > 1 else [])
+        return others, np.full(len(others), 1 / len(others))
+
+
+class OldestFirst(OnDemand):
+    feature = Feature.OLDEST_FIRST
+    description = "oldest first"
+
+
+class ByPriority(OnDemand):
+    feature = Feature.PRIORITY_ORDER
+    description = "queues by priority"
 
 
 @dataclass(frozen=True)
@@ -102,6 +126,14 @@ class MarkovChoice(Order):
         return np.linalg.solve(balance, count * np.eye(count)[0])
 
 
+_BY_NAME: dict[str, Callable[[tuple[int, ...]], Order]] = {
+    "cyclic": FixedRoute,
+    "longest-queue": LongestQueue,
+    "oldest": OldestFirst,
+    "priority": ByPriority,
+}
+
+
 def index_in(indices: Indices, name: str, key: str, verb: str = "names") -> int:
     if name not in indices:
         require(False, key, f'{verb} "{name}", which is not a queue.{suggestion(name, indices)}')
@@ -133,7 +165,7 @@ def order_of(written: Any, indices: Indices) -> Order:
         require(written in NAMES, "order", f'"{written}" is not known.{hint}')
         if written == "random":
             return RandomChoice(each, (1.0,) * len(each))
-        return FixedRoute(each) if written == "cyclic" else LongestQueue(each)
+        return _BY_NAME[written](each)
     if not isinstance(written, Mapping):
         return _table(written, indices)
     if written.get("type") == "random" and set(written) == {"type", "weights"}:

@@ -8,6 +8,7 @@ from typing import Any
 from polling_core.basics import limits
 from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Poisson, Profile, Renewal, Trace
 from polling_core.model.batches import SINGLE, Batch
+from polling_core.model.bulk import BulkService
 from polling_core.model.checks import require
 from polling_core.model.disciplines import Discipline, Rule
 from polling_core.model.distributions import Deterministic, TimeDistribution
@@ -24,6 +25,7 @@ from polling_core.model.keys import (
     rescaled,
     short_repr,
 )
+from polling_core.model.side_by_side import check_side_by_side
 
 NO_TIME = Deterministic(0.0)
 _NOT_GIVEN = Deterministic(0.0)  # a service that the classes or a trace must supply
@@ -31,6 +33,7 @@ _NOT_GIVEN = Deterministic(0.0)  # a service that the classes or a trace must su
 SOURCES = ("arrival_rate", "interarrival", "bursts", "profile", "trace")
 ARRIVAL_KEYS = (*SOURCES, "offset", "jitter", "saturated")
 NO_ARRIVALS: dict[str, Any] = dict.fromkeys(ARRIVAL_KEYS) | {"jitter": 0.0, "saturated": False}
+NOT_FOR_SATURATED: dict[str, Any] = dict.fromkeys(("capacity", "patience", "base_stock"))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -84,6 +87,10 @@ class _Customers:
     patience: TimeDistribution | None = key(
         None, Kind.TIME, "a customer leaves if its service has not begun by then", Feature.PATIENCE
     )
+    # It changes nothing in the queue, so it needs no feature.
+    base_stock: int | None = key(
+        None, Kind.STOCK, "each arrival is a demand, met from a stock of this size", BASIC
+    )
 
     def __repr__(self) -> str:
         return short_repr(self)
@@ -109,10 +116,11 @@ class _Customers:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CustomerClass(_Customers):
-    """A priority class with this `name`. What it does not give, it takes from its queue.
+    """A priority class, or a lane, with this `name`. What it does not give is its queue's.
 
     `arrival_rate`, `interarrival`, `offset`, `jitter`, `bursts`, `profile`, `trace`, `saturated`,
-    `backlog`, `batch`, `service`, `capacity` and `patience` are as a `Queue` has them.
+    `backlog`, `batch`, `service`, `capacity`, `patience` and `base_stock` are as a `Queue` has
+    them.
 
     >>> CustomerClass(name="alarm", arrival_rate=0.01, service=0.5).service.mean
     0.5
@@ -133,11 +141,12 @@ class Queue(_Customers):
     """One queue with this `name`, and the keys that it has in a system file.
 
     Customers come by one of `arrival_rate`, `interarrival` (with `offset` and `jitter`), `bursts`,
-    `profile` and `trace`, in a `batch`; or they are of `classes`; or the queue is `saturated`, and
-    always has work. Under a horizon it may start with a `backlog`. Customers need a `service`, and
-    may be held to a `capacity` and a `patience`. A visit has a `setup`, a `discipline`, a
-    `round_trip` and then a `switchover`. The system fills in `routed_rate`, the flow from other
-    queues.
+    `profile` and `trace`, in a `batch`; or they are of `classes`, or in `lanes`; or the queue is
+    `saturated`, and always has work. Under a horizon it may start with a `backlog`. Customers need
+    a `service`, which may be a `bulk_service`. They may be held to a `capacity` and a `patience`,
+    and be demands on a `base_stock`. A visit has a `setup`, a `discipline`, a `round_trip` and then
+    a `switchover`, and at most `max_servers` visit at once. The system fills in `routed_rate`, the
+    flow from other queues, and the queue marks each of its lanes with `is_lane`.
 
     A plain number is a constant time or a fixed batch, and a name a discipline.
 
@@ -151,6 +160,15 @@ class Queue(_Customers):
     batch: Batch = key(SINGLE, Kind.BATCH, "how many arrive together", BASIC)
     classes: Sequence[CustomerClass] = key(
         (), Kind.CLASSES, "priority classes, highest first", Feature.CLASSES, True
+    )
+    lanes: Sequence[CustomerClass] = key(
+        (), Kind.CLASSES, "lines that one visit serves side by side", Feature.LANES, True
+    )
+    bulk_service: BulkService | None = key(
+        None, Kind.BULK_SERVICE, "one service takes a group of customers", Feature.BULK_SERVICE
+    )
+    max_servers: int | None = key(
+        None, Kind.CAPACITY, "the most independent servers that visit at once", Feature.MAX_SERVERS
     )
     switchover: TimeDistribution = key(
         NO_TIME, Kind.TIME, "the time spent on leaving this queue", BASIC
@@ -167,6 +185,7 @@ class Queue(_Customers):
     )
     discipline: Discipline = key(MISSING, Kind.DISCIPLINE, "whom a visit serves", BASIC)
     routed_rate: float = no_key(0.0)  # of a class in a system: the customers that routing brings
+    is_lane: bool = no_key(False)
 
     def __post_init__(self) -> None:
         check_keys(self)
@@ -175,10 +194,13 @@ class Queue(_Customers):
             object.__setattr__(self, "discipline", Discipline(self.discipline))
         require(isinstance(self.discipline, Discipline), "discipline", "must be a Discipline.")
         object.__setattr__(self, "classes", tuple(self.classes))
+        object.__setattr__(self, "lanes", tuple(self.lanes))
+        if self.lanes or self.bulk_service is not None:
+            check_side_by_side(self)
         if self.trace is not None and self.trace.service_distribution is not None:
             object.__setattr__(self, "service", self.trace.service_distribution)
-        if self.classes:
-            self._check_classes()
+        if self.members:
+            self._check_members()
             return
         require(self.has_source or self.backlog > 0, "arrival_rate", "or interarrival is needed.")
         require(self.service is not _NOT_GIVEN, "service", "is needed.")
@@ -191,28 +213,42 @@ class Queue(_Customers):
             require(
                 name not in given(self), name, "has no meaning where it is saturated. Remove it."
             )
-        require(self.service.mean > 0, "service", "must take some time where it is saturated.")
+        require(self.base_stock is None, "base_stock", "needs arrivals, as demands. Remove it.")
+        require(self.time_a_customer > 0, "service", "must take some time where it is saturated.")
 
-    def _check_classes(self) -> None:
-        is_sized = len(self.classes) <= limits.CLASSES
-        require(is_sized, "classes", f"may list at most {limits.CLASSES}.")
-        are_classes = all(isinstance(member, CustomerClass) for member in self.classes)
-        require(are_classes, "classes", "must each be a CustomerClass.")
+    def _check_members(self) -> None:
+        name = self.members_key
+        require(len(self.members) <= limits.CLASSES, name, f"may list at most {limits.CLASSES}.")
+        are_classes = all(isinstance(member, CustomerClass) for member in self.members)
+        require(are_classes, name, "must each be a CustomerClass.")
         names = [c.name for c in self.customer_classes]
-        require(len(set(names)) == len(names), "classes", "has two of one name. Rename one.")
+        require(len(set(names)) == len(names), name, "has two of one name. Rename one.")
+
+    @property
+    def members(self) -> Sequence[CustomerClass]:
+        """Its classes or its lanes, as they are written."""
+        return self.classes or self.lanes
+
+    @property
+    def members_key(self) -> str:
+        return "lanes" if self.lanes else "classes"
+
+    def with_members(self, members: Sequence[CustomerClass], **changes: Any) -> "Queue":
+        """With these in place of its classes or lanes."""
+        return replace(self, **{self.members_key: members} | changes)
 
     @cached_property
     def customer_classes(self) -> tuple["Queue", ...]:
-        """A queue for each class, named `queue/class`; without classes, this queue alone."""
+        """A queue for each class or lane, named `queue/class`; or else this queue alone."""
         members = []
-        for number, member in enumerate(self.classes, 1):
+        for number, member in enumerate(self.members, 1):
             own: dict[str, Any] = given(member)
             if member.has_source:
                 own = {name: getattr(member, name) for name in ARRIVAL_KEYS} | own
             if member.saturated:  # these keys of the queue are for its other classes
-                own = {"batch": SINGLE, "capacity": None, "patience": None, "backlog": 0} | own
+                own = {"batch": SINGLE, "backlog": 0} | NOT_FOR_SATURATED | own
             own["name"] = f"{self.name}/{member.name or number}"
-            members.append(replace(self, classes=(), **own))
+            members.append(replace(self, classes=(), lanes=(), is_lane=bool(self.lanes), **own))
         return tuple(members) or (self,)
 
     @cached_property
@@ -227,25 +263,34 @@ class Queue(_Customers):
 
     @property
     def rule(self) -> Rule:
+        if self.lanes or self.is_lane or self.bulk_service is not None:
+            return self.discipline.rule_by_services
         return self.discipline.rule
 
     @property
     def batch_rate(self) -> float:
         """From outside the system."""
-        return (
-            sum(c.batch_rate for c in self.customer_classes) if self.classes else self.arrivals.rate
-        )
+        if self.members:
+            return sum(c.batch_rate for c in self.customer_classes)
+        return self.arrivals.rate
 
     @cached_property
     def rate(self) -> float:
         """Customers offered per unit of time."""
-        if self.classes:
+        if self.members:
             return sum(c.rate for c in self.customer_classes)
         return self.batch_rate * self.batch.mean + self.routed_rate
 
+    @property
+    def time_a_customer(self) -> float:
+        """Of a class: the mean service, or under bulk service one member's share of a full one."""
+        if self.bulk_service is None:
+            return self.service.mean
+        return self.bulk_service.time_a_customer(self.service.mean)
+
     @cached_property
     def load(self) -> float:
-        return sum(c.rate * c.service.mean for c in self.customer_classes)
+        return sum(c.rate * c.time_a_customer for c in self.customer_classes)
 
     @property
     def second_moment_of_work(self) -> float:
@@ -264,6 +309,11 @@ class Queue(_Customers):
     def can_lose(self) -> bool:
         """Whether some customers may go unserved, which keeps the queue from growing."""
         return self.capacity is not None or self.patience is not None
+
+    @property
+    def may_wait_for_ever(self) -> bool:
+        """Whether a customer is served only if others come too."""
+        return self.bulk_service is not None and self.bulk_service.smallest > 1
 
     @property
     def can_grow(self) -> bool:
@@ -296,19 +346,19 @@ class Queue(_Customers):
     @cached_property
     def behaviour(self) -> tuple[object, ...]:
         """Equal for two queues that differ only in name, or in how a thing is written."""
-        if self.classes:
+        if self.members:
             return tuple(c.behaviour for c in self.customer_classes)
-        alike = ("name", "discipline", "offset", "jitter", *SOURCES)
+        alike = ("name", "discipline", "offset", "jitter", "base_stock", *SOURCES)
         rest = (item for item in given(self).items() if item[0] not in alike)
-        return self.arrivals, self.discipline.behaviour, *rest
+        return self.arrivals, self.discipline.behaviour, self.rule, self.is_lane, *rest
 
     def features(self) -> Iterator[str]:
         yield from features_of(self)
         yield from self.discipline.features
-        for member, customer_class in zip(self.classes, self.customer_classes):
+        for member, customer_class in zip(self.members, self.customer_classes):
             yield from features_of(member)
             yield from customer_class.features()
-        if self.classes:
+        if self.members:
             return
         if self.arrivals.feature is not None:
             yield self.arrivals.feature
@@ -321,6 +371,6 @@ class Queue(_Customers):
         if factor:
             return rescaled(self, 1 / factor, traffic_only=True)
         silent: dict[str, Any] = NO_ARRIVALS | {"arrival_rate": 0.0}
-        members = zip(self.classes, self.customer_classes)
+        members = zip(self.members, self.customer_classes)
         classes = [own if full.saturated else replace(own, **silent) for own, full in members]
-        return replace(self, classes=classes, **({} if self.saturated else silent))
+        return self.with_members(classes, **({} if self.saturated else silent))

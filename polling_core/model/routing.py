@@ -23,7 +23,7 @@ def routing_matrix(
     is_sized = len(customer_classes) <= limits.MARKOV_QUEUES
     require(is_sized, "routing", f"takes at most {limits.MARKOV_QUEUES:,} queues.")
     classes = {
-        queue.name: [c.name for c in queue.customer_classes] for queue in queues if queue.classes
+        queue.name: [c.name for c in queue.customer_classes] for queue in queues if queue.members
     }
     matrix = np.zeros((len(customer_classes), len(customer_classes)))
     for source, targets in routing.items():
@@ -33,7 +33,9 @@ def routing_matrix(
             check_probability(f'routing from "{source}" to "{target}"', probability)
             if target in classes:
                 hint = f'Name one, as in "{classes[target][0]}".'
-                require(False, "routing", f'leads to "{target}", which has classes. {hint}')
+                require(
+                    False, "routing", f'leads to "{target}", which has classes or lanes. {hint}'
+                )
             for name in names:
                 matrix[
                     index_in(customer_classes, name, "routing"),

@@ -7,7 +7,7 @@ from typing import Any
 
 from polling_core.model.batches import SINGLE
 from polling_core.model.checks import require
-from polling_core.model.queues import NO_ARRIVALS, CustomerClass, Queue
+from polling_core.model.queues import NO_ARRIVALS, NOT_FOR_SATURATED, CustomerClass, Queue
 
 
 def is_saturated(queue: Queue) -> bool:
@@ -16,15 +16,17 @@ def is_saturated(queue: Queue) -> bool:
 
 
 def ends_without_emptying(queue: Queue) -> bool:
-    """Whether a count or a clock ends a visit to an endless line."""
+    """Whether a count, a clock or a credit ends a visit to an endless line."""
     rule = queue.rule
+    if queue.discipline.quantum is not None:
+        return True
     return queue.discipline.has_time_limit or not rule.is_open_ended or not rule.present
 
 
 def check_saturated_queues(queues: Sequence[Queue], order: Any, servers: float) -> None:
     for queue in filter(is_saturated, queues):
         about = f'has a saturated queue, "{queue.name}",'
-        is_alone = len(queues) == 1 and (not queue.classes or queue.rule.admits_everyone)
+        is_alone = len(queues) == 1 and (not queue.members or queue.rule.admits_everyone)
         require(
             is_alone or ends_without_emptying(queue),
             "queues",
@@ -36,9 +38,9 @@ def check_saturated_queues(queues: Sequence[Queue], order: Any, servers: float) 
             f"{about} whose visits go by its arrivals, which it does not have. Use a limit.",
         )
         require(
-            order != "longest-queue" or len(queues) == 1,
+            order not in ("longest-queue", "oldest") or len(queues) == 1,
             "queues",
-            f"{about} which would always be the longest. Choose another order.",
+            f"{about} which would always be the longest and the oldest. Choose another order.",
         )
         require(servers < math.inf, "queues", f"{about} which needs a finite number of servers.")
 
@@ -47,8 +49,8 @@ def with_saturated(queue: Queue, names: Collection[str]) -> Queue:
     """The queue, with its classes of these names saturated in place of their arrivals."""
     if all(c.name not in names for c in queue.customer_classes):
         return queue
-    flooded: dict[str, Any] = NO_ARRIVALS | {"saturated": True, "capacity": None, "patience": None}
-    if not queue.classes:
+    flooded: dict[str, Any] = NO_ARRIVALS | NOT_FOR_SATURATED | {"saturated": True}
+    if not queue.members:
         return replace(queue, batch=SINGLE, **flooded)
     members = []
     for full in queue.customer_classes:
@@ -58,4 +60,4 @@ def with_saturated(queue: Queue, names: Collection[str]) -> Queue:
             keys |= flooded | {"batch": None}
         members.append(CustomerClass(name=full.name.removeprefix(f"{queue.name}/"), **keys))
     flooded["saturated"] = False
-    return replace(queue, classes=members, batch=SINGLE, **flooded)
+    return queue.with_members(members, batch=SINGLE, **flooded)

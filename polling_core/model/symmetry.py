@@ -42,19 +42,30 @@ _IGNORE_POSITION = features(
     Feature.SKIP_EMPTY,
     Feature.POOL,
     Feature.INDEPENDENT,
+    Feature.DEFICIT,
+    Feature.BULK_SERVICE,
+    Feature.LANES,
+    Feature.MAX_SERVERS,
+    Feature.OLDEST_FIRST,
 )
+_IN_NO_CYCLE = features(Feature.RANDOM_ORDER, Feature.LONGEST_QUEUE, Feature.OLDEST_FIRST)
 # These tell queues apart by name, which stays with a queue when the list is rotated.
 _GO_BY_NAME = features(Feature.PAIRS, Feature.ROUTING, Feature.TRACES)
 
 
-def _has_first_queue(queues: Sequence[Queue]) -> bool:
-    """A global gate closes when the server reaches the first queue, which makes that special."""
+def _has_first_queue(queues: Sequence[Queue], used: Collection[str]) -> bool:
+    """A global gate closes when the server reaches the first queue, which makes that special.
+
+    So does the order by age, if customers can come to two queues at the same moment.
+    """
+    if Feature.OLDEST_FIRST in used and (Feature.OFFSETS in used or Feature.TRACES in used):
+        return True
     return any(queue.rule.gate == Gate.CYCLE_START for queue in queues)
 
 
 def may_rotate(queues: Sequence[Queue], used: Collection[str]) -> bool:
     """Whether a cyclic order gives the same results whichever of its queues is listed first."""
-    return not _has_first_queue(queues) and (_IGNORE_POSITION | _GO_BY_NAME).issuperset(used)
+    return not _has_first_queue(queues, used) and (_IGNORE_POSITION | _GO_BY_NAME).issuperset(used)
 
 
 def representatives_of(queues: Sequence[Queue], used: Collection[str]) -> tuple[int, ...]:
@@ -65,12 +76,12 @@ def representatives_of(queues: Sequence[Queue], used: Collection[str]) -> tuple[
     """
     count = len(queues)
     representatives: Sequence[int] = range(count)
-    if not _has_first_queue(queues) and _IGNORE_POSITION.issuperset(used):
+    if not _has_first_queue(queues, used) and _IGNORE_POSITION.issuperset(used):
         first: dict[object, int] = {}
         representatives = [
             first.setdefault(queue.behaviour, index) for index, queue in enumerate(queues)
         ]
-        if Feature.RANDOM_ORDER not in used and Feature.LONGEST_QUEUE not in used:
+        if _IN_NO_CYCLE.isdisjoint(used):
             turns = (
                 p
                 for p in range(1, count + 1)

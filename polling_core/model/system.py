@@ -32,7 +32,7 @@ from polling_core.model.keys import (
     no_key,
     rescaled,
 )
-from polling_core.model.orders import FixedRoute, Order, index_in, order_of
+from polling_core.model.orders import FixedRoute, OnDemand, Order, index_in, order_of
 from polling_core.model.queues import Queue
 from polling_core.model.routing import routing_matrix, total_rates
 from polling_core.model.saturation import check_saturated_queues
@@ -60,7 +60,7 @@ class System:
     order: str | Sequence[str] | Mapping[str, Any] = key(
         "cyclic",
         Kind.ORDER,
-        "cyclic, random, longest-queue, a visit table, or a Markov order",
+        "cyclic, random, longest-queue, oldest, priority, a visit table, or a Markov order",
         BASIC,
     )
     name: str = key("", Kind.NAME, "shown in headings and output", BASIC)
@@ -96,24 +96,25 @@ class System:
         is_sized = 1 <= len(self.queues) <= limits.QUEUES
         require(is_sized, "queues", f"must list 1 to {limits.QUEUES:,} queues.")
         require(all(isinstance(q, Queue) for q in self.queues), "queues", "must all be a Queue.")
-        is_sized = sum(len(queue.classes) for queue in self.queues) <= limits.ALL_CLASSES
+        is_sized = sum(len(queue.members) for queue in self.queues) <= limits.ALL_CLASSES
         require(is_sized, "queues", f"may have at most {limits.ALL_CLASSES:,} classes in all.")
         named = (q if q.name else replace(q, name=f"Q{i + 1}") for i, q in enumerate(self.queues))
         object.__setattr__(self, "queues", tuple(named))
         names = Counter(c.name for queue in self.queues for c in queue.customer_classes)
-        names.update(queue.name for queue in self.queues if queue.classes)
+        names.update(queue.name for queue in self.queues if queue.members)
         name, uses = names.most_common(1)[0]
         require(uses == 1, "queues", f'has {uses} queues named "{name}". Rename all but one.')
         if not isinstance(self.order, str | Mapping):
             object.__setattr__(self, "order", tuple(self.order))
         object.__setattr__(self, "routing", self.routing or None)
-        if self.order == "longest-queue" and any(
-            q.rule.gate == Gate.CYCLE_START for q in self.queues
-        ):
-            require(False, "order", "longest-queue has no cycle for a global gate. Use gated.")
+        if self.order in ("longest-queue", "oldest", "priority"):
+            has_global_gate = any(q.rule.gate == Gate.CYCLE_START for q in self.queues)
+            hint = f"{self.order} has no cycle for a global gate. Use gated."
+            require(not has_global_gate, "order", hint)
         self._check_servers()
         self._check_switchovers()
         self.ordering, self.customer_classes  # noqa: B018 (they check themselves)
+        self._check_room_for_servers()
         self._check_saturation()
         self._check_horizon()
 
@@ -133,6 +134,21 @@ class System:
                 self.servers == 1 or queue.discipline.type != "bernoulli",
                 "servers",
                 f'must be 1, as queue "{queue.name}" is bernoulli. For a pool, use selective.',
+            )
+
+    def _check_room_for_servers(self) -> None:
+        for queue in self.queues if self.servers > 1 else ():
+            hint = f'must be 1, as queue "{queue.name}" has lanes, which one visit serves together.'
+            require(not queue.lanes, "servers", hint)
+            if queue.max_servers is None:
+                continue
+            about = f'queue "{queue.name}" has max_servers'
+            require(self.is_independent, "pool", f"must be independent, as {about}.")
+            require(
+                self.total_switchover > 0 or self.skips_empty or not self.is_delayed,
+                "queues",
+                f"need a switchover, as {about}: a server that is turned away could go round for "
+                "ever in no time. Add one, or skip_empty.",
             )
 
     def _check_saturation(self) -> None:
@@ -361,10 +377,19 @@ class System:
         return math.fsum(times * time.mean for times, time in self.moves)
 
     @cached_property
+    def is_delayed(self) -> bool:
+        """Whether holding or a round trip can keep the server at a queue that is empty."""
+        return any(queue.discipline.holds or queue.round_trip for queue in self.queues)
+
+    @cached_property
     def rests(self) -> bool:
         """Whether an empty cycle takes no time, so that the server must stand still."""
-        is_delayed = any(queue.discipline.holds or queue.round_trip for queue in self.queues)
-        return self.total_switchover == 0 and not (is_delayed or self.has_saturated)
+        return self.total_switchover == 0 and not (self.is_delayed or self.has_saturated)
+
+    @property
+    def skips_empty(self) -> bool:
+        """Whether the server goes only to queues that hold anyone, by the key or by its order."""
+        return self.skip_empty or isinstance(self.ordering, OnDemand)
 
     @cached_property
     def representatives(self) -> tuple[int, ...]:

@@ -66,7 +66,7 @@ def _over_defaults(defaults: dict[str, Node], own: dict[str, Node]) -> dict[str,
     if isinstance(trace, dict) and not trace.keys().isdisjoint(("service", "services")):
         unused.append("service")
     if is_saturated(fields):
-        unused += ["batch", "capacity", "patience"]
+        unused += ["batch", "capacity", "patience", "base_stock"]
     return {key: node for key, node in fields.items() if key in own or key not in unused}
 
 
@@ -113,7 +113,8 @@ def _apply(context: Context, change: Override, entries: list[Entry]) -> None:
     chosen = _chosen(change.target, entries)
     queue, _, member = (change.target or "").rpartition("/")
     if not chosen and queue and (chosen := _chosen(queue, entries)):
-        change = replace(change, target=queue, path=("classes", member, *change.path))
+        key = "lanes" if "lanes" in chosen[0].fields else "classes"
+        change = replace(change, target=queue, path=(key, member, *change.path))
     if not chosen:
         names = dict.fromkeys(entry.group or entry.name for entry in entries)
         hint = suggestion(change.target or "", names)

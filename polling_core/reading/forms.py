@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from polling_core.model import batches, distributions
+from polling_core.model.bulk import BulkService
 from polling_core.model.checks import check_size, require
 from polling_core.model.disciplines import Discipline
 from polling_core.model.keys import keys_of
@@ -105,6 +106,8 @@ FILE_KEYS = {
 SYSTEM_KEYS = (*keys_of(System), *FILE_KEYS)
 QUEUE_KEYS = (*keys_of(Queue), "count")
 CLASS_KEYS = tuple(keys_of(CustomerClass))
+BULK_KEYS = tuple(keys_of(BulkService))
+MEMBER_KEYS = ("classes", "lanes")
 DISCIPLINE_KEYS = (*keys_of(Discipline), "leave_probability", "slot")
 TABLE_KEYS = ("file", "sheet", "where", "decimal", "dates")
 DURATION_KEYS = ("column", "from", "to", "unit")  # of the durations in a table

@@ -10,6 +10,7 @@ from polling_core.basics import limits
 from polling_core.basics.phrases import listing, shortened
 from polling_core.model import orders
 from polling_core.model.arrivals import Bursts, Profile, Trace
+from polling_core.model.bulk import BulkService
 from polling_core.model.checks import check_probability, check_size, check_whole
 from polling_core.model.disciplines import ALIASES, OPTIONS, PARAMETERS, Discipline
 from polling_core.model.distributions import Deterministic
@@ -17,7 +18,7 @@ from polling_core.model.keys import WHOLE_TRACE, Kind, keys_of
 from polling_core.model.queues import CustomerClass
 from polling_core.model.system import POOLS
 from polling_core.reading.context import Context, Reported
-from polling_core.reading.forms import CLASS_KEYS
+from polling_core.reading.forms import BULK_KEYS, CLASS_KEYS
 from polling_core.reading.tree import Node, tidy_key
 from polling_core.reading.values import read_batch, read_gap, read_time
 
@@ -55,7 +56,7 @@ def _read_capacity(context: Context, node: Node) -> float | None:
     if capacity == math.inf:
         return None
     with context.checking(node):
-        check_whole("the capacity", capacity, limits.COUNT)
+        check_whole("it", capacity, limits.COUNT)
     return capacity
 
 
@@ -131,6 +132,17 @@ def _read_discipline(context: Context, node: Node) -> Discipline:
             slot = _read_size(1, "a time", context.inside("slot"), fields["slot"])
             values = {"min_time": slot, "max_time": Deterministic(slot)} | values
         return Discipline(name, **values)
+
+
+def _read_bulk_service(context: Context, node: Node) -> BulkService:
+    if not isinstance(node.value, dict):
+        context.fail(node, "give its keys, as in {max: 8, min: 4, max_delay: 2}.")
+    fields = context.mapping(node)
+    if not context.has_only(fields, BULK_KEYS):
+        raise Reported
+    values = read_keys(context, fields, BulkService)
+    with context.checking(node):
+        return BulkService(**values)
 
 
 def _read_classes(context: Context, node: Node) -> list[CustomerClass]:
@@ -240,6 +252,8 @@ READERS: dict[Kind, Reader] = {
     Kind.BURSTS: partial(_read_rates_in_turn, Bursts),
     Kind.PROFILE: _read_profile,
     Kind.BACKLOG: Context.number,
+    Kind.STOCK: Context.number,
+    Kind.BULK_SERVICE: _read_bulk_service,
     Kind.HORIZON: _read_horizon,
     Kind.TRACE: _read_trace,
     Kind.DISCIPLINE: _read_discipline,

@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 
 from polling_core.basics.phrases import suggestion
 from polling_core.errors import InputError
-from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, SYSTEM_KEYS
+from polling_core.reading.forms import (
+    BULK_KEYS,
+    DISCIPLINE_KEYS,
+    MEMBER_KEYS,
+    QUEUE_KEYS,
+    SYSTEM_KEYS,
+)
 from polling_core.reading.tree import Node, overlaid, parse, tidy_key
 
 _SETTABLE = tuple(key for key in SYSTEM_KEYS if key not in ("queues", "defaults", "set"))
@@ -27,8 +33,11 @@ class Override:
         """Whether the queue already has the parameter that is being set."""
         if len(self.path) == 1:
             return True
-        if self.path[0] == "classes":
-            return "classes" in fields and _location_in(fields["classes"], self.path[1]) is not None
+        if self.path[0] in MEMBER_KEYS:
+            members = fields.get(self.path[0])
+            return members is not None and _location_in(members, self.path[1]) is not None
+        if self.path[0] == "bulk_service":
+            return "bulk_service" in fields
         current = _as_mapping(self.path[0], fields.get(self.path[0]))
         return len(overlaid(current, {tidy_key(self.path[1]): self.value})) <= len(current)
 
@@ -99,12 +108,13 @@ def override_of(key: str, node: Node) -> Override:
     # A queue's name may hold dots, so the key is found from the right.
     for start in range(len(parts) - 1, 0, -1):
         is_inner = tidied[start - 1] == "trace" and start > 1
-        is_inner |= start > 2 and tidied[start - 2] == "classes"
+        is_inner |= start > 2 and tidied[start - 2] in MEMBER_KEYS
         if tidied[start] in QUEUE_KEYS and not is_inner:
             return Override(".".join(parts[:start]), (tidied[start], *parts[start + 1 :]), node)
     if tidied[0] in _TABLES:
         return Override(None, (tidied[0], *parts[1:]), node)
     hint = suggestion(parts[1], QUEUE_KEYS)
-    if tidied[-1] in DISCIPLINE_KEYS:
-        hint = f" Write {'.'.join(parts[:-1])}.discipline.{tidied[-1]}."
+    for owner, keys in (("discipline", DISCIPLINE_KEYS), ("bulk_service", BULK_KEYS)):
+        if tidied[-1] in keys:
+            hint = f" Write {'.'.join(parts[:-1])}.{owner}.{tidied[-1]}."
     raise InputError(f'{node.location}: "{parts[1]}" is not a queue key.{hint}')

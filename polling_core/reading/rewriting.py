@@ -20,7 +20,7 @@ _PLAIN = re.compile(r"[\w.][\w .%/+^µ²³*-]*(?<! )|-?[\d.]+(e-?\d+)?")
 
 
 def changes_between(before: System, after: System) -> list[Change]:
-    """In the order of visits, the disciplines and the load."""
+    """In the order of visits, the disciplines, the stocks and the load."""
     changes = []
     names = [queue.name for queue in after.in_visiting_order().queues]
     if names != [queue.name for queue in before.in_visiting_order().queues]:
@@ -30,6 +30,10 @@ def changes_between(before: System, after: System) -> list[Change]:
         for key, value in given(queue.discipline).items():
             if old[queue.name].get(key) != value:
                 changes.append((f"{queue.name}.discipline.{key}", str(value)))
+    stocks = {each.name: each.base_stock for each in before.customer_classes}
+    for each in after.customer_classes:
+        if each.base_stock != stocks[each.name]:
+            changes.append((f"{each.name}.base_stock", str(each.base_stock)))
     if not math.isclose(before.load, after.load, rel_tol=1e-13):
         changes.append(("load", f"{after.load:.12g}"))
     return changes
@@ -70,7 +74,7 @@ def _for_whole_groups(source: Source, changes: list[Change]) -> list[Change]:
     """A change that every member of a group gets, as one change to the group."""
     system, merged = source.build(changes), dict(changes)
     for key, text in changes:
-        if member := re.fullmatch(r"(.*)-1(\.discipline\..*)", key):
+        if member := re.fullmatch(r"(.*)-1(\.discipline\..*|\.base_stock)", key):
             names = [
                 queue.name
                 for queue in system.queues

@@ -6,11 +6,12 @@ from typing import Any
 
 from polling_core.basics import limits
 from polling_core.model import orders
+from polling_core.model.bulk import BulkService
 from polling_core.model.disciplines import ALIASES, OPTIONS, PARAMETERS, Discipline
 from polling_core.model.keys import WHOLE_TRACE, Kind, keys_of
 from polling_core.model.queues import SOURCES, CustomerClass, Queue
 from polling_core.model.system import POOLS, System
-from polling_core.reading.forms import BATCH_FORMS, FILE_KEYS, LISTS, TIME_FORMS, Form
+from polling_core.reading.forms import BATCH_FORMS, FILE_KEYS, LISTS, MEMBER_KEYS, TIME_FORMS, Form
 from polling_core.reading.numbers import INFINITE
 
 Schema = dict[str, Any]
@@ -27,8 +28,8 @@ def _number(**bounds: float) -> Schema:
     return _either({"type": "number", **bounds}, _TYPED)
 
 
-def _whole(most: int, *, or_infinite: bool = False) -> Schema:
-    whole = _either({"type": "integer", "minimum": 1, "maximum": most}, _TYPED)
+def _whole(most: int, *, least: int = 1, or_infinite: bool = False) -> Schema:
+    whole = _either({"type": "integer", "minimum": least, "maximum": most}, _TYPED)
     yaml_infinity = {"type": "number", "exclusiveMinimum": sys.float_info.max}
     return _either(whole, {"enum": [*INFINITE, None]}, yaml_infinity) if or_infinite else whole
 
@@ -124,7 +125,9 @@ def _of_kind(kind: Kind) -> Schema:
         Kind.BATCH: {"$ref": "#/$defs/batch"},
         Kind.BURSTS: _object(bursts, tuple(bursts)),
         Kind.PROFILE: _either(_object(bursts, tuple(bursts)), _table(column=_NAME, every=_SIZE)),
-        Kind.BACKLOG: _either({"type": "integer", "minimum": 0, "maximum": limits.BACKLOG}, _TYPED),
+        Kind.BACKLOG: _whole(limits.BACKLOG, least=0),
+        Kind.STOCK: _whole(limits.STOCK, least=0),
+        Kind.BULK_SERVICE: {"$ref": "#/$defs/bulk_service"},
         Kind.HORIZON: _either(_number(exclusiveMinimum=0), {"const": WHOLE_TRACE}),
         Kind.TRACE: _either(
             listed_trace,
@@ -154,8 +157,8 @@ def json_schema() -> Schema:
     one_source = {"not": _either(*({"required": list(pair)} for pair in combinations(SOURCES, 2)))}
     needs = [
         _having("discipline"),
-        _having("service", "classes", "trace"),
-        _having(*SOURCES, "saturated", "backlog", "classes"),
+        _having("service", *MEMBER_KEYS, "trace"),
+        _having(*SOURCES, "saturated", "backlog", *MEMBER_KEYS),
     ]
     measured = _table(
         distribution={"const": "empirical"},
@@ -179,6 +182,7 @@ def json_schema() -> Schema:
             "time": _either(_SIZE, *_forms(TIME_FORMS), measured),
             "batch": _either(_whole(limits.BATCH_SIZE), *_forms(BATCH_FORMS)),
             "discipline": _discipline(),
+            "bulk_service": _object(_keys(BulkService)),
             "class": _object(_keys(CustomerClass)) | one_source,
             "queue": _object(queue) | one_source,
         },

@@ -16,7 +16,7 @@ from polling_core.model.system import System
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.entries import Entry, entries_of
 from polling_core.reading.foreign import converted
-from polling_core.reading.forms import QUEUE_KEYS, SYSTEM_KEYS
+from polling_core.reading.forms import MEMBER_KEYS, QUEUE_KEYS, SYSTEM_KEYS
 from polling_core.reading.kinds import read_keys
 from polling_core.reading.numbers import parse_bit_rate
 from polling_core.reading.overrides import Override, override_of, parse_override
@@ -116,7 +116,7 @@ def _read_system(context: Context, root: Node, changes: list[Override]) -> Syste
 
 
 def _check_count_of_classes(context: Context, node: Node, entries: list[Entry]) -> None:
-    lists = (entry.fields["classes"].value for entry in entries if "classes" in entry.fields)
+    lists = (e.fields[key].value for e in entries for key in MEMBER_KEYS if key in e.fields)
     if sum(len(items) for items in lists if isinstance(items, list)) > limits.ALL_CLASSES:
         context.fail(node, f"the queues have over {limits.ALL_CLASSES:,} classes. Model fewer.")
 
@@ -189,7 +189,7 @@ def _missing_keys(context: Context, fields: dict[str, Node]) -> list[str]:
         if "service" in fields:
             context.note(fields["service"], "service is given here and by the trace. Keep one.")
         supplied.add("service")
-    if "classes" in fields:
+    if not supplied.isdisjoint(MEMBER_KEYS):
         supplied |= {"service", "arrival_rate"}
     return [problem for keys, problem in _REQUIRED.items() if supplied.isdisjoint(keys)]
 

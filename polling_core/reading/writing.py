@@ -50,7 +50,7 @@ def _written(owner: Any) -> dict[str, Any]:
     if isinstance(owner, Queue):
         if owner.trace is not None and owner.trace.services is not None:
             values.pop("service", None)
-        elif not owner.classes or any(member.service is None for member in owner.classes):
+        elif not owner.members or any(member.service is None for member in owner.members):
             values["service"] = owner.service  # which may be 0, as its default is
     names = sorted(values, key=lambda name: (name not in _FIRST, name in ("queues", "discipline")))
     return {name: _WRITERS.get(specs[name].kind, _plain)(values[name]) for name in names}
@@ -103,6 +103,7 @@ _WRITERS: dict[Kind, Callable[[Any], Any]] = {
     Kind.PROFILE: lambda profile: _plain(asdict(profile)),
     Kind.TRACE: _trace,
     Kind.DISCIPLINE: _discipline,
+    Kind.BULK_SERVICE: _written,
     Kind.CLASSES: lambda members: list(map(_written, members)),
     Kind.QUEUES: lambda members: list(map(_written, members)),
 }

@@ -16,8 +16,8 @@ from polling_core.methods.base import MAX_EXACT_ERROR, Declined, Method
 from polling_core.model.checks import check_number, require
 from polling_core.model.features import FINITE_VARIANCE, Feature
 from polling_core.model.system import System
+from polling_core.solver.asking import candidates, form_for, no_method
 from polling_core.solver.identities import simplified
-from polling_core.solver.registry import candidates, form_for, no_method
 from polling_core.solver.vacations import as_vacations
 from polling_core.stability import check_stability
 from polling_core.stability.overload import saturating
@@ -37,12 +37,13 @@ def _query(system: System, ring: System, of: str, queue: str, at: Sequence[Any])
 
 def _ask(method: Method, system: System, query: Query, request: Request) -> Distribution:
     counts_visits = query.of not in ("wait", "sojourn", "queue-length")
+    name = system.customer_classes[query.queue].name
     system = form_for(method, system, simplified(system, counts_visits), request).system
     if objection := method.objection(system):
         raise Declined(objection)
     if method.role == "simulation" and request.analytic:
         raise Declined("ruled out by --analytic")
-    return method.distribution(system, query, request)
+    return replace(method.distribution(system, query, request), queue=name)
 
 
 def distribution(

@@ -9,14 +9,22 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from polling_core.model.disciplines import Discipline, Gate
-from polling_core.model.features import COUNTED_VISITS, Feature
-from polling_core.model.queues import Queue
+from polling_core.basics import limits
+from polling_core.model.disciplines import ONE_LIMITED, Discipline, Gate
+from polling_core.model.features import COUNTED_VISITS, SCHEDULERS, Feature
+from polling_core.model.keys import keys_of
+from polling_core.model.queues import CustomerClass, Queue
 from polling_core.model.system import System
 
 _DIGITS = 9  # to which a time limit may be a whole number of services
 _MAX_COUNT = 10**9
-_REWRITTEN = {Feature.TIME_LIMITS, Feature.CAPACITY, Feature.ROUND_TRIPS, Feature.SKIP_EMPTY}
+_REWRITTEN = {
+    Feature.TIME_LIMITS,
+    Feature.CAPACITY,
+    Feature.ROUND_TRIPS,
+    Feature.SKIP_EMPTY,
+    *SCHEDULERS,
+}
 
 
 def _without_clock(discipline: Discipline, **changes: Any) -> Discipline:
@@ -25,10 +33,17 @@ def _without_clock(discipline: Discipline, **changes: Any) -> Discipline:
     return replace(discipline, **keys | changes)
 
 
+def _serves_one_by_one(queue: Queue) -> bool:
+    """Whether it has no lanes, no groups and no credit."""
+    return not queue.lanes and queue.bulk_service is None and queue.discipline.quantum is None
+
+
 def _is_busy_until_its_time_limit(system: System, queue: Queue) -> bool:
     """Whether a visit's services run back to back from its start, and only `max_time` cuts them."""
     discipline = queue.discipline
     if system.servers > 1 or discipline.holds or discipline.target_rotation is not None:
+        return False
+    if not _serves_one_by_one(queue):
         return False
     return discipline.max_time is not None and not (discipline.guaranteed and queue.classes)
 
@@ -107,7 +122,7 @@ def time_limit_as_bernoulli(system: System, queue: Queue) -> Queue | None:
 def limit_out_of_reach(system: System, queue: Queue) -> Queue | None:
     """A gate admits no more than the capacity, so a limit of at least that is none."""
     discipline = queue.discipline
-    if not _most_admitted(queue) <= (discipline.limit or 0) < math.inf:
+    if not _most_admitted(queue) <= (discipline.limit or 0) < math.inf or queue.lanes:
         return None
     name = "gated" if discipline.type == "g-limited" else discipline.type
     return replace(queue, discipline=replace(discipline, type=name, limit=None))
@@ -121,7 +136,7 @@ def single_buffer_as_gated(system: System, queue: Queue) -> Queue | None:
         return None
     if system.routing or system.servers > 1 or discipline.holds or discipline.has_time_limit:
         return None
-    if not rule.first_is_sure or rule.gate != Gate.THIS_VISIT:
+    if not rule.first_is_sure or rule.gate != Gate.THIS_VISIT or not _serves_one_by_one(queue):
         return None
     return replace(queue, discipline=Discipline("gated"))
 
@@ -134,6 +149,61 @@ def round_trip_within_the_cycle(system: System, queue: Queue) -> Queue | None:
     if queue.round_trip > math.fsum(move.completed().smallest for _, move in system.moves):
         return None
     return replace(queue, round_trip=0.0)
+
+
+def quantum_as_limit(system: System, queue: Queue) -> Queue | None:
+    """A quantum of k constant services pays for k, and leaves no credit over.
+
+    A clock could leave some, independent servers would share it, and a held server would linger.
+    """
+    discipline, services = queue.discipline, {c.service.completed() for c in queue.customer_classes}
+    if discipline.quantum is None or discipline.has_time_limit or discipline.holds:
+        return None
+    service = services.pop()
+    if services or system.is_independent or not 0 < service.smallest == service.largest:
+        return None
+    count = round(discipline.quantum / service.mean, _DIGITS)
+    if count != int(count) or not 1 <= count <= _MAX_COUNT:
+        return None
+    limit = min(int(count), discipline.limit or math.inf)
+    return replace(queue, discipline=Discipline("e-limited", limit=limit))
+
+
+def groups_of_one(system: System, queue: Queue) -> Queue | None:
+    """With one server, bulk service of at most one customer is the usual service."""
+    bulk = queue.bulk_service
+    if bulk is None or bulk.max != 1 or bulk.per_customer or system.servers > 1:
+        return None
+    return replace(queue, bulk_service=None)
+
+
+def room_for_all_servers(system: System, queue: Queue) -> Queue | None:
+    """No server is ever turned away from a queue that admits them all."""
+    if queue.max_servers is None or queue.max_servers < system.servers:
+        return None
+    return replace(queue, max_servers=None)
+
+
+def queues_by_priority_as_classes(system: System) -> System | None:
+    """With no time between services, and a new choice after each, the server always takes the
+    oldest of the first queue that holds anyone. Those are the classes of Cobham (1954).
+
+    The first queue may have any limit, as the server stays there until it is empty in any case. The
+    visits differ, so this leaves the waits alone but not the measures of visits.
+    """
+    classes = system.customer_classes
+    if Feature.PRIORITY_ORDER not in system.features or not system.rests or system.servers > 1:
+        return None
+    if system.routing or len(classes) > limits.CLASSES or any(q.setup.mean for q in system.queues):
+        return None
+    for index, queue in enumerate(system.queues):
+        chooses_anew = queue.rule == ONE_LIMITED or (index == 0 and queue.rule.admits_everyone)
+        if not chooses_anew or not _serves_one_by_one(queue) or queue.discipline.has_time_limit:
+            return None
+    names = keys_of(CustomerClass).keys() - {"name"}
+    members = [CustomerClass(**{name: getattr(each, name) for name in names}) for each in classes]
+    merged = Queue(name="priority", classes=members, discipline=Discipline("exhaustive"))
+    return replace(system, queues=[merged], order="cyclic", switchovers=None, skip_empty=False)
 
 
 def skipping_without_switchovers(system: System) -> System | None:
@@ -154,6 +224,9 @@ def skipping_without_switchovers(system: System) -> System | None:
 
 # In the order in which they are tried, by what `--explain` calls them.
 OF_QUEUES: dict[str, Callable[[System, Queue], Queue | None]] = {
+    "a quantum of whole services is a limit": quantum_as_limit,
+    "a group of one is a single service": groups_of_one,
+    "a max_servers that admits them all is none": room_for_all_servers,
     "a time limit that is never reached is none": time_limit_out_of_reach,
     "a time limit that always allows as many services is a count": time_limit_as_count,
     "an exponential time limit over constant service is Bernoulli service": time_limit_as_bernoulli,
@@ -161,8 +234,14 @@ OF_QUEUES: dict[str, Callable[[System, Queue], Queue | None]] = {
     "a single buffer is served as by a gate": single_buffer_as_gated,
     "a round trip that is shorter than the switchovers is none": round_trip_within_the_cycle,
 }
-SKIPPING = "with no switchover, skipping an empty queue is the same as visiting it"
-NAMES = (*OF_QUEUES, SKIPPING)
+# These change the visits.
+OF_SYSTEMS: dict[str, Callable[[System], System | None]] = {
+    "with no switchover, skipping an empty queue is the same as visiting it": (
+        skipping_without_switchovers
+    ),
+    "with no switchover, queues by priority are classes": queues_by_priority_as_classes,
+}
+NAMES = (*OF_QUEUES, *OF_SYSTEMS)
 
 
 class Simplified(NamedTuple):
@@ -181,6 +260,7 @@ def simplified(system: System, counts_visits: bool = False) -> Simplified:
                 queues[index], used[name] = simpler, None
     if used:
         system = replace(system, queues=queues)
-    if not counts_visits and (ring := skipping_without_switchovers(system)):
-        system, used[SKIPPING] = ring, None
+    for name, rewrite_all in () if counts_visits else OF_SYSTEMS.items():
+        if (simpler_system := rewrite_all(system)) is not None:
+            system, used[name] = simpler_system, None
     return Simplified(system, tuple(used))

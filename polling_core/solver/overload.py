@@ -14,12 +14,14 @@ from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import Request
 from polling_core.measures.results import Result
 from polling_core.model.checks import ROUNDING
+from polling_core.model.features import ORDERS_ON_DEMAND, Feature, features
 from polling_core.model.saturation import ends_without_emptying
 from polling_core.model.system import System
 from polling_core.stability import OVERLOAD_HINT
 from polling_core.stability.overload import saturating, unlimited_load
 
 _NAME = "conservation"
+_SHARE_TIME_OTHERWISE = features(ORDERS_ON_DEMAND, Feature.LANES, Feature.MAX_SERVERS)
 _PLAIN = 2  # half-widths by which a throughput must pass the arrivals, to show that it keeps up
 
 
@@ -86,13 +88,13 @@ def _beyond_overload(error: UnstableError) -> UnstableError:
     return UnstableError(
         f"{str(error).removesuffix(OVERLOAD_HINT)} --overload cannot answer this: it needs a "
         "limit or a clock at each queue that falls behind, no routing out of it, and an order "
-        "other than longest-queue. "
-        "Independent servers need a limit behind a gate."
+        "other than longest-queue or oldest. Independent servers need a limit behind a gate."
     )
 
 
 def _is_flooded_everywhere(system: System) -> bool:
     is_flooded = unlimited_load(system) >= system.servers * (1 - ROUNDING)
+    is_flooded &= _SHARE_TIME_OTHERWISE.isdisjoint(system.features)
     return is_flooded and not (system.routing or system.can_lose or system.has_saturated)
 
 
@@ -108,9 +110,9 @@ def _flooded_everywhere(system: System, request: Request) -> Result:
     values = {Key(None, "utilization"): 1.0}
     for index, each in enumerate(classes):
         values[Key(index, "throughput")] = 0.0 if ends_without_emptying(each) else each.rate * share
-    measures = {}
+    measures, is_plain = {}, all(each.bulk_service is None or each.bulk_service.max for each in fed)
     for key in filter(values.__contains__, request.keys(system)):
-        if system.servers == 1 and (key.queue is None or len(fed) == 1):
+        if system.servers == 1 and is_plain and (key.queue is None or len(fed) == 1):
             measures[key] = Measure(values[key], "exact", _NAME, 1e-15 * values[key])
         else:
             measures[key] = Measure(values[key], "approximation", _NAME)

@@ -21,7 +21,7 @@ from polling_core.measures.measure import Key, Measure
 from polling_core.model import distributions
 from polling_core.model.disciplines import Discipline, Gate
 from polling_core.model.distributions import Deterministic, TimeDistribution
-from polling_core.model.features import Feature
+from polling_core.model.features import ORDERS_ON_DEMAND, Feature
 from polling_core.model.queues import Queue
 from polling_core.model.saturation import is_saturated
 from polling_core.model.system import System
@@ -29,7 +29,13 @@ from polling_core.stability.time_limits import has_constant_service, work_by_clo
 
 IDENTITY = "a saturated queue with a count is a part of the switchover"
 _MAX_PARTS = 6  # of one switchover; each after the first needs a queue without arrivals
-_LOOKS_AT_QUEUES = (Feature.POOL, Feature.SKIP_EMPTY, Feature.PAIRS, Feature.LONGEST_QUEUE)
+_LOOKS_AT_QUEUES = (
+    Feature.POOL,
+    Feature.SKIP_EMPTY,
+    Feature.PAIRS,
+    Feature.LONGEST_QUEUE,
+    *ORDERS_ON_DEMAND,
+)
 _MORE_TIME = (Feature.HOLDING, Feature.SETUPS, Feature.ROUND_TRIPS)
 
 Parts = Counter[TimeDistribution]  # a sum of independent times, with the number of each
@@ -66,7 +72,9 @@ class Vacations:
 def _visit(system: System, queue: Queue) -> tuple[float, Parts] | None:
     """How many a visit serves, and how long it takes with its switchover; None if that varies."""
     discipline, rule = queue.discipline, queue.rule
-    if queue.classes or rule.stay < 1 or queue.round_trip or discipline.target_rotation is not None:
+    if queue.bulk_service is not None or discipline.quantum is not None:
+        return None
+    if queue.members or rule.stay < 1 or queue.round_trip or discipline.target_rotation is not None:
         return None
     served = rule.limit if rule.present else 1
     parts = Counter([queue.setup, queue.switchover])

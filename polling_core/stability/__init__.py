@@ -12,7 +12,8 @@ from polling_core.errors import UnstableError
 from polling_core.model.arrivals import Periodic, Trace
 from polling_core.model.checks import ROUNDING
 from polling_core.model.distributions import Deterministic
-from polling_core.model.features import Feature
+from polling_core.model.features import SCHEDULERS, Feature
+from polling_core.model.orders import OnDemand
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.stability.conditions import (
@@ -21,7 +22,7 @@ from polling_core.stability.conditions import (
     traffic_limit,
     utilizations,
 )
-from polling_core.stability.demand import demand_of
+from polling_core.stability.demand import demand_of, loads_by_queue
 from polling_core.stability.overload import falling_behind, saturating
 from polling_core.stability.starvation import cause_of_starvation, why_never_started
 
@@ -80,6 +81,8 @@ def _may_run_at_capacity(system: System, index: int) -> bool:
     own = [c for c, queue in zip(system.customer_classes, system.queue_of_class) if queue == index]
     if not all(_comes_regularly(c) for c in own if not c.can_lose):
         return False
+    if not SCHEDULERS.isdisjoint(system.features):
+        return True
     if demand_of(system).time_share[0].sum() >= 1 - ROUNDING:  # the services take all the time
         return not _must_lose_time_in_moves(system) and _is_regular(system, with_overheads=False)
     if system.has_saturated or any(q.discipline.holds or q.round_trip for q in system.queues):
@@ -137,15 +140,20 @@ def instability(
 
 def _cause(system: System, failing: list[int], worst: int, is_sharp: bool) -> str:
     """The rest of a sentence which says that these queues cannot keep up."""
-    loads = np.bincount(system.queue_of_class, [c.load for c in system.customer_classes])
+    loads = loads_by_queue(system, [each.load for each in system.customer_classes])
     if loads[failing].sum() >= system.servers * (1 - ROUNDING):
         who = "one server" if system.servers == 1 else f"{system.servers} servers"
         passes = ", counting each pass" if system.routing else ""
         return f", as there is at least as much work as {who} can do{passes}."
     queue, demand = system.queues[worst], demand_of(system)
+    if queue.max_servers is not None and loads[worst] >= queue.max_servers * (1 - ROUNDING):
+        return f', as the load of "{queue.name}" is at least its max_servers. Raise that.'
+    if isinstance(system.ordering, OnDemand):
+        return ", as the services, set-ups and moves together take all the time."
     busy = demand.time_share[0].sum()
     is_plain = not any(q.discipline.holds or q.setup.mean or q.round_trip for q in system.queues)
     is_plain &= not queue.discipline.has_time_limit and system.order != "longest-queue"
+    is_plain &= SCHEDULERS.isdisjoint(system.features)
     if system.has_saturated or not (is_sharp and is_plain) or busy >= 1 - ROUNDING:
         return f", as a visit serves too few customers.{hint_for(system, worst)}"
     rate, visits = demand.rate[0, worst], system.visits_a_cycle[worst]
@@ -170,12 +178,15 @@ def hint_for(system: System, index: int) -> str:
     def with_limit(limit: float) -> Queue:
         return replace(queue, discipline=replace(discipline, limit=math.ceil(limit)))
 
+    def with_quantum(quantum: float) -> Queue:
+        return replace(queue, discipline=replace(discipline, quantum=quantum))
+
     if isinstance(discipline.max_time, Deterministic) and discipline.max_time.mean:
         if time := _least(system, index, with_time, discipline.max_time.mean):
-            step = 10.0 ** (math.floor(math.log10(time)) - 1)
             what = "green, or slot," if discipline.is_fixed_slot else "max_time"
-            time = (math.floor(time / step * (1 + 1e-6)) + 1) * step
-            return f' A {what} of {time:.3g}{unit} would do for "{queue.name}".'
+            return f' A {what} of {_just_above(time):.3g}{unit} would do for "{queue.name}".'
+    if discipline.quantum and (time := _least(system, index, with_quantum, discipline.quantum)):
+        return f' A quantum of {_just_above(time):.3g}{unit} would do for "{queue.name}".'
     if discipline.limit is not None and (
         limit := _least(system, index, with_limit, discipline.limit)
     ):
@@ -183,6 +194,12 @@ def hint_for(system: System, index: int) -> str:
     if discipline.target_rotation is not None:
         return f' Raise the target_rotation of "{queue.name}".'
     return ""
+
+
+def _just_above(time: float) -> float:
+    """The next number with two digits."""
+    step = 10.0 ** (math.floor(math.log10(time)) - 1)
+    return float((math.floor(time / step * (1 + 1e-6)) + 1) * step)
 
 
 def _least(system: System, index: int, change: Callable[[float], Queue], start: float) -> float:

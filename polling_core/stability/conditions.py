@@ -14,8 +14,9 @@ at a rate below r_i. Each share grows with that rate, and together they fill all
 *high* figure, from an upper bound on each share at r_i, is at least 1.
 
 "Keeps up" means that customers leave at the rate at which they come. Between the two figures, only
-a simulation can tell. `starvation.py` has the cases in which a visit may never end, and
-`saturated.py` the queues that always have work.
+a simulation can tell. `starvation.py` has the cases in which a visit may never end,
+`saturated.py` the queues that always have work, and `choosing.py` the servers that look at the
+queues before they move.
 """
 
 import math
@@ -26,18 +27,19 @@ import numpy as np
 
 from polling_core.basics.roots import bisect
 from polling_core.model.checks import ROUNDING
-from polling_core.model.disciplines import Gate
-from polling_core.model.features import Feature, features
+from polling_core.model.features import SCHEDULERS, Feature, features
 from polling_core.model.queues import Queue
+from polling_core.model.saturation import is_saturated
 from polling_core.model.system import System
-from polling_core.stability.demand import HIGH, LOW, Demand, demand_of
+from polling_core.stability import choosing
+from polling_core.stability.demand import HIGH, HUGE, LOW, Demand, demand_of
+from polling_core.stability.overheads import mean_moves, serves_whom_it_finds, sure_setups
 from polling_core.stability.saturated import (
     has_unbounded_visits,
     with_longest_visits,
     with_shortest_visits,
 )
 from polling_core.stability.starvation import holding_shares
-from polling_core.stability.time_limits import is_sure_to_serve
 
 # A feature joins this list once the argument above covers it.
 SUPPORTS = features(
@@ -79,36 +81,66 @@ SUPPORTS = features(
     Feature.SKIP_EMPTY,
     Feature.POOL,
     Feature.INDEPENDENT,
+    SCHEDULERS,
 )
 _MIN_FACTOR = 1e-9  # on the traffic; what is unstable even then is so at any load
-_HUGE = 1e100  # in place of infinity, so that it may be multiplied by 0
 
 
 def utilizations(system: System, factor: float = 1.0) -> np.ndarray:
     """A low and a high figure for each queue, with all arrivals `factor` times as frequent."""
     if system.horizon is not None:  # it empties in the end, at any load
         return np.zeros((2, len(system.queues)))
-    if system.has_saturated and not system.beyond(SUPPORTS):
-        low = utilizations(with_shortest_visits(system), factor)[LOW]
-        high = utilizations(with_longest_visits(system), factor)[HIGH]
-        if has_unbounded_visits(system):
-            high = np.where(high > 0, _HUGE, 0.0)
-        return np.array([low, high])
     if system.beyond(SUPPORTS):
-        return np.array([[0.0], [_HUGE]]).repeat(len(system.queues), axis=1)
+        return np.array([[0.0], [HUGE]]).repeat(len(system.queues), axis=1)
+    if system.has_saturated:
+        return _beside_saturated_queues(system, factor)
     demand = demand_of(system, factor)
-    demand = replace(demand, visit_rate=np.minimum(demand.visit_rate, _HUGE))
+    demand = replace(demand, visit_rate=np.minimum(demand.visit_rate, HUGE))
     growing_rates = [c.rate * (not c.can_lose) for c in system.customer_classes]
     can_grow = np.bincount(system.queue_of_class, growing_rates) > 0
-    is_pooled = system.servers > 1 and any(q.rule.limit < math.inf for q in system.queues)
-    if not demand.visit_rate.any() and not is_pooled:
-        low, high = _without_limits(system, demand, can_grow)
-    elif Feature.LONGEST_QUEUE in system.features:
-        low, high = _by_longest_queue(system, demand, can_grow)
-    else:
-        low, high = _low_figures(system, demand), _high_figures(system, demand)
+    low, high = _by_order(system, demand, can_grow)
     high = np.maximum(high, _largest_of_the_others(holding_shares(system, factor)))
+    if Feature.MAX_SERVERS in system.features:
+        low = np.maximum(low, choosing.low_with_max_servers(system, demand))
+        high = np.maximum(high, choosing.high_with_max_servers(system, demand))
     return np.array([low * can_grow, high * can_grow])
+
+
+def _beside_saturated_queues(system: System, factor: float) -> np.ndarray:
+    shortest = with_shortest_visits(system)
+    low = utilizations(shortest, factor)[LOW]
+    high = utilizations(with_longest_visits(system), factor)[HIGH]
+    is_unproven = np.array([queue.max_servers is not None for queue in system.queues])
+    if is_unproven.any():
+        capped = choosing.low_with_max_servers(system, demand_of(shortest, factor))
+        low = np.where(high > 0, np.maximum(low, capped), low)
+    if Feature.PRIORITY_ORDER in system.features:  # the server may never get past such a queue
+        first = next(index for index, queue in enumerate(system.queues) if is_saturated(queue))
+        is_unproven[first + 1 :] = True
+    is_unproven |= has_unbounded_visits(system)
+    return np.array([low, np.where(is_unproven & (high > 0), HUGE, high)])
+
+
+def _by_order(system: System, demand: Demand, can_grow: np.ndarray) -> tuple[Any, Any]:
+    if Feature.PRIORITY_ORDER in system.features:
+        return _low_figures(system, demand), choosing.high_by_priority(system, demand)
+    if not demand.visit_rate.any() and not _may_leave_a_pool_idle(system):
+        return _without_limits(system, demand, can_grow)
+    if Feature.OLDEST_FIRST in system.features:
+        if choosing.is_one_line(system):
+            return (choosing.in_order_of_arrival(system, demand),) * 2
+        return _low_figures(system, demand), choosing.by_longest_queue(system, demand, can_grow)[1]
+    if Feature.LONGEST_QUEUE in system.features:
+        return choosing.by_longest_queue(system, demand, can_grow)
+    return _low_figures(system, demand), _high_figures(system, demand)
+
+
+def _may_leave_a_pool_idle(system: System) -> bool:
+    """Whether some servers may have nothing to do in a visit to a long queue."""
+    return system.servers > 1 and any(
+        queue.rule.limit < math.inf or (queue.bulk_service and queue.bulk_service.max is None)
+        for queue in system.queues
+    )
 
 
 def _largest_of_the_others(values: np.ndarray) -> np.ndarray:
@@ -132,44 +164,20 @@ def _without_limits(system: System, demand: Demand, can_grow: np.ndarray) -> tup
     return low.sum(), np.maximum(low, high / pool * can_grow * admits_arrivals).sum()
 
 
-def _mean_moves(system: System) -> np.ndarray:
-    """The shortest and the longest mean switchover out of each queue."""
-    if system.switchovers is None:
-        return np.array([[queue.switchover.mean for queue in system.queues]] * 2)
-    each = range(len(system.queues))
-    means = np.array([[system.move(left, entered).mean for entered in each] for left in each])
-    return np.array([means.min(axis=1), means.max(axis=1)])
-
-
-def _by_longest_queue(system: System, demand: Demand, can_grow: np.ndarray) -> tuple[Any, Any]:
-    """While any queue is long, the server visits only long ones, each as often as it needs."""
-    shortest, longest = _mean_moves(system)
-    low = demand.time_share[LOW] @ can_grow + demand.visit_rate[LOW] @ _sure_setups(system)
-    if not system.skip_empty:
-        low += demand.visit_rate[LOW] @ shortest
-    if Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features:
-        return low, _HUGE
-    setups = np.array([queue.setup.mean for queue in system.queues])
-    return low, demand.time_share[HIGH] @ can_grow + demand.visit_rate[HIGH] @ (longest + setups)
-
-
-def _sure_setups(system: System) -> np.ndarray:
-    """Before each visit that serves. A held server can serve without having found anyone."""
-    return np.array([0.0 if q.discipline.holds else q.setup.mean for q in system.queues])
-
-
 def _low_figures(system: System, demand: Demand) -> np.ndarray:
     shares, needed, visits = demand.time_share[LOW], demand.visit_rate[LOW], system.visits_a_cycle
     cycle_rate = needed / visits
-    setting_up = needed * _sure_setups(system)
+    setting_up = needed * sure_setups(system)
     taken = np.full(len(shares), shares.sum() + setting_up.sum())
-    if not system.skip_empty:
+    if not system.skips_empty:
         taken += cycle_rate * system.total_switchover
     slowest = np.zeros_like(taken)  # the share that one queue's visits and round trips fill
     for index, queue in enumerate(system.queues):
         if not (queue.discipline.min_time or queue.round_trip):
             continue
-        turns = needed[index] if system.skip_empty else visits[index] * cycle_rate
+        turns = (
+            needed[index] if system.skips_empty or queue.max_servers else visits[index] * cycle_rate
+        )
         there = np.maximum(shares[index], queue.discipline.min_time * turns)
         taken += there - shares[index]
         if not system.is_independent:
@@ -181,17 +189,18 @@ def _high_figures(system: System, demand: Demand) -> np.ndarray:
     shares, visits = demand.time_share[HIGH], system.visits_a_cycle
     cycle_rate, switchover = demand.visit_rate[HIGH] / visits, system.total_switchover
     if system.skip_empty:
-        switchover = float(visits @ _mean_moves(system)[HIGH])
+        switchover = float(visits @ mean_moves(system)[HIGH])
         # The server also passes over the queue that it has just left, which can cost a queue all
         # but one of its visits in a table, and any share of them in an order with weights.
         if Feature.TABLE in system.features:
             cycle_rate = demand.visit_rate[HIGH]
         elif Feature.MARKOV_ORDER in system.features:
-            cycle_rate = np.where(cycle_rate > 0, _HUGE, 0.0)
+            cycle_rate = np.where(cycle_rate > 0, HUGE, 0.0)
     taken = shares.sum() + cycle_rate * switchover
     for index, queue in enumerate(system.queues):
         discipline = queue.discipline
-        if discipline.holds or discipline.has_time_limit or queue.setup.mean:
+        may_waste_time = demand.most_time[index] > shares[index]
+        if discipline.holds or discipline.has_time_limit or queue.setup.mean or may_waste_time:
             turns = visits[index] * cycle_rate
             taken += _share_of_visits(system, demand, index, turns) - shares[index]
     round_trips = np.array([queue.round_trip for queue in system.queues])
@@ -213,27 +222,36 @@ def _share_of_visits(system: System, demand: Demand, index: int, turns: np.ndarr
     held = discipline.min_time * turns + discipline.linger * (turns + served)
     if discipline.is_fixed_slot and _works_out_its_slot(queue):
         held[index] = 0.0
-    by_clock = min(demand.longest_visit[index], _HUGE) * turns
-    share = np.where(turns > 0, np.minimum(serving + held, by_clock), serving + held)
+    by_clock = min(demand.longest_visit[index], HUGE) * turns
+    busy = _most_serving(system, demand, index, turns) + held
+    share = np.where(turns > 0, np.minimum(busy, by_clock), busy)
     share[index] = max(share[index], serving, discipline.min_time * turns[index])
-    setups = np.minimum(turns, served) if _serves_whom_it_finds(system, queue) else turns
+    setups = np.minimum(turns, served) if serves_whom_it_finds(system, queue) else turns
     return share + queue.setup.mean * setups
+
+
+def _most_serving(system: System, demand: Demand, index: int, turns: np.ndarray) -> np.ndarray:
+    """The share of time for a queue's services, where groups may be short or lanes not overlap."""
+    queue, full = system.queues[index], demand.time_share[HIGH, index]
+    most = np.full(len(turns), demand.most_time[index])
+    if queue.bulk_service is None:
+        return most
+    # A gate leaves one group short in a visit. Without one, each that the limit allows may be.
+    if queue.rule.arrivals == 0:
+        most = np.minimum(most, full + turns * queue.service.mean)
+    elif queue.rule.limit_share:
+        by_size = demand.rate[HIGH, index] * queue.bulk_service.per_customer
+        most = np.minimum(most, by_size + turns / queue.rule.limit_share * queue.service.mean)
+    most[index] = full  # its groups are full if it never runs dry
+    return most
 
 
 def _works_out_its_slot(queue: Queue) -> bool:
     """Whether a visit to a long queue is busy until its `max_time` has passed."""
     discipline = queue.discipline
     is_cut_short = discipline.target_rotation is not None or not discipline.overrun
+    is_cut_short |= discipline.quantum is not None
     return queue.rule.admits_everyone and queue.rule.is_open_ended and not is_cut_short
-
-
-def _serves_whom_it_finds(system: System, queue: Queue) -> bool:
-    """Whether each set-up is followed by a service."""
-    if system.is_independent or any(c.patience is not None for c in queue.customer_classes):
-        return False
-    return (
-        queue.rule.first_is_sure and queue.rule.gate == Gate.THIS_VISIT and is_sure_to_serve(queue)
-    )
 
 
 def traffic_limit(system: System, *, proven: bool = False) -> float:

@@ -14,10 +14,11 @@ import numpy as np
 
 from polling_core.errors import InputError
 from polling_core.model.checks import ROUNDING
+from polling_core.model.features import Feature
 from polling_core.model.saturation import ends_without_emptying, with_saturated
 from polling_core.model.system import System
 from polling_core.stability.conditions import utilizations
-from polling_core.stability.demand import LOW, demand_of
+from polling_core.stability.demand import LOW, demand_of, loads_by_queue
 from polling_core.stability.starvation import why_never_started
 
 
@@ -49,7 +50,8 @@ def unlimited_load(system: System) -> float:
     if len(system.queues) == 1 and system.queues[0].rule.admits_everyone:
         return 0.0  # the server has nowhere else to go, so priorities decide
     classes = system.customer_classes
-    return sum(c.load for c in classes if c.can_grow and not ends_without_emptying(c))
+    loads = [c.load * (c.can_grow and not ends_without_emptying(c)) for c in classes]
+    return float(loads_by_queue(system, loads).sum())
 
 
 def by_need(system: System) -> list[str]:
@@ -57,15 +59,20 @@ def by_need(system: System) -> list[str]:
     cycle_rates = np.minimum(demand_of(system).visit_rate[LOW], 1e100) / system.visits_a_cycle
     needs: list[tuple[float, int, int, str]] = []
     position = 0
+    if Feature.PRIORITY_ORDER in system.features:  # the last queue is the first to go short
+        cycle_rates = np.arange(len(system.queues)) + 1.0
     for queue, cycle_rate in zip(system.queues, cycle_rates):
         classes = system.customer_classes[position : position + len(queue.customer_classes)]
         position += len(classes)
-        by_clock = queue.discipline.has_time_limit
-        # A class needs room for itself and for all those above it.
-        own = np.cumsum([(c.load if by_clock else c.rate) * c.can_grow for c in classes])
+        by_time = queue.discipline.has_time_limit or queue.discipline.quantum is not None
+        own = np.array([(c.load if by_time else c.rate) * c.can_grow for c in classes])
+        if not queue.lanes:  # a class needs room for itself and for all those above it
+            own = np.cumsum(own)
         for priority, each in enumerate(classes):
             if each.can_grow:
-                need = cycle_rate * own[priority] / (own[-1] or 1.0)
+                need = cycle_rate * own[priority] / (own.max() or 1.0)
+                if Feature.PRIORITY_ORDER in system.features:
+                    need = cycle_rate + own[priority] / (2 * own.max() or 1.0)
                 if why_never_started(system, each, queue):
                     need = np.inf
                 needs.append((-need, -priority, len(needs), each.name))

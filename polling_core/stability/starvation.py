@@ -4,6 +4,7 @@ The conditions in `conditions.py` take every visit to end, and every customer to
 """
 
 import math
+from itertools import takewhile
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from polling_core.model.checks import ROUNDING
 from polling_core.model.distributions import Finite, TimeDistribution
 from polling_core.model.features import Feature
 from polling_core.model.queues import Queue
+from polling_core.model.saturation import is_saturated
 from polling_core.model.system import System
 from polling_core.stability.saturated import served_classes
 from polling_core.stability.time_limits import room_under_token
@@ -33,6 +35,8 @@ def _longest_gap(customers: Queue) -> float:
 
 def _ends_only_when_empty(queue: Queue) -> bool:
     rule = queue.rule
+    if queue.discipline.quantum is not None and queue.service.mean:
+        return False
     return rule.arrivals == 1 and rule.is_open_ended and not queue.discipline.has_time_limit
 
 
@@ -46,11 +50,9 @@ def holding_shares(system: System, factor: float) -> np.ndarray:
     shares, may_hold = np.zeros(len(system.queues)), np.zeros(len(system.queues), bool)
     for customer_class, index in zip(system.customer_classes, system.queue_of_class):
         if _ends_only_when_empty(customer_class):
-            shares[index] += (
-                factor
-                * customer_class.rate
-                * (customer_class.service.mean + customer_class.discipline.linger)
-            )
+            bulk, time = customer_class.bulk_service, customer_class.service.mean
+            time += customer_class.discipline.linger + (bulk.per_customer if bulk else 0.0)
+            shares[index] += factor * customer_class.rate * time
             is_fed_by_others = system.is_independent and customer_class.routed_rate > 0
             may_hold[index] |= is_fed_by_others or _longest_gap(customer_class) < math.inf
     return shares * may_hold
@@ -75,7 +77,21 @@ def why_never_started(system: System, customer_class: Queue, queue: Queue) -> st
             f'queue "{customer_class.name}" cannot keep up, as the saturated class above it '
             "always has work. Put that class last."
         )
-    return _never_starts(system, customer_class, customer_class.name == served[0].name)
+    if customer_class.can_grow and (above := _saturated_queue_above(system, queue)):
+        return (
+            f'queue "{customer_class.name}" cannot keep up, as "{above.name}" always has work and '
+            "comes before it by priority. Put that queue last."
+        )
+    is_first_class = customer_class.is_lane or customer_class.name == served[0].name
+    return _never_starts(system, customer_class, is_first_class)
+
+
+def _saturated_queue_above(system: System, queue: Queue) -> Queue | None:
+    if not system.has_saturated or Feature.PRIORITY_ORDER not in system.features:
+        return None
+    above = takewhile(lambda other: other.name != queue.name, system.queues)
+    has_room = (q for q in above if (q.max_servers or math.inf) >= system.servers)
+    return next(filter(is_saturated, has_room), None)
 
 
 def _keeps_the_server(system: System, customer_class: Queue) -> bool:
@@ -89,10 +105,17 @@ def _keeps_the_server(system: System, customer_class: Queue) -> bool:
         return False
     if customer_class.patience is not None or system.is_independent:
         return False
+    if customer_class.discipline.quantum is not None:
+        return False
+    if customer_class.bulk_service is not None and customer_class.bulk_service.min > 1:
+        return False
     if customer_class.capacity is not None and Feature.LONGEST_QUEUE in system.features:
         return False  # a short buffer may never be the longest queue
+    if Feature.PRIORITY_ORDER in system.features and customer_class.can_lose:
+        return False  # the server may never get there
     kept_for = customer_class.discipline.linger
-    if customer_class.capacity is None or customer_class.capacity > system.servers:
+    in_service = system.servers * (bulk.largest if (bulk := customer_class.bulk_service) else 1)
+    if customer_class.capacity is None or customer_class.capacity > in_service:
         kept_for += customer_class.service.completed().smallest
     return _longest_gap(customer_class) <= kept_for * (1 + ROUNDING)
 
@@ -135,6 +158,8 @@ def _never_starts(system: System, customer_class: Queue, is_first_class: bool) -
             "shorter than its target_rotation. It cannot keep up. Raise the target_rotation, or "
             "add guaranteed."
         )
+    if customer_class.bulk_service is not None and customer_class.bulk_service.per_customer:
+        return None  # the length of its services is not known
     # A service that is longer than max_time starts in any case.
     max_time = math.inf if discipline.max_time is None else discipline.max_time.smallest
     if not _can_fall_between(customer_class.service.completed(), room * (1 + 1e-9), max_time):

@@ -26,7 +26,7 @@ def room_under_token(system: System, queue: Queue) -> float:
     if target is None:
         return math.inf
     rotation = 0.0 if system.is_independent else queue.discipline.min_time + queue.round_trip
-    if system.is_cyclic and not system.skip_empty and not system.is_independent:
+    if system.is_cyclic and not system.skips_empty and not system.is_independent:
         moves = math.fsum(move.smallest for _, move in system.moves)
         rotation = max(rotation, moves + sum(each.discipline.min_time for each in system.queues))
     return target - rotation if target - rotation > ROUNDING * target else 0.0
@@ -56,15 +56,19 @@ def work_by_clock(system: System, queue: Queue) -> Work:
     return Work(least, most + guaranteed)
 
 
-def _longest_service(queue: Queue) -> float:
-    return max(c.service.completed().largest for c in queue.customer_classes)
+def longest_service(queue: Queue) -> float:
+    longest, bulk = (
+        max(c.service.completed().largest for c in queue.customer_classes),
+        queue.bulk_service,
+    )
+    return longest + bulk.largest * bulk.per_customer if bulk and bulk.per_customer else longest
 
 
 def _most_under_token(system: System, queue: Queue) -> float:
     discipline, room = queue.discipline, room_under_token(system, queue)
     if discipline.overrun:
         return _work_within(Deterministic(room), queue).most if room else 0.0
-    longest = _longest_service(queue)
+    longest = longest_service(queue)
     if discipline.max_time is not None and longest > discipline.max_time.smallest:
         return max(room, longest)  # one that is longer than max_time starts in any case
     if has_constant_service(queue) and longest:
@@ -81,7 +85,7 @@ def _work_within(time_limit: TimeDistribution, queue: Queue) -> Work:
     time, service, longest = (
         time_limit.mean,
         queue.customer_classes[0].service,
-        _longest_service(queue),
+        longest_service(queue),
     )
     may_overrun = queue.discipline.overrun
     if has_constant_service(queue) and time_limit.variance == 0 and service.mean:
@@ -104,8 +108,8 @@ def _mean_overrun(queue: Queue) -> float:
     """Lorden's (1970) bound, E[b^2] / E[b], on the mean overshoot of a renewal process."""
     service = queue.service
     if queue.classes or queue.trace is not None or not service.mean:
-        return _longest_service(queue)
-    return min(_longest_service(queue), service.moment(2) / service.mean)
+        return longest_service(queue)
+    return min(longest_service(queue), service.moment(2) / service.mean)
 
 
 def visits_needed(queue: Queue, work: Work, load: float, rate: float, by_count: float) -> float:
@@ -141,7 +145,7 @@ def longest_mean_visit(queue: Queue, work: Work) -> float:
     time_limit = math.inf if max_time is None else max_time.mean
     if discipline.target_rotation is not None:
         time_limit = min(time_limit, discipline.target_rotation)
-    longest = _longest_service(queue)
+    longest = longest_service(queue)
     if discipline.overrun:
         # Starts are no denser than in a renewal process, which gives 1.5 times Lorden's bound.
         past = queue.service.mean if _is_exponential(queue) else 1.5 * _mean_overrun(queue)
@@ -153,4 +157,25 @@ def longest_mean_visit(queue: Queue, work: Work) -> float:
     guaranteed = (discipline.guaranteed or 0) * queue.customer_classes[0].service.mean
     if max_time is None or not max_time.variance:
         return max(time_limit, discipline.min_time) + past + guaranteed
+    return time_limit + discipline.min_time + past + guaranteed
+
+
+def longest_visit_to_lanes(queue: Queue) -> float:
+    """The same for a queue with lanes, any of which can start a service at any moment in time."""
+    discipline, max_time, lanes = (
+        queue.discipline,
+        queue.discipline.max_time,
+        queue.customer_classes,
+    )
+    time_limit = math.inf if max_time is None else max_time.mean
+    if discipline.target_rotation is not None:
+        time_limit = min(time_limit, discipline.target_rotation)
+    # The longest of the lanes' overruns is at most their sum.
+    past = min(longest_service(queue), sum(1.5 * _mean_overrun(lane) for lane in lanes))
+    if not discipline.overrun:
+        fits = max_time is None or longest_service(queue) <= max_time.smallest
+        past = 0.0 if fits else min(longest_service(queue), sum(c.service.mean for c in lanes))
+    guaranteed = (discipline.guaranteed or 0) * sum(lane.service.mean for lane in lanes)
+    if max_time is None or not max_time.variance:
+        return max(time_limit + past, discipline.min_time) + guaranteed
     return time_limit + discipline.min_time + past + guaranteed

@@ -5,7 +5,15 @@ import math
 from polling_core.basics import limits
 from polling_core.errors import InputError, NoMethodError
 from polling_core.measures.measure import Key
-from polling_core.measures.request import FLOWS, MEANS, VISITS, WORST_CASE, Request, in_own_unit
+from polling_core.measures.request import (
+    FLOWS,
+    MEANS,
+    STOCK,
+    VISITS,
+    WORST_CASE,
+    Request,
+    in_own_unit,
+)
 from polling_core.measures.results import Attempt, Result
 from polling_core.methods.base import Declined
 from polling_core.methods.simulation import Simulation
@@ -14,7 +22,7 @@ from polling_core.model.system import System
 from polling_core.reading.numbers import parse_number
 from polling_core.stability import check_stability
 
-_NOT_BY_WINDOW = (*MEANS[2:], *VISITS, *FLOWS, *WORST_CASE)
+_NOT_BY_WINDOW = (*MEANS[2:], *VISITS, *FLOWS, *WORST_CASE, *STOCK)
 
 
 def period_of(system: System) -> float:

@@ -40,7 +40,7 @@ def _settings(found: Optimum, score: Score, parting: str = " ") -> dict[str, Any
     if found.ranges is not None:
         return setting if parting == " " else dict(found.ranges.changes(score.system))
     if isinstance(setting, dict):
-        what = "limit" if found.over == "limits" else "probability"
+        what = {"limits": "limit", "stocks": "base stock"}.get(found.over, "probability")
         return {f"{name} {what}": value for name, value in setting.items()}
     return {
         found.over: parting.join(setting) if isinstance(setting, list) else float(f"{setting:.6g}")
@@ -103,14 +103,17 @@ def _show_table(found: Optimum) -> None:
     layout.footer([m for result in results for m in result.measures.values()], found.notes)
 
 
-@click.command("optimize", short_help="The best order, limits, load, or values of any keys.")
+@click.command(
+    "optimize", short_help="The best order, limits, stocks, load, or values of any keys."
+)
 @options.file
 @click.option(
     "--over",
     required=True,
     multiple=True,
     metavar="WHAT",
-    help="order, limits, probabilities or load; or KEY=LOW:HIGH[:STEP], which may be repeated.",
+    help="order, limits, probabilities, stocks or load; or KEY=LOW:HIGH[:STEP], which may be "
+    "repeated.",
 )
 @click.option(
     "--minimize", metavar="WHAT", help="A measure, or a key of --over.  [default: the mean wait]"
@@ -171,6 +174,7 @@ def command(
     Examples:
       pollcalc optimize ring.yaml --over limits --max-total 12 --cost hub=5
       pollcalc optimize ring.yaml --over load --require 'hub.wait_percentiles.99 <= 20'
+      pollcalc optimize line.yaml --over stocks --require '*.fill_rate >= 0.95'
       pollcalc optimize ring.yaml --over spoke.count=1:50 --maximize spoke.count --require ...
     """
     if minimize and maximize:

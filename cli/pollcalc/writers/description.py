@@ -98,7 +98,26 @@ def _arrivals(row: Queue) -> str:
         parts.append(f"capacity {row.capacity}")
     if row.patience is not None:
         parts.append(f"patience {time_text(row.patience)}")
+    if row.base_stock is not None:
+        parts.append(f"base stock {row.base_stock}")
     return ", ".join(parts)
+
+
+def _service(row: Queue) -> str:
+    text, bulk = time_text(row.service), row.bulk_service
+    if bulk is None:
+        return text
+    if bulk.per_customer:
+        text += f" + {bulk.per_customer:.5g} each"
+    if bulk.max is None:
+        text += ", all at once" if bulk.min == 1 else f", groups of {bulk.min} or more"
+    else:
+        text += (
+            f", groups of {bulk.max}"
+            if bulk.min == bulk.max
+            else f", groups of {bulk.min} to {bulk.max}"
+        )
+    return text if bulk.max_delay is None else f"{text}, or fewer after {bulk.max_delay:.5g}"
 
 
 def _discipline(discipline: Discipline) -> str:
@@ -127,6 +146,8 @@ def _between_visits(system: System, index: int) -> str:
     parts += [f"{name} {time_text(time)}" for name, time in queue.overheads.items()]
     if queue.round_trip:
         parts.append(f"round trip {queue.round_trip:.5g}")
+    if queue.max_servers is not None:
+        parts.append(f"at most {queue.max_servers} at once")
     return ", ".join(parts)
 
 
@@ -158,15 +179,13 @@ def described_rows(system: System, discipline: str | None = None) -> list[list[s
     """Under `HEADERS`, a row for each kind of queue."""
     moves = [_between_visits(system, index) for index in range(len(system.queues))]
     looks = {
-        k: (row.discipline, moves[system.queue_of_class[k]])
+        k: (row.discipline, moves[system.queue_of_class[k]], row.base_stock)
         for k, row in enumerate(system.customer_classes)
     }
     rows = []
     for label, index in folded(system, dict(looks)):
-        row, (own, move) = system.customer_classes[index], looks[index]
-        rows.append(
-            [label, _arrivals(row), time_text(row.service), move, discipline or _discipline(own)]
-        )
+        row, (own, move, _) = system.customer_classes[index], looks[index]
+        rows.append([label, _arrivals(row), _service(row), move, discipline or _discipline(own)])
     return rows
 
 

@@ -7,7 +7,7 @@ from pollcalc.writers.description import describe, folded
 from polling_core.measures import digits
 from polling_core.measures.display import title
 from polling_core.measures.measure import Key
-from polling_core.measures.request import MEANS, PROBABILITIES, VISITS
+from polling_core.measures.request import MEANS, PROBABILITIES, STOCK, VISITS
 from polling_core.measures.results import Result
 
 Table = tuple[list[str], list[list[str]]]
@@ -15,12 +15,14 @@ _WITH_MEANS = (*MEANS, *PROBABILITIES[:2], "throughput", "mean_left")
 
 
 def sections(result: Result) -> Iterator[Table]:
-    """The means, the other measures of the wait, and those of visits."""
+    """The means, the measures of stock, the other measures of the wait, and those of visits."""
     columns = list(dict.fromkeys(key[1:] for key in result.measures if key.queue is not None))
     columns.sort(key=lambda column: column[0] == "throughput")
     means = [column for column in columns if column[0] in _WITH_MEANS]
     visits = [column for column in columns if column[0] in VISITS]
-    for section in (means, [c for c in columns if c not in means + visits], visits):
+    stock = [column for column in columns if column[0] in STOCK]
+    others = [column for column in columns if column not in means + stock + visits]
+    for section in (means, stock, others, visits):
         if section:
             yield _table(result, section, with_load=section is means)
 

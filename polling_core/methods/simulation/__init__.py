@@ -11,10 +11,10 @@ Four independent streams of one kernel run in batches. The way through this pack
 """
 
 from polling_core.measures.measure import Key
-from polling_core.measures.request import Query, Request
+from polling_core.measures.request import EVERYTHING, STOCK, Query, Request
 from polling_core.measures.results import Distribution
 from polling_core.methods.base import Answer, Method
-from polling_core.model.features import Feature, features
+from polling_core.model.features import SCHEDULERS, Feature, features
 from polling_core.model.system import System
 
 
@@ -63,7 +63,9 @@ class Simulation(Method):
         Feature.SKIP_EMPTY,
         Feature.POOL,
         Feature.INDEPENDENT,
+        SCHEDULERS,
     )
+    gives = (*EVERYTHING, *STOCK)
     conditions = "Each measure has a 95% confidence interval."
     source = "Batch means over four streams, with control variates"
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from polling_core.measures import derived
 from polling_core.measures.measure import Key
-from polling_core.measures.request import EXCEEDS, FLOWS, PERCENTILES, PROBABILITIES, VISITS
+from polling_core.measures.request import EXCEEDS, FLOWS, PERCENTILES, PROBABILITIES, STOCK, VISITS
 from polling_core.methods.simulation import phases
 from polling_core.methods.simulation.percentiles import percentile_of
 from polling_core.methods.simulation.statistics import (
@@ -30,6 +30,7 @@ from polling_core.methods.simulation.statistics import (
     linearized,
     widening_for_skew,
 )
+from polling_core.methods.simulation.stock_sums import StockLevels
 from polling_core.model.distributions import TimeDistribution, rough_scv
 
 _RULE_OF_THREE = 3
@@ -57,6 +58,7 @@ class Estimates:
         is_known = plan.in_groups(has_flow) > 0
         self.spans = np.where(is_known, sample.left, self.elapsed[:, None])
         self.per_span = np.where(is_known, self.rates, 1.0)
+        self._stocks: dict[int, StockLevels] = {}
 
     def _usable_counts(self) -> np.ndarray:
         """The customers served in each group; 0 where their waits would mislead."""
@@ -77,7 +79,8 @@ class Estimates:
             return None
         value, error = map(float, estimate)
         error += self._margin_for_missing_draws(key, value) + self.sample.imbalance * value
-        if index is not None and not self.sample.is_real[self.plan.groups[index]]:
+        is_real = index is None or self.sample.is_real[self.plan.groups[index]]
+        if index is not None and not is_real and key.name not in STOCK:
             error += self._virtual_bias(index) * (1 if key.name in PROBABILITIES else value)
         return value, error
 
@@ -86,7 +89,8 @@ class Estimates:
         if name == "empty_at_switch":
             return sample.ratio(totals.empty_switches, totals.switches)
         if name == "utilization":
-            serving = self.sums.service[:, sample.is_real].sum(axis=1) / self.system.servers
+            serving = self.sums.service - self.sums.shared_service
+            serving = serving[:, sample.is_real].sum(axis=1) / self.system.servers
             value, error = sample.ratio(serving, self.elapsed)
             return min(value, 1.0), error + self._load_of_virtual_groups()
         if self.counts[self.rates > 0].sum() < MIN_CUSTOMERS:
@@ -136,6 +140,8 @@ class Estimates:
             return self._throughput(group)
         if key.name in VISITS:
             return self._of_visits(key.name, index)
+        if key.name in STOCK:
+            return self._of_stock(key, index)
         if key.name in ("loss_probability", "abandon_probability"):
             return self._share_gone(key.name, index)
         if self.counts[group] < MIN_CUSTOMERS:
@@ -163,6 +169,27 @@ class Estimates:
         gone = sums.lost if name == "loss_probability" else sums.abandoned
         value, error = self.sample.ratio(gone, offered)
         return min(value, 1.0), error + self.margin_for_rare_events(index, value)
+
+    def _of_stock(self, key: Key, index: int) -> Estimate | None:
+        own, group = self.system.customer_classes[index], self.plan.groups[index]
+        if group not in self._stocks:
+            self._stocks[group] = StockLevels(self.sample, group)
+        sums = self._stocks[group]
+        level = int(key.at or 0)
+        column = int(np.searchsorted(sums.levels, level))
+        in_stock, error = self.sample.ratio(sums.time_in_stock[:, column], sums.time[:, 0])
+        # Single Poisson arrivals see time averages, which also serves where they are rare.
+        if key.name == "fill_rate" and (own.has_batches or own.routed_rate or not own.is_poisson):
+            if sums.demands.sum() < MIN_CUSTOMERS:
+                return None
+            in_stock, error = self.sample.ratio(sums.demands_met[:, column], sums.demands[:, 0])
+        in_stock = min(in_stock, 1.0)
+        unseen = self.margin_for_rare_events(index, in_stock) * (own.rate > 0)
+        if key.name == "fill_rate":
+            return in_stock, (error + unseen) * (level > 0)
+        area = sums.stock if key.name == "mean_stock" else sums.backorders
+        value, error = self.sample.ratio(area[:, column], sums.time[:, 0])
+        return value, error + unseen * self._clump_size(index)
 
     def _other_mean(self, name: str, index: int) -> Estimate:
         """The sojourn, or the number waiting or present, where the mean wait does not give it."""
@@ -238,19 +265,22 @@ class Estimates:
         rest of a batch, and those who come during one long time, and it lasts the longer the
         heavier the traffic. The margin fades once enough clumps were seen to show their variance.
         """
-        own, group = self.system.customer_classes[index], self.plan.groups[index]
         if self.is_replay and self.system.rests:
             return 0.0 * probability
-        there = min(own.rate * self.waits[0][group] + 1, own.capacity or math.inf)
-        during = own.rate * self._longest_time + own.batch.others
-        if not own.is_poisson:
-            during += own.batch.mean * own.arrivals.dispersion
-        clump = (there + during) / self.plan.slack
+        group, clump = self.plan.groups[index], self._clump_size(index)
         if self.plan.replicates and not self.plan.trace_period:  # a bad phase lasts a whole one
             clump += self.rates[group] * self.plan.window
         count = max(self.sample.left[:, group].sum(), 1)
         clumps_seen = np.minimum(probability, 1 - probability) * count / clump
         return _RULE_OF_THREE * clump / count * np.exp(-clumps_seen / _FEW)
+
+    def _clump_size(self, index: int) -> float:
+        own, group = self.system.customer_classes[index], self.plan.groups[index]
+        there = min(own.rate * self.waits[0][group] + 1, own.capacity or math.inf)
+        during = own.rate * self._longest_time + own.batch.others
+        if not own.is_poisson:
+            during += own.batch.mean * own.arrivals.dispersion
+        return float(there + during) / self.plan.slack
 
     @cached_property
     def _longest_time(self) -> float:
@@ -274,7 +304,7 @@ class Estimates:
         if key.name == "mean_time_in_system":
             from_outside = sum(c.rate - c.routed_rate for c in system.customer_classes)
             return unseen.wait * system.rate / from_outside
-        if key.queue is not None and key.name in ("mean_waiting", "mean_queue_length"):
+        if key.queue is not None and key.name in ("mean_waiting", "mean_queue_length", *STOCK):
             return unseen.wait * system.customer_classes[key.queue].rate
         return 0.0
 

@@ -11,6 +11,7 @@ from polling_core.measures.request import (
     FLOWS,
     MEANS,
     PERCENTILES,
+    STOCK,
     VISITS,
     WORST_CASE,
     Request,
@@ -26,6 +27,10 @@ NAME = "simulation"
 # Probabilities below these are wanted to the precision of these.
 _FLOORS = {"loss_probability": 0.01, "abandon_probability": 0.01}
 _FLOORS |= {"wait_exceeds": 0.001, "sojourn_exceeds": 0.001}
+_FLOORS |= {"mean_stock": 0.5, "mean_backorders": 0.5}
+_LEAST_SHORT = (
+    0.1  # a fill rate is wanted to the precision of the share that is not met, or of this
+)
 _LEAST_SHARE = 0.01  # of a server's time
 _SHARES = ("loss_probability", "abandon_probability", *FLOWS)  # which do not rest on the waits
 
@@ -53,7 +58,8 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
 
 
 def recording_for(wanted: list[Key], request: Request) -> Recording:
-    tails = [key for key in wanted if key.at is not None]
+    tails = [key for key in wanted if key.name in (*PERCENTILES, *EXCEEDS)]
+    stocks = [key for key in wanted if key.name in STOCK]
     return Recording(
         waits_of=sorted(
             {k.queue for k in wanted if k.queue is not None and k.name not in (*VISITS, *FLOWS)}
@@ -62,6 +68,8 @@ def recording_for(wanted: list[Key], request: Request) -> Recording:
         percentiles=any(key.name in PERCENTILES for key in tails),
         thresholds=sorted({float(key.at or 0) for key in tails if key.name in EXCEEDS}),
         visits=any(key.name in VISITS for key in wanted),
+        stocks_of=sorted({key.queue or 0 for key in stocks}),
+        stock_levels=sorted({int(key.at or 0) for key in stocks}),
         may_use_the_law=not request.is_a_check,
     )
 
@@ -72,17 +80,20 @@ def _precision(keys: list[Key], request: Request, sample: Sample) -> float:
     for key in keys:
         if estimate := estimates.of(key):
             found[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
-            scale = max(estimate[0], floor_of(sample.plan.system, key))
+            scale = scale_of(sample.plan.system, key, estimate[0])
             usual[key] = estimate[1] / scale / request.precision if scale else 0.0
     more = request.max_customers / max(sample.effort, 1)
     return request.precision * request.shortfall(sample.plan.system, found, usual, more)
 
 
-def floor_of(system: System, key: Key) -> float:
-    """A measure below this is wanted to the precision of this."""
+def scale_of(system: System, key: Key, value: float) -> float:
+    """What the precision of a measure is relative to: its value, unless that is very small."""
+    if key.name == "fill_rate":
+        return max(1 - value, _LEAST_SHORT)
     if key.name == "throughput" and key.queue is not None:  # which may be 0, if it is starved
-        return _LEAST_SHARE / (system.customer_classes[key.queue].service.mean or math.inf)
-    return _FLOORS.get(key.name, 0.0)
+        time = system.customer_classes[key.queue].time_a_customer
+        return max(value, _LEAST_SHARE / (time or math.inf))
+    return max(value, _FLOORS.get(key.name, 0.0))
 
 
 def _rests_on(starved: set[int], key: Key) -> bool:

@@ -8,7 +8,7 @@ from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import PERCENTILES, WORST_CASE, Request
 from polling_core.methods.base import Answer, fit_notes
 from polling_core.methods.simulation.horizon_runner import HorizonRunner
-from polling_core.methods.simulation.measures import NAME, floor_of, recording_for
+from polling_core.methods.simulation.measures import NAME, recording_for, scale_of
 from polling_core.methods.simulation.plan import Plan, Windows
 from polling_core.methods.simulation.runner import Precision
 from polling_core.methods.simulation.running import (
@@ -66,7 +66,7 @@ def _shortfall(key: Key, estimate: tuple[float, float], precision: float, sample
         if not sample.plan.window_count and sample.effort * closely**2 < _EFFORT_FOR_FEW:
             return closely
         return error / max(value, _FEW_LEFT[1]) / precision
-    scale = max(value, floor_of(sample.plan.system, key))
+    scale = scale_of(sample.plan.system, key, value)
     return error / scale / precision if scale else 0.0
 
 

@@ -46,7 +46,7 @@ def server_keeps_its_phase(system: System) -> bool:
 
 def variability(system: System) -> float:
     """The largest scv of anything that is drawn; 0 if nothing is."""
-    scvs = [0.0 if system.has_fixed_route and not system.routing else 1.0]
+    scvs = [1.0 if system.ordering.is_drawn or system.routing else 0.0]
     scvs += [rough_scv(time) for _, time in system.moves]
     for customer_class in system.customer_classes:
         is_replayed = customer_class.trace is not None and customer_class.trace.services is not None

@@ -64,6 +64,8 @@ class Recording:
     percentiles: bool = False
     thresholds: Sequence[float] = ()
     visits: bool = False
+    stocks_of: Sequence[int] = ()
+    stock_levels: Sequence[int] = ()  # in rising order
     histogram: int = tallies.NO_HISTOGRAM  # what it is of
     observed: int = -1  # the class that it is taken at
     edges: Sequence[float] = ()  # of its bins
@@ -101,6 +103,8 @@ class Plan:
         self.groups = [group_of[first] for first in firsts]
         self.members = np.bincount(self.groups)
         self.slots = {self.groups[index]: slot for slot, index in enumerate(recording.tails_of)}
+        with_stock = dict.fromkeys(self.groups[index] for index in recording.stocks_of)
+        self.stock_slots = {group: slot for slot, group in enumerate(with_stock)}
         self.replicates = self.has_horizon or (
             warm_up_factor > 0 and phases.depends_on_phases(system)
         )
@@ -134,7 +138,8 @@ class Plan:
         system = self.system
         is_poisson = all(c.is_poisson and not c.can_lose for c in system.customer_classes)
         is_finite = Feature.INFINITE_VARIANCE not in system.features
-        return is_poisson and is_finite and system.load > 0 and not system.routing
+        is_plain = not system.routing and Feature.BULK_SERVICE not in system.features
+        return is_poisson and is_finite and is_plain and system.load > 0
 
     @property
     def max_clock(self) -> float:
@@ -192,7 +197,7 @@ class Plan:
         is_silent = not (self.batch_rate or self.system.has_saturated)
         for index in range(len(classes)) if is_silent else self.recording.waits_of:
             own, group = classes[index], self.groups[index]
-            if own.saturated:
+            if own.saturated or own.may_wait_for_ever:
                 continue
             rate = own.batch_rate * self.members[group]
             if _VIRTUAL_GAIN * rate < virtual_rate and not self._is_routed_to(index):
@@ -245,18 +250,20 @@ class Plan:
         """Roughly the longest mean wait: for a batch or a buffer, and for the server to come."""
         system, classes = self.system, self.system.customer_classes
         ahead = max(max(c.batch.mean, min(c.capacity or 1, _MAX_BUFFER_SLOTS)) for c in classes)
-        longest = max(max(c.service.mean, c.switchover.mean) for c in classes)
+        longest = max(max(c.service.mean, c.time_a_customer, c.switchover.mean) for c in classes)
         delays = [_delay_of_visit(queue) for queue in with_longest_visits(system).queues]
         cycle = system.total_switchover + system.visits_a_cycle @ delays
         cycle = max(cycle, *(queue.round_trip for queue in system.queues))
         cycle /= min(c.rule.present or 1 for c in classes) * min(system.visits_a_cycle.min(), 1)
+        cycle *= max(map(_visits_a_service, classes))
         scale = float(longest * ahead + cycle) or 1 / (self.batch_rate or 1.0)
-        return scale / (1 - self.utilization) + self._time_to_clear_a_surge()
+        filling = max(map(_time_to_fill_a_group, classes))
+        return scale / (1 - self.utilization) + filling + self._time_to_clear_a_surge()
 
     @property
     def customer_rate(self) -> float:
         """With the most that the saturated classes can add."""
-        services = [c.service.mean for c in self.system.customer_classes if c.saturated]
+        services = [c.time_a_customer for c in self.system.customer_classes if c.saturated]
         return self.system.rate + (self.system.servers / min(services) if services else 0.0)
 
     @property
@@ -268,11 +275,11 @@ class Plan:
         """Roughly: for the backlogs, and the work that a horizon or a rush hour leaves over."""
         system, work = self.system, 0.0
         for own in system.customer_classes:
-            work += own.backlog * own.service.mean
+            work += own.backlog * own.time_a_customer
             if own.profile:
                 above = np.maximum(np.array(own.profile.rates) - own.profile.rate, 0)
                 surplus = above @ np.minimum(own.profile.durations, system.duration)
-                work += surplus * own.batch.mean * own.service.mean
+                work += surplus * own.batch.mean * own.time_a_customer
         if self.has_horizon:  # no condition for stability tells how near the limit it is
             work += system.duration * system.load / _HORIZON_SHARE
         return work / system.servers
@@ -295,12 +302,14 @@ class Plan:
     def new_tally(self) -> Tally:
         bins = OCTAVES << self.bits if self.recording.percentiles else 0
         histogram = max(len(self.recording.edges), 2 * len(self.recording.joint_points)) + 1
+        stock_gaps = len(self.recording.stock_levels) + 1
         return Tally(
             tallies.GroupSums.zeros(len(self.members)),
             tallies.Totals.zeros(1),
             isolated((self.all_slots, 2, bins), np.int64),
             isolated((self.all_slots, 2, len(self.recording.thresholds) + 1), np.int64),
             isolated(histogram),
+            isolated((len(self.stock_slots), stock_gaps), tallies.StockSums.dtype),
             np.zeros((self.window_count, len(self.members)), tallies.WindowSums.dtype),
         )
 
@@ -313,3 +322,16 @@ def _delay_of_visit(queue: Queue) -> float:
     """The mean time that a visit may take beside its services."""
     overhead = sum(time.mean for time in queue.overheads.values())
     return overhead + queue.discipline.min_time + queue.discipline.linger
+
+
+def _visits_a_service(customers: Queue) -> float:
+    return max(customers.service.mean / (customers.discipline.quantum or math.inf), 1.0)
+
+
+def _time_to_fill_a_group(customers: Queue) -> float:
+    bulk = customers.bulk_service
+    if bulk is None:
+        return 0.0
+    by_count = (bulk.min - 1) / customers.rate if customers.rate else math.inf
+    time = min(by_count, math.inf if bulk.max_delay is None else bulk.max_delay)
+    return time if time < math.inf else 0.0

@@ -23,6 +23,7 @@ class GroupSums(Record):
     wait: float  # of those served
     wait_square: float
     service: float
+    shared_service: float  # the part of that during which the server had another customer too
     abandoned_wait: float  # of those who gave up
     work: float  # the area under the unfinished work
     visits: float
@@ -45,6 +46,14 @@ class WindowSums(Record):
     wait_square: float
     service: float
     growth: float  # of the number present, from the end of the window before to the end of this one
+
+
+class StockSums(Record):
+    """Of one group, while the number at its queue lies between two levels."""
+
+    demands: float
+    time: float
+    area: float  # under that number
 
 
 class Totals(Record):
@@ -73,6 +82,7 @@ class Tally(NamedTuple):
     time_bins: np.ndarray  # by slot, wait or sojourn, and logarithmic bin
     between: np.ndarray  # by slot, wait or sojourn, and gap between thresholds
     histogram: np.ndarray
+    stock: Any  # of StockSums, by slot of stock and gap between levels
     windows: Any  # of WindowSums, by window and group
 
     @property

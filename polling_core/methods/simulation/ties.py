@@ -28,7 +28,9 @@ def instant_of(system: System) -> float:
         discipline = customer_class.discipline
         times += [_scale(time) for time in customer_class.distributions.values()]
         times += [discipline.min_time, discipline.linger, discipline.target_rotation or 0.0]
-        times.append(customer_class.round_trip)
+        times += [customer_class.round_trip, discipline.quantum or 0.0]
+        if bulk := customer_class.bulk_service:
+            times += [bulk.per_customer, bulk.max_delay or 0.0]
         if customer_class.trace is not None:
             times.append(1 / customer_class.batch_rate)
             furthest = max(abs(customer_class.trace.times[0]), abs(customer_class.trace.times[-1]))

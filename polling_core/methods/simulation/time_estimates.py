@@ -20,6 +20,7 @@ from polling_core.methods.simulation.statistics import (
     linearized,
     widening_for_skew,
 )
+from polling_core.methods.simulation.stock_sums import StockLevels
 
 _RULE_OF_THREE = 3
 _FEW = 10  # events, below which their variance has not been seen
@@ -112,6 +113,10 @@ class TimeEstimates:
         if key.name in ("loss_probability", "abandon_probability"):
             gone = sums.lost if key.name == "loss_probability" else sums.abandoned
             return self._share(gone, sums.served + sums.lost + sums.abandoned)
+        if key.name == "fill_rate":
+            stock = StockLevels(self.sample, group)
+            column = int(np.searchsorted(stock.levels, int(key.at or 0)))
+            return self._share(stock.demands_met[:, column], stock.demands[:, 0])
         if key.name == "mean_wait":
             return self._mean_time(sums.wait, sums.served)
         if key.name == "mean_sojourn":

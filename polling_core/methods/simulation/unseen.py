@@ -52,12 +52,12 @@ def _drawn_times(plan: Plan) -> Iterator[tuple[TimeDistribution | Batch, float, 
     """Each distribution of the server's time, its most draws a unit of time, its mean, its name."""
     system = plan.system
     cycle_rate = 1 / system.total_switchover if system.total_switchover else 0.0
-    if system.skip_empty:
+    if system.skips_empty:
         cycle_rate = min(cycle_rate, system.rate)
     for times, move in system.moves:
         yield move, times * cycle_rate, move.mean, "a switchover"
     for own in system.customer_classes:
-        rate = system.servers / own.service.mean if own.saturated else own.rate
+        rate = system.servers / own.time_a_customer if own.saturated else own.rate
         yield own.service, rate, own.service.mean, f'the service of "{own.name}"'
         for name, time in own.overheads.items():
             yield time, min(rate, 1 / time.mean), time.mean, f'the {name} of "{own.name}"'

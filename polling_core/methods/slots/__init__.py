@@ -23,8 +23,8 @@ class FixedSlots(Method):
     name = "fixed-slots"
     supports = features(OF_ITS_QUEUE, OF_OTHER_QUEUES, Feature.TABLE, Feature.PAIRS)
     conditions = (
-        "A queue with a slot, Poisson arrivals and constant service, where all other visits and "
-        "all switchovers have fixed lengths. With an overrun, a capacity or a limit, no "
+        "A queue or lane with a slot, Poisson arrivals and constant service, where all other "
+        "visits and all switchovers have fixed lengths. With an overrun, a capacity or a limit, no "
         "percentiles."
     )
     source = (
@@ -40,7 +40,7 @@ class FixedSlots(Method):
         if Feature.HOLDING not in system.features:
             return "no queue has a fixed slot"
         timetables, objections = Timetables(system), []
-        for index in range(len(system.queues)):
+        for index in range(len(system.customer_classes)):
             if (objection := timetables.objection(index)) is None:
                 return None
             objections.append(objection)
@@ -56,7 +56,7 @@ class FixedSlots(Method):
                 by_class.setdefault(key.queue, []).append(key)
         for index, keys in by_class.items():
             try:
-                timetable = timetables.of(system.queue_of_class[index])
+                timetable = timetables.of(index)
                 add_measures(answer, timetable, keys, request.method == self.name)
             except Declined as reason:
                 answer.gaps.append(str(reason))
@@ -65,7 +65,7 @@ class FixedSlots(Method):
     def distribution(self, system: System, query: Query, request: Request) -> Distribution:
         from polling_core.methods.slots.measures import points_of
 
-        timetable = Timetables(system).of(system.queue_of_class[query.queue])
+        timetable = Timetables(system).of(query.queue)
         points = points_of(timetable, query, request.method == self.name)
         name = system.customer_classes[query.queue].name
         return Distribution(query.of, name, "exact", self.name, tuple(points))

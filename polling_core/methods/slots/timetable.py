@@ -15,10 +15,11 @@ OF_ITS_QUEUE = features(
     *(Feature.GENERAL_TIMES, Feature.TIME_LIMITS, Feature.HOLDING),
     *(Feature.BATCHES, Feature.CAPACITY, Feature.LIMITED),
 )
-# These cannot change the length of a visit that the clock fixes.
+# These cannot change the length of a visit that the clock fixes. So each lane is a queue of its
+# own.
 OF_OTHER_QUEUES = features(
     *(Feature.RENEWAL, Feature.OFFSETS, Feature.BURSTS, Feature.TRACES, Feature.NO_ARRIVALS),
-    *(Feature.CLASSES, Feature.PATIENCE),
+    *(Feature.CLASSES, Feature.PATIENCE, Feature.LANES),
 )
 TIE = 1e-9  # in services; times that are closer are one moment
 
@@ -99,12 +100,20 @@ class Timetables:
         )
         self.starts = [0.0, *accumulate(spans)]  # of each visit, and of the next cycle
 
-    def objection(self, index: int) -> str | None:
-        queue = self.system.queues[index]
+    def _line(self, customer_class: int) -> Queue:
+        """A lane, or else the whole queue."""
+        own = self.system.customer_classes[customer_class]
+        return (
+            own if own.is_lane else self.system.queues[self.system.queue_of_class[customer_class]]
+        )
+
+    def objection(self, customer_class: int) -> str | None:
+        index = self.system.queue_of_class[customer_class]
+        queue = self._line(customer_class)
         max_time, about = queue.discipline.max_time, f'queue "{queue.name}"'
         if not self.has_fixed_moves:
             return "a switchover is random"
-        if others := [other for other in self.varying[:2] if other != index]:
+        if others := [other for other in self.varying[:2] if other != index or queue.is_lane]:
             name = self.system.queues[others[0]].name
             return f'the visits to queue "{name}" vary in length, unlike a slot with no overrun'
         if (
@@ -121,10 +130,11 @@ class Timetables:
             return f"a service is longer than the slot of {about}"
         return None
 
-    def of(self, index: int) -> Timetable:
-        if objection := self.objection(index):
+    def of(self, customer_class: int) -> Timetable:
+        if objection := self.objection(customer_class):
             raise Declined(objection)
-        queue, discipline = self.system.queues[index], self.system.queues[index].discipline
+        index, queue = self.system.queue_of_class[customer_class], self._line(customer_class)
+        discipline = queue.discipline
         assert discipline.max_time is not None
         starts = [start for start, own in zip(self.starts, self.system.route) if own == index]
         gaps = (end - start for start, end in pairwise([*starts, starts[0] + self.starts[-1]]))

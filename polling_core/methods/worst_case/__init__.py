@@ -3,7 +3,8 @@
 A periodic source can bring only so many customers in a given time, and a visit with a limit or a
 clock can take only so long. So from the last moment at which the server had caught up with a queue,
 the time until any one of its customers starts is bounded. `windows.py` has that argument, with its
-conditions and its source, and `visits.py` the bounds on one visit.
+conditions and its source, and `priorities.py` has it for queues by priority. `visits.py` has the
+bounds on one visit.
 """
 
 import math
@@ -11,7 +12,7 @@ import math
 from polling_core.basics.phrases import queues_named
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import WORST_CASE, Request
-from polling_core.methods.base import Answer, Method
+from polling_core.methods.base import Answer, Method, any_queue
 from polling_core.model.features import Feature, features
 from polling_core.model.system import System
 
@@ -47,19 +48,34 @@ class WorstCase(Method):
         Feature.PAIRS,
         Feature.SETUPS,
         Feature.ROUND_TRIPS,
+        Feature.DEFICIT,
+        Feature.PRIORITY_ORDER,
+        Feature.SKIP_EMPTY,
     )
-    conditions = "A bound needs a periodic source and bounded times."
+    conditions = (
+        "A bound needs a periodic source and bounded times. Skipping needs a ring with no "
+        "switchover, and a quantum no limit or clock beside it."
+    )
     source = "Busy windows, after Lehoczky (1990), with the periodic sources' arrival curves"
     gives = WORST_CASE
 
     def further_objection(self, system: System) -> str | None:
-        is_large = len(system.route) > _MAX_VISITS
-        return f"there are over {_MAX_VISITS:,} visits in a cycle" if is_large else None
+        if len(system.route) > _MAX_VISITS:
+            return f"there are over {_MAX_VISITS:,} visits in a cycle"
+        if system.skip_empty and not _may_skip(system):
+            return "it models skip_empty only on a ring with no switchover and no timed token"
+        return any_queue(
+            system,
+            lambda q: q.discipline.quantum is not None and bool(q.discipline.options),
+            "has a limit or a clock beside its quantum, so its credit has no bound",
+        )
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        from polling_core.methods.worst_case.priorities import PriorityWindows
         from polling_core.methods.worst_case.windows import Windows
 
-        windows, answer = Windows(system), Answer()
+        is_by_priority = Feature.PRIORITY_ORDER in system.features
+        windows, answer = PriorityWindows(system) if is_by_priority else Windows(system), Answer()
         unbounded: dict[str, dict[str, None]] = {}
         for key in wanted:
             if key.queue is None or key.name not in WORST_CASE:
@@ -80,3 +96,16 @@ class WorstCase(Method):
             answer.measures[key] = Measure(bound * _ROUNDING, "upper-bound", self.name)
         answer.gaps = [f"at {queues_named(names)}, {why}" for why, names in unbounded.items()]
         return answer
+
+
+def _may_skip(system: System) -> bool:
+    """Where a visit to an empty queue takes no time and changes nothing, it may be left out."""
+    if Feature.PRIORITY_ORDER in system.features:
+        return True
+    has_token = any(queue.discipline.target_rotation is not None for queue in system.queues)
+    has_pairs = system.switchovers is not None
+    return (
+        system.is_cyclic
+        and system.total_switchover == 0
+        and not (system.is_delayed or has_token or has_pairs)
+    )

@@ -61,6 +61,8 @@ def longest_visit(queue: Queue) -> float:
     overrun. No idling goes past that or past `min_time`. Only guaranteed services can follow.
     """
     discipline, service = queue.discipline, longest_service(queue)
+    if discipline.quantum is not None:  # the credit that is kept is less than one service
+        return min(discipline.quantum + service, UNBOUNDED)
     limit = min(service_limit(queue), UNBOUNDED)
     by_count = discipline.min_time + limit * (service + discipline.linger)
 
@@ -78,14 +80,19 @@ def fewest_served(queue: Queue, priority: int, longest_rotation: float) -> float
 
     Only the class of this `priority`, counted from 0, and those above it count. They are served
     first, so with services of at most b the n-th of them starts by (n - 1) b and ends by n b.
+
+    Under deficit round robin it is a fraction. While they wait, the credit is kept and is spent on
+    them alone, so v visits pay for at least v quantum / b of them.
     """
     discipline = queue.discipline
+    service = max(largest(c.service) for c in queue.customer_classes[: priority + 1])
+    if discipline.quantum is not None:
+        return discipline.quantum / service if service else UNBOUNDED
     if not discipline.has_time_limit:
         return service_limit(queue)
     time_limit = shortest_max_time(queue)
     if discipline.target_rotation is not None:
         time_limit = max(min(time_limit, discipline.target_rotation - longest_rotation), 0.0)
-    service = max(largest(c.service) for c in queue.customer_classes[: priority + 1])
     if service:
         fitting = min(time_limit / service, UNBOUNDED)
     else:

@@ -11,8 +11,9 @@ The argument follows one tagged customer.
    visits admit arrivals, no earlier customer of the level was then present. If they are gated, t0
    is the last gate whose visit served all of the level that it admitted.
 2. Each later visit before the tagged customer's own leaves some of the level behind, and so serves
-   at least k of them (`visits.fewest_served`). If the tagged customer is the m-th of its class
-   since t0, and h of higher classes come, it starts within ceil((m + h) / k) visits.
+   at least k of them (`visits.fewest_served`; with a quantum, k a visit over all of them). If the
+   tagged customer is the m-th of its class since t0, and h of higher classes come, it starts within
+   ceil((m + h) / k) visits.
 3. Until then the server finishes the visit that was going on at t0, makes the moves and set-ups,
    serves the m - 1 + h, idles where `min_time` holds it, and visits the other queues. Each of
    those visits is bounded by its limit or its clock, and by what can have arrived there.
@@ -32,15 +33,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from polling_core.methods.worst_case import visits as one_visit
-from polling_core.methods.worst_case.visits import TIE, UNBOUNDED, largest
-from polling_core.model.arrivals import Periodic
+from polling_core.methods.worst_case.sources import MAX_BATCHES, MAX_STEPS, NOT_SHOWN, Sources
+from polling_core.methods.worst_case.visits import UNBOUNDED, largest
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
-_MAX_STEPS = 400  # of a fixed point; past them it is taken to grow for ever
 _MAX_ROUNDS = 40  # over all the classes; a wait that still grows is then taken to be unbounded
 _MAX_STEPS_A_VISIT = 4000  # over all rounds, for each visit of a cycle to the class's queue
-_MAX_BATCHES = 300  # of the tagged source in one window
+_MAX_VISITS_A_SERVICE = 1e9
 
 
 @dataclass(frozen=True)
@@ -54,21 +54,15 @@ class _Window:
     opening: float  # the longest that the visit at t0 can go on without serving the window
 
 
-class Windows:
+class Windows(Sources):
     """Solves for `waits`, a bound for each class; infinity where none is proven."""
 
     def __init__(self, system: System) -> None:
-        self.system, classes, queues = system, system.customer_classes, system.queues
-        self.queue_of = np.array(system.queue_of_class)
-        self.period, self.jitter, self.batch = np.array([_arrival_curve(c) for c in classes]).T
-        self.service = np.array([largest(each.service) for each in classes])
+        super().__init__(system)
+        classes, queues = system.customer_classes, system.queues
         self.serves_all = np.array([_serves_all_admitted(each) for each in classes])
-        self.longest_visit = np.array([one_visit.longest_visit(queue) for queue in queues])
-        self.has_time_limit = np.array([queue.discipline.has_time_limit for queue in queues])
-        self.min_time = np.array([queue.discipline.min_time for queue in queues])
-        self.linger = np.array([queue.discipline.linger for queue in queues])
-        self.setup = np.array([largest(queue.setup) for queue in queues])
-        self.round_trip = np.array([queue.round_trip for queue in queues])
+        self.may_serve_no_one = np.array([_may_serve_no_one(queue) for queue in queues])
+        self.quantum = np.array([queue.discipline.quantum or UNBOUNDED for queue in queues])
         self.timed = [k for k, queue in enumerate(queues) if _shares_the_rotation(system, queue)]
         self.route = np.array(system.route)
         self.moves = np.array([largest(move) for _, move in system.moves])
@@ -92,20 +86,16 @@ class Windows:
             rounds += 1
             self.waits = np.where(has_grown & (rounds > _MAX_ROUNDS), UNBOUNDED, waits)
 
-    def _arrivals(self, time: np.ndarray | float) -> np.ndarray:
-        """N(t) for each class."""
-        batches = np.floor((time + self.jitter) / self.period + TIE) + 1
-        batches = np.where(np.asarray(time) < UNBOUNDED, batches, UNBOUNDED)
-        return np.minimum(self.batch * batches, UNBOUNDED)
-
     def _time_of_visits(self, visits: np.ndarray, served: np.ndarray) -> float:
         """The longest that so many visits to each queue take, with so many of each class served."""
         work = np.bincount(self.queue_of, np.minimum(served * self.service, UNBOUNDED))
         count = np.bincount(self.queue_of, served)
         held = visits * (self.min_time + self.linger) + count * self.linger
         times = np.minimum(work + held, visits * self.longest_visit)
-        # A set-up needs a customer. But under a time limit, its visit may then serve no one.
-        setups = np.where(self.has_time_limit & (count > 0), visits, np.minimum(visits, count))
+        # Of deficit round robin's visits, only the first can bring credit from before.
+        times = np.minimum(times, np.maximum(visits - 1, 0) * self.quantum + self.longest_visit)
+        # A set-up needs a customer. But under a clock or a credit, its visit may then serve no one.
+        setups = np.where(self.may_serve_no_one & (count > 0), visits, np.minimum(visits, count))
         times += setups * self.setup
         if not self.timed:
             return float(times.sum())
@@ -135,8 +125,8 @@ class Windows:
         visits, cycle = self.system.visits_a_cycle, self.cycle
         moving = self.moves.sum() + self._time_of_round_trips(visits, 1)
         earlier = np.where(self.serves_all, 0.0, self.waits)
-        for _ in range(_MAX_STEPS):
-            longer = moving + self._time_of_visits(visits, self._arrivals(cycle + earlier))
+        for _ in range(MAX_STEPS):
+            longer = moving + self._time_of_visits(visits, self.arrivals(cycle + earlier))
             if longer >= UNBOUNDED:
                 break
             if longer <= cycle:
@@ -151,9 +141,9 @@ class Windows:
 
     def _served_within(self, length: float, visits: np.ndarray) -> np.ndarray:
         """The most of each class that these visits serve, in a window of this length."""
-        served = self._arrivals(length + self._oldest)
+        served = self.arrivals(length + self._oldest)
         cycles = np.ceil(visits / self.system.visits_a_cycle)[self.queue_of]
-        by_cycle = np.minimum(served, cycles * self._arrivals(self.cycle))
+        by_cycle = np.minimum(served, cycles * self.arrivals(self.cycle))
         return np.where(self.serves_all, by_cycle, served)
 
     def _way_back(self, position: int, own_visits: int) -> tuple[np.ndarray, float]:
@@ -176,7 +166,7 @@ class Windows:
         here = self.queue_of[tagged]
         queue, higher = self.system.queues[here], np.flatnonzero(self.queue_of[:tagged] == here)
         fewest = one_visit.fewest_served(queue, len(higher), self.cycle)
-        if fewest == 0 or self.batch[tagged] >= UNBOUNDED:
+        if fewest <= 1 / _MAX_VISITS_A_SERVICE or self.batch[tagged] >= UNBOUNDED:
             return UNBOUNDED
         longest = 0.0
         for position in np.flatnonzero(self.route == here).tolist():
@@ -196,9 +186,9 @@ class Windows:
             blocking = self.service[tagged + 1 :][is_here[tagged + 1 :]].max(initial=0.0)
             idle = one_visit.longest_idle_with_backlog(queue)
             return [(0, min(blocking + idle, max(blocking, queue.discipline.min_time)))]
-        admitted = self._arrivals(self._oldest)
+        admitted = self.arrivals(self._oldest)
         batches = admitted[tagged] / (self.batch[tagged] or 1.0)
-        if queue.classes or batches > _MAX_BATCHES:
+        if queue.classes or batches > MAX_BATCHES:
             return [(0, min(admitted[is_here] @ self.service[is_here], self.longest_visit[here]))]
         openings = [(0, 0.0)]
         for count in range(1, int(batches) + 1):
@@ -212,7 +202,7 @@ class Windows:
         tagged = window.tagged
         period, jitter, size = self.period[tagged], self.jitter[tagged], self.batch[tagged] or 1.0
         longest = start = 0.0
-        for batch in range(1, _MAX_BATCHES + 1):
+        for batch in range(1, MAX_BATCHES + 1):
             start = self._time_until(window, batch * size, start, unserved=1)
             caught_up = self._time_until(window, batch * size, start, unserved=0)
             if caught_up >= UNBOUNDED:
@@ -221,7 +211,7 @@ class Windows:
             head_start = min(self._oldest[tagged] - earlier_batches * period, 0.0)
             arrival = max((batch - 1) * period - jitter - head_start, 0.0)
             longest = max(longest, start - arrival)
-            if self._arrivals(caught_up)[tagged] <= batch * size:
+            if self.arrivals(caught_up)[tagged] <= batch * size:
                 return longest
         return UNBOUNDED
 
@@ -237,8 +227,8 @@ class Windows:
         held = max(queue.discipline.min_time - filled, 0.0)
         # After a rest, the token may be late by any amount, and the first visit may serve no one.
         is_late = self.system.rests and queue.discipline.target_rotation is not None
-        for _ in range(_MAX_STEPS):
-            ahead = self._arrivals(length)[higher]
+        for _ in range(MAX_STEPS):
+            ahead = self.arrivals(length)[higher]
             self.steps_left[tagged] -= 1
             if max(ahead.sum(), length) >= UNBOUNDED or self.steps_left[tagged] < 0:
                 break
@@ -254,14 +244,8 @@ class Windows:
 
     def why_unbounded(self, tagged: int) -> str:
         classes, here = self.system.customer_classes, self.queue_of[tagged]
-        if self.batch[tagged] >= UNBOUNDED:
-            return "arrivals are not periodic, or batches have no largest size"
-        for each in classes:
-            for part, distribution in each.distributions.items():
-                if part != "interarrival" and largest(distribution) >= UNBOUNDED:
-                    return f'the {part} of "{each.name}" has no largest value'
-        if self.moves.max() >= UNBOUNDED:
-            return "a switchover has no largest value"
+        if why := self.why_nothing_is_bounded(tagged, float(self.moves.max())):
+            return why
         for other in np.flatnonzero(self.batch >= UNBOUNDED):
             is_above = self.queue_of[other] == here and other < tagged
             if is_above or self.longest_visit[self.queue_of[other]] >= UNBOUNDED:
@@ -269,22 +253,18 @@ class Windows:
         priority = int(np.count_nonzero(self.queue_of[:tagged] == here))
         if one_visit.fewest_served(self.system.queues[here], priority, self.cycle) == 0:
             return "a late token may allow it nothing; only the first class can be guaranteed"
-        return "it is not shown to keep up if every time takes its largest value"
-
-
-def _arrival_curve(customers: Queue) -> tuple[float, float, float]:
-    """T, J and K. Any number can come at once from a source that is not periodic."""
-    source = customers.arrivals
-    if isinstance(source, Periodic):
-        return source.period, source.jitter, min(customers.batch.largest, UNBOUNDED)
-    return UNBOUNDED, 0.0, UNBOUNDED if customers.has_customers else 0.0
+        return NOT_SHOWN
 
 
 def _serves_all_admitted(queue: Queue) -> bool:
-    return one_visit.service_limit(queue) == math.inf and not queue.discipline.has_time_limit
+    return one_visit.service_limit(queue) == math.inf and not _may_serve_no_one(queue)
 
 
 def _shares_the_rotation(system: System, queue: Queue) -> bool:
     """Whether `Windows._time_of_timed_visits` holds for this queue."""
     discipline = queue.discipline
     return system.is_cyclic and discipline.target_rotation is not None and not discipline.holds
+
+
+def _may_serve_no_one(queue: Queue) -> bool:
+    return queue.discipline.has_time_limit or queue.discipline.quantum is not None

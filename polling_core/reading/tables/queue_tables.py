@@ -7,7 +7,7 @@ from polling_core.model.disciplines import Discipline
 from polling_core.model.keys import Kind, keys_of
 from polling_core.model.queues import Queue
 from polling_core.reading.context import Context
-from polling_core.reading.forms import DISCIPLINE_KEYS, QUEUE_KEYS, TIME_KEYS
+from polling_core.reading.forms import BULK_KEYS, DISCIPLINE_KEYS, QUEUE_KEYS, TIME_KEYS
 from polling_core.reading.overrides import with_value
 from polling_core.reading.tables.column_units import cannot_apply
 from polling_core.reading.tables.headers import split_header, stem_of
@@ -24,10 +24,24 @@ _PATHS = [
     *((key, inner) for key in _TIMES for inner in TIME_KEYS),
     *(("batch", inner) for inner in ("distribution", "mean", "scv", "variance", "std")),
     *(("discipline", inner) for inner in DISCIPLINE_KEYS),
+    *(("bulk_service", inner) for inner in BULK_KEYS),
 ]
 _BY_HEADER = {"_".join(path): path for path in _PATHS}
 _BY_HEADER |= {key: ("discipline", key) for key in DISCIPLINE_KEYS if key != "type"}
-_NO_UNIT = ("name", "count", "capacity", "batch", "limit", "guaranteed", "scv", "shape", "phases")
+# A table that earlier releases read may have such a column, which must stay unread.
+_ONLY_IF_STATED = (
+    "saturated",
+    "backlog",
+    "profile",
+    "lanes",
+    "max_servers",
+    "bulk_service",
+    "quantum",
+)
+_NO_UNIT = (
+    *("name", "count", "capacity", "batch", "limit", "guaranteed", "scv", "shape", "phases"),
+    *("backlog", "base_stock", "max_servers", "max", "min"),
+)
 _UNTIMED = [
     name
     for owner in (Queue, Discipline)
@@ -70,14 +84,16 @@ def _columns_of_keys(small: SmallTable, stated: dict[_Path, int]) -> dict[_Path,
     as_keys = [tidy_key(split_header(header)[0].replace(".", " ")) for header in headers]
     for index, name in [*enumerate(as_keys), *enumerate(map(stem_of, headers))]:
         path = _BY_HEADER.get(name)
-        if path and index not in columns.values():
+        if path and index not in columns.values() and set(path).isdisjoint(_ONLY_IF_STATED):
             if name == as_keys[index] or (_has_unit(path) and small.table.unit(index).text):
                 columns.setdefault(path, index)
     used = {*columns.values(), *small.filters}
     if unused := [f'"{header}"' for k, header in enumerate(headers) if header and k not in used]:
-        small.context.remarks[f"{small.name}: no key is read from {listing(unused, most=12)}."] = (
-            None
-        )
+        remark = f"{small.name}: no key is read from {listing(unused, most=12)}."
+        unread = (_BY_HEADER.get(name) for name in as_keys)
+        if path := next((p for p in unread if p and p not in columns), None):
+            remark += f" To read one, name it, as in columns: {{{'.'.join(path)}: HEADER}}."
+        small.context.remarks[remark] = None
     return columns
 
 

@@ -1,4 +1,4 @@
-"""The best order, limits, probabilities or load for a system."""
+"""The best order, limits, probabilities, stocks or load for a system."""
 
 import math
 from collections.abc import Sequence
@@ -26,10 +26,12 @@ from polling_core.studies.optimize.goals import Goal, StatedGoal
 from polling_core.studies.optimize.outcome import cost_over, notes_on_outcome
 from polling_core.studies.optimize.ranges import Ranges, search_edge, search_ranges
 from polling_core.studies.optimize.spaces import Limits, Orders, Probabilities, has_limit
+from polling_core.studies.optimize.stocks import least_stocks, stocks_of
 from polling_core.studies.sweep import Builder
 
 MAX_LIMIT = 20
-WHOLE_CHOICES = ("order", "limits", "probabilities", "load")
+WHOLE_CHOICES = ("order", "limits", "probabilities", "stocks", "load")
+_STOCKS = ("stocks", "stock", "base_stock", "base_stocks")
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,6 +71,8 @@ class Optimum:
             return dict(self.ranges.settings.get(system, {}))
         if self.over in ("load", "order"):
             return system.load if self.over == "load" else [queue.name for queue in queues]
+        if self.over == "stocks":
+            return stocks_of(system)
         if self.over == "limits":
             limits = {q.name: q.discipline.limit or 1 for q in queues if has_limit(q)}
             return {name: k if isinstance(k, int) else "inf" for name, k in limits.items()}
@@ -117,6 +121,8 @@ def optimize(
 ) -> Optimum:
     """Search with cheap evaluations, then confirm the leaders with the best method."""
     system, over, ranges = source.build(fixed), search.over[0].lower(), None
+    if len(search.over) == 1 and over.replace("-", "_") in _STOCKS:
+        return Optimum("stocks", *least_stocks(system, stated, request))
     if len(search.over) > 1 or over not in WHOLE_CHOICES:
         ranges = Ranges(source, fixed, search.over)
         over, stated = "keys", replace(stated, keys=[each.key for each in ranges.ranges])

@@ -109,7 +109,7 @@ def _to_decide(key: Key, measure: Measure, bound: float, usual: float, more: flo
     """The factor by which the interval must shrink."""
     gap, error = abs(measure.value - bound), measure.error or 0.0
     plainly = _PLAIN * error / gap if gap else math.inf
-    if key.name not in PROBABILITIES or not bound:
+    if key.name not in PROBABILITIES or key.name == "fill_rate" or not bound:
         return min(usual, plainly)
     # A small probability needs a longer run than the usual precision gives.
     told = error / max(gap, _NEAR * bound)

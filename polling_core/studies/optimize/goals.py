@@ -16,6 +16,7 @@ from polling_core.measures.request import (
     MEANS,
     PERCENTILES,
     PROBABILITIES,
+    STOCK,
     VISITS,
     WORST_CASE,
     Request,
@@ -38,11 +39,12 @@ _NAMES = (
     *TOTALS[1:],
     *FLOWS,
     *AT_HORIZON,
+    *STOCK,
 )
 _OF_SYSTEM = (*TOTALS, "utilization", "mean_time_to_empty")
 _NOT_TIMES = ("mean_waiting", "mean_queue_length", "mean_found", "mean_served", *PROBABILITIES)
 # The power of time in the unit of each measure; 1 for all others.
-_POWERS = dict.fromkeys((*_NOT_TIMES, "mean_left", "utilization"), 0) | {"throughput": -1}
+_POWERS = dict.fromkeys((*_NOT_TIMES, *STOCK, "mean_left", "utilization"), 0) | {"throughput": -1}
 MET, NOT_MET, NOT_SHOWN = "met", "not met", "not shown"
 _FORM = "Write it as hub.wait_percentiles.99 <= 20, with * for every queue."
 
@@ -112,6 +114,8 @@ def parse_requirement(text: str, system: System) -> list[Requirement]:
         bound = parse_number(parts[3], _POWERS.get(name, 1), system.time_unit)
     except InputError as error:
         raise InputError(f'--require "{text}": {error}') from None
+    if name == "fill_rate" and bound > 1:
+        raise InputError(f'--require "{text}": a fill rate is at most 1. Write 0.95, or 95%.')
     is_ceiling, group = parts[2][0] in "<≤", parts[1].rpartition(f".{name}")[0] or None
     return [Requirement(queue, measure, is_ceiling, bound, group) for queue in queues]
 
@@ -235,6 +239,6 @@ def _check_measures_exist(system: System, read: list[Requirement]) -> None:
         if key_of(system, each.queue, each.measure) not in possible:
             hint = (
                 "A loss needs a capacity, giving up a patience, mean_cycle a switchover, "
-                "and mean_left a horizon."
+                "mean_left a horizon, and fill_rate a base_stock."
             )
             raise InputError(f'"{each.queue}.{each.measure}": there is no such measure. {hint}')

@@ -15,11 +15,17 @@ from polling_core.reading.systems import Source
 from polling_core.studies.optimize.evaluation import Evaluator, Score
 from polling_core.studies.sweep import Builder
 
-_WHOLE = ("limit", "capacity", "count", "servers", "batch", "guaranteed", "phases")
+_WHOLE = (
+    *("limit", "capacity", "count", "servers", "batch", "guaranteed", "phases", "backlog"),
+    *("max", "min", "max_servers", "base_stock"),
+)
 _STEPS = 200  # at least, across a range that is not of whole numbers
 _ALL = 40  # choices that are tried one by one
 _FIRST_LOOK = 8  # points a key, before the search closes in
-_FORM = "Write order, limits, probabilities or load; or KEY=LOW:HIGH[:STEP], as in a.capacity=8:64."
+_FORM = (
+    "Write order, limits, probabilities, stocks or load; or KEY=LOW:HIGH[:STEP], as in "
+    "a.capacity=8:64."
+)
 _END = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
 

@@ -63,6 +63,12 @@ def is_later(sim: Simulation, time: float) -> bool:
 
 
 @helper
+def is_due_now(sim: Simulation, entry: int) -> bool:
+    """Whether an entry has an event at the present moment."""
+    return sim.customers[entry].heap_index != NONE and not is_later(sim, sim.customers[entry].due)
+
+
+@helper
 def pop_next_event(sim: Simulation) -> int:
     """Advance the clock to the first event, and return the entry whose event it is."""
     entry = sim.calendar[0].entry

@@ -1,7 +1,13 @@
 """What a customer does: it joins a line, and is served, lost, gives up or is routed on."""
 
-from polling_core.methods.simulation.general import calendar, state
-from polling_core.methods.simulation.general.devices import idle_time, logs, statistics, windows
+from polling_core.methods.simulation.general import calendar, model, state
+from polling_core.methods.simulation.general.devices import (
+    idle_time,
+    logs,
+    statistics,
+    stock,
+    windows,
+)
 from polling_core.methods.simulation.general.state import Simulation
 from polling_core.methods.simulation.records import NONE, to_index
 from polling_core.methods.simulation.sampling import draw
@@ -18,6 +24,8 @@ def join(sim: Simulation, customer_class: int, service: float, entered: float) -
     idle_time.on_arrival(sim)
     logs.log_arrival(sim, number, customer_class)
     sim.groups[spec.group].arrived += 1.0
+    if sim.has_schedulers:
+        stock.on_demand(sim, customer_class)
     if sim.classes[customer_class].present >= spec.capacity:
         sim.groups[spec.group].lost += 1.0
         logs.log_fate(sim, number, state.LOST)
@@ -80,18 +88,34 @@ def _enter_line(sim: Simulation, entry: int) -> None:
 @helper
 def _tell_servers(sim: Simulation, queue: int) -> None:
     """Those that can act on an arrival do so after all others of the same moment have come."""
-    spec, has_woken_one = sim.queue_specs[queue], False
+    spec, has_resting = sim.queue_specs[queue], False
     for number in range(sim.settings.server_count):
-        server, wakes = sim.servers[number], False
+        server = sim.servers[number]
+        has_resting |= server.mode == state.RESTING
         if server.mode == state.VISITING and server.queue == queue:
             if spec.counts_admitted and spec.admit_arrivals:
                 server.admitted += sim.rng.random() < spec.admit_arrivals
-            wakes = server.busy < sim.settings.pool_size
-        elif server.mode == state.RESTING and not has_woken_one:
-            # An arrival wakes the first resting server that no other has woken yet.
-            wakes = has_woken_one = sim.customers[number].heap_index == NONE
-        if wakes:
-            calendar.schedule_decision(sim, number, sim.clock.now)
+            if server.busy < sim.settings.pool_size or (sim.has_schedulers and spec.has_lanes):
+                calendar.schedule_decision(sim, number, sim.clock.now)
+    if has_resting:
+        wake_resting_server(sim, queue)
+
+
+@helper
+def wake_resting_server(sim: Simulation, queue: int) -> None:
+    """The first that is not yet woken. By age or priority, one at this queue goes first."""
+    chosen = -1
+    for number in range(sim.settings.server_count):
+        if sim.servers[number].mode == state.RESTING and not calendar.is_due_now(sim, number):
+            if chosen < 0:
+                chosen = number
+            if not (sim.has_schedulers and sim.settings.order >= model.OLDEST_FIRST):
+                break
+            if sim.servers[number].queue == queue:
+                chosen = number
+                break
+    if chosen >= 0:
+        calendar.schedule_decision(sim, chosen, sim.clock.now)
 
 
 @helper

@@ -8,7 +8,14 @@ import math
 
 import numpy as np
 
-from polling_core.methods.simulation.general import arrivals, calendar, customers, events, state
+from polling_core.methods.simulation.general import (
+    arrivals,
+    calendar,
+    customers,
+    events,
+    model,
+    state,
+)
 from polling_core.methods.simulation.general.devices import (
     idle_time,
     replications,
@@ -91,6 +98,8 @@ def _restart(sim: Simulation) -> None:
         server = sim.servers[number]
         server.position = _first_position(sim, number)
         server.mode, server.queue = state.MOVING, sim.route[server.position]
+        if sim.has_schedulers and settings.order >= model.OLDEST_FIRST:
+            server.mode = state.RESTING
         server.busy, server.claimed, server.is_counted = 0, 0, True
         calendar.schedule_decision(sim, number, spread * sim.rng.random() if number else 0.0)
     start = spread * (1 + settings.lone_cycles * (sim.rng.random() + sim.rng.random()))
@@ -124,4 +133,4 @@ def _empty(sim: Simulation) -> None:
         line.waiting, line.present, line.head, line.tail = 0, 0, NONE, NONE
     for queue in sim.queues:
         queue.waiting = queue.unclaimed = queue.gate = 0
-        queue.ready_at = queue.last_visit_start = 0.0
+        queue.ready_at = queue.last_visit_start = queue.credit = 0.0

@@ -4,9 +4,11 @@ import math
 
 from polling_core.methods.simulation.general import (
     arrivals,
+    bulk,
     calendar,
     customers,
     horizon,
+    lanes,
     moves,
     state,
     visits,
@@ -72,8 +74,12 @@ def handle_arrival(sim: Simulation) -> None:
 def handle_service_end(sim: Simulation, entry: int) -> None:
     customer = sim.customers[entry]
     server, entered = customer.server, customer.entered
+    if sim.has_schedulers and sim.queue_specs[sim.servers[server].queue].is_bulk:
+        bulk.release_older_members(sim, entry)
     next_class = customers.next_class(sim, customer.customer_class)
     visits.end_service(sim, sim.servers[server])
+    if sim.has_schedulers:
+        lanes.end_service(sim, sim.servers[server], customer.customer_class)
     if next_class == NONE:
         customers.depart(sim, entry, state.SERVED)
     else:
@@ -124,11 +130,18 @@ def _next_step(sim: Simulation, number: int) -> float:
     if server.mode == state.SETTING_UP:
         visits.begin_visit(sim, number)
     if server.mode == state.VISITING:
-        visits.start_services(sim, number)
-        if server.busy:
-            return math.inf
-        until = visits.stays_until(sim, server)
+        until = _serve(sim, number)
         if calendar.is_later(sim, until):
             return until
         visits.end_visit(sim, number)
     return moves.leave(sim, number)
+
+
+@helper
+def _serve(sim: Simulation, number: int) -> float:
+    spec = sim.queue_specs[sim.servers[number].queue]
+    if sim.has_schedulers and spec.is_bulk:
+        return bulk.serve(sim, number)
+    if sim.has_schedulers and spec.has_lanes:
+        return lanes.serve(sim, number)
+    return visits.serve(sim, number)

@@ -6,7 +6,7 @@ one replication (`devices/replications.py`).
 
 import math
 
-from polling_core.methods.simulation.general import calendar
+from polling_core.methods.simulation.general import calendar, state
 from polling_core.methods.simulation.general.state import Simulation
 from polling_core.numerics.compiling import helper, subroutine
 
@@ -42,6 +42,10 @@ def reach(sim: Simulation) -> None:
         sim.groups[sim.class_specs[index].group].at_horizon += sim.classes[index].present
     if clock.present == 0:
         on_emptying(sim)
+    elif sim.has_schedulers:  # groups that are short may now be served
+        for number in range(sim.settings.server_count):
+            if sim.servers[number].mode >= state.VISITING:
+                calendar.schedule_decision(sim, number, clock.now)
 
 
 @helper

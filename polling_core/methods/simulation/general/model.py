@@ -1,14 +1,15 @@
 """The records that describe a system to the kernel. `tables.py` fills them.
 
-Each key of a queue, a class or a discipline becomes a field of the same name, so a new key needs no
-line here. A time is the index of its sampler. A key that is not given is `NONE` for a time,
-infinity for a duration, `UNLIMITED` for a limit or a capacity, and 0 for a count.
+Each key of a queue, a class, a discipline or bulk service becomes a field of the same name, so a
+new key needs no line here. A time is the index of its sampler. A key that is not given is `NONE`
+for a time, infinity for a duration, `UNLIMITED` for a limit or a capacity, and 0 for a count.
 """
 
 import math
 from typing import TYPE_CHECKING, Any
 
 from polling_core.methods.simulation.records import NONE, UNLIMITED, Index, Record
+from polling_core.model.bulk import BulkService
 from polling_core.model.disciplines import Discipline
 from polling_core.model.keys import KeySpec, Kind, keys_of
 from polling_core.model.queues import CustomerClass, Queue
@@ -40,9 +41,10 @@ def _types(keys: dict[str, KeySpec]) -> dict[str, Any]:
 CLASS_KEYS = _with_fields(CustomerClass)
 QUEUE_KEYS = {name: spec for name, spec in _with_fields(Queue).items() if name not in CLASS_KEYS}
 DISCIPLINE_KEYS = _with_fields(Discipline)
+BULK_KEYS = _with_fields(BulkService)
 
 RENEWAL, PERIODIC, BURSTS, PROFILE = range(4)  # the kinds of source that a class has to itself
-FIXED_ROUTE, DRAWN_ORDER, LONGEST_QUEUE = range(3)
+FIXED_ROUTE, DRAWN_ORDER, LONGEST_QUEUE, OLDEST_FIRST, BY_PRIORITY = range(5)
 
 
 class ClassSpec(Record, more_fields=_types(CLASS_KEYS)):
@@ -60,13 +62,14 @@ class ClassSpec(Record, more_fields=_types(CLASS_KEYS)):
     virtual_share: float  # of its Poisson arrivals, that are virtual
     group: Index  # in the tally
     slot: int  # for its tails in the tally; -1 if they are not wanted
+    stock_slot: int  # likewise, for the levels of its stock
 
     if TYPE_CHECKING:
 
         def __getattr__(self, key: str) -> Any: ...
 
 
-class QueueSpec(Record, more_fields=_types(QUEUE_KEYS | DISCIPLINE_KEYS)):
+class QueueSpec(Record, more_fields=_types(QUEUE_KEYS | DISCIPLINE_KEYS | BULK_KEYS)):
     first_class: Index  # its classes are neighbours, the highest first
     end_class: Index  # one past its last
     admit_present: float  # this and the next four are the discipline's `Rule`
@@ -76,6 +79,8 @@ class QueueSpec(Record, more_fields=_types(QUEUE_KEYS | DISCIPLINE_KEYS)):
     gate: int
     counts_admitted: bool  # whether the rule admits a number of customers, and not certain ones
     has_saturated: bool  # whether any of its classes is
+    has_lanes: bool
+    is_bulk: bool
     next_count: int  # of the queues that a drawn order may go to from here
     first_next: int  # in `data`: the list of that choice
     visits_a_cycle: float  # for each visit to the first position of the order
@@ -97,7 +102,8 @@ class Settings(Record):
     pool_size: int  # services that one of those can give at once
     order: int
     rests: bool  # whether an empty cycle takes no time
-    skip_empty: bool
+    skip_empty: bool  # by that key, or by the order
+    hides_queues: bool  # whether a queue that holds customers can count as empty
     has_pair_switchovers: bool
     poisson_gap: float  # the mean, of all Poisson arrivals together
     instant: float  # times that are closer than this are one moment

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from polling_core.methods.simulation.general import calendar, model, state
+from polling_core.methods.simulation.general import calendar, choosing, customers, model, state
 from polling_core.methods.simulation.general.devices import idle_time, logs, statistics
-from polling_core.methods.simulation.general.state import Server, Simulation
-from polling_core.methods.simulation.records import NONE
+from polling_core.methods.simulation.general.state import Simulation
+from polling_core.methods.simulation.records import NONE, to_index
 from polling_core.methods.simulation.sampling import draw
 from polling_core.methods.simulation.tallies import first_at_least
 from polling_core.numerics.compiling import helper, subroutine
@@ -21,8 +21,12 @@ def reach_queue(sim: Simulation, number: int) -> float:
     """A switchover has ended. Returns when the visit can begin, after a round trip or a set-up."""
     clock, server = sim.clock, sim.servers[number]
     if server.mode == state.CHOOSING:
-        server.position = server.queue = _longest_queue(sim, NONE)
+        server.position = server.queue = _longest_queue(sim, number, NONE)
         server.mode = state.MOVING
+    if sim.has_schedulers and choosing.is_full(sim, server.queue, number):
+        if server.queue == sim.route[0]:
+            clock.cycle_gate = clock.arrivals
+        return clock.now  # and it is still moving
     queue = sim.queues[server.queue]
     if calendar.is_later(sim, queue.ready_at):
         return queue.ready_at
@@ -34,28 +38,37 @@ def reach_queue(sim: Simulation, number: int) -> float:
         statistics.record_visits(sim, server.queue, 1.0)
     server.reached_at = clock.now
     logs.set_mode(sim, number, state.SETTING_UP)
-    if queue.unclaimed:
+    if choosing.has_work(sim, server.queue):
         return clock.now + draw(sim, sim.queue_specs[server.queue].setup)
     return clock.now
 
 
 @helper
 def leave(sim: Simulation, number: int) -> float:
-    """Set off after a visit or a rest. Returns the time of getting there; infinity to rest."""
+    """Set off after a visit or a rest. Returns the time of getting there, or of ending a rest."""
     settings, clock, server = sim.settings, sim.clock, sim.servers[number]
     sim.totals.other_effort += settings.visit_effort
     sim.totals.switches += server.mode != state.RESTING
-    if (settings.rests or settings.skip_empty) and clock.unclaimed == 0:
-        _rest(sim, number)
-        return math.inf
+    waiting = 0
+    if settings.rests or settings.skip_empty:
+        waiting = choosing.waiting_anywhere(sim, number)
+        if waiting == 0:
+            _rest(sim, number)
+            return choosing.next_ready_time(sim) if sim.has_schedulers else math.inf
     left, until, server.is_counted = server.queue, clock.now, True
-    if settings.skip_empty and sim.queues[left].unclaimed == clock.unclaimed:
-        clock.cycle_gate = clock.arrivals  # no other queue holds anyone, so it stays
-        logs.set_mode(sim, number, state.MOVING)
+    if sim.has_schedulers and settings.order >= model.OLDEST_FIRST:
+        server.position = server.queue = choosing.queue_on_demand(sim, number)
+        mode, stays = state.MOVING, server.queue == left
+    elif settings.skip_empty and choosing.waiting_at(sim, left, number) == waiting:
+        clock.cycle_gate = clock.arrivals  # no other queue holds anyone
+        mode, stays = state.MOVING, True
     else:
-        mode = _choose_next_queue(sim, server)
-        logs.set_mode(sim, number, mode)
+        mode, stays = _choose_next_queue(sim, number), False
+    logs.set_mode(sim, number, mode)
+    if not stays:
         until += draw(sim, _switchover(sim, left, server.queue))
+    if sim.has_schedulers and settings.hides_queues:  # what it leaves behind may now show
+        customers.wake_resting_server(sim, left)
     clock.stalled = 0 if calendar.is_later(sim, until) else clock.stalled + 1
     return until
 
@@ -80,18 +93,18 @@ def _rest(sim: Simulation, number: int) -> None:
 
 
 @helper
-def _choose_next_queue(sim: Simulation, server: Server) -> int:
+def _choose_next_queue(sim: Simulation, number: int) -> int:
     """Sets the server's position and queue, and returns the mode in which it goes there."""
-    settings, mode = sim.settings, state.MOVING
+    settings, server, mode = sim.settings, sim.servers[number], state.MOVING
     if settings.skip_empty:
-        server.position = _next_with_work(sim, server.position, np.int64(server.queue))
+        server.position = _next_with_work(sim, number, np.int64(server.queue))
     elif server.mode == state.RESTING:
-        server.position = _next_with_work(sim, server.position, np.int64(NONE))
+        server.position = _next_with_work(sim, number, np.int64(NONE))
         server.is_counted = False  # the visit that found the system empty stands for this one
     elif settings.order != model.LONGEST_QUEUE:
         server.position = _following(sim, server.position)
     elif settings.has_pair_switchovers:  # the switchover depends on the choice
-        server.position = _longest_queue(sim, NONE)
+        server.position = _longest_queue(sim, number, NONE)
     else:
         mode = state.CHOOSING
     server.queue = sim.route[server.position]
@@ -109,11 +122,11 @@ def _following(sim: Simulation, position: int) -> int:
 
 
 @subroutine
-def _longest_queue(sim: Simulation, passed_over: Any) -> int:
+def _longest_queue(sim: Simulation, number: int, passed_over: Any) -> int:
     """Of all but one. Each of those that tie is taken with the same probability."""
     best, most, ties = 0, -1, 0
     for index in range(len(sim.queues)):
-        waiting = sim.queues[index].unclaimed
+        waiting = choosing.waiting_at(sim, to_index(index), number)
         if index == passed_over or waiting < most:
             continue
         ties = ties + 1 if waiting == most else 1
@@ -124,11 +137,11 @@ def _longest_queue(sim: Simulation, passed_over: Any) -> int:
 
 
 @subroutine
-def _next_with_work(sim: Simulation, position: int, passed_over: Any) -> int:
+def _next_with_work(sim: Simulation, number: int, passed_over: Any) -> int:
     """The next position in the order at which anyone waits, but not at the queue `passed_over`."""
-    clock, route = sim.clock, sim.route
+    clock, route, position = sim.clock, sim.route, sim.servers[number].position
     if sim.settings.order == model.LONGEST_QUEUE:
-        return _longest_queue(sim, passed_over)
+        return _longest_queue(sim, number, passed_over)
     # After a rest, mostly one customer is there. In a plain ring, no search is then needed.
     if passed_over == NONE and sim.queues[clock.last_joined].unclaimed == clock.unclaimed:
         if len(route) == len(sim.queues) and route[clock.last_joined] == clock.last_joined:
@@ -140,6 +153,6 @@ def _next_with_work(sim: Simulation, position: int, passed_over: Any) -> int:
             position = step % len(route)
         if route[position] == route[0]:
             clock.cycle_gate = clock.arrivals
-        if route[position] != passed_over and sim.queues[route[position]].unclaimed:
+        if route[position] != passed_over and choosing.waiting_at(sim, route[position], number):
             break
     return position

@@ -52,6 +52,11 @@ class ClassState(Record):
     burst: int  # the one that its source is in; or the step of its profile
     left_in_step: float  # the time until that step ends
     longest_wait: float
+    changed_at: float  # when `present` last changed, if it has a stock
+    # Of a lane, in the present visit.
+    started: int
+    is_busy: bool
+    has_stopped: bool
 
 
 class QueueState(Record):
@@ -60,6 +65,7 @@ class QueueState(Record):
     gate: int  # for a late gate: the number of the first customer who is behind it
     last_visit_start: float  # the timed token measures its rotation from here
     ready_at: float  # no visit may begin before this, after a round trip
+    credit: float  # of deficit round robin
     idle_visit: float  # the length of its last visit in an idle system
 
 
@@ -72,6 +78,7 @@ class Server(Record):
     reached_at: float  # before any set-up
     visit_start: float  # after it
     last_service_end: float
+    busy_until: float  # the end of the last service that has started in any lane
     max_time: float  # as drawn for this visit
     time_limit: float  # that, or less under a timed token
     gate: int  # only customers with a lower number are admitted
@@ -92,7 +99,7 @@ class Customer(Record):
     service: float
     server: Index  # that has claimed it, or serves it
     is_in_service: bool
-    next: Index  # in its line, or in the list of unused entries
+    next: Index  # in its line, in its group in service, or in the list of unused entries
     previous: Index
     due: float  # the time of its event
     heap_index: Index  # of that event in the calendar
@@ -172,6 +179,7 @@ class Simulation(NamedTuple):
     """Every function of the kernel takes one pointer to this."""
 
     rng: np.random.Generator
+    has_schedulers: bool | None  # None has a type of its own, and so gives a smaller kernel
     # The model.
     settings: Settings
     class_specs: Sequence[ClassSpec]
@@ -183,6 +191,7 @@ class Simulation(NamedTuple):
     data: np.ndarray  # the lists of samplers, bursts and choices
     thresholds: np.ndarray
     histogram_edges: np.ndarray
+    stock_levels: np.ndarray
     joint_points: np.ndarray
     # The state. All of it is in `memory`, so that one loop can copy it.
     memory: np.ndarray
@@ -202,6 +211,7 @@ class Simulation(NamedTuple):
     time_bins: np.ndarray
     between: np.ndarray
     histogram: np.ndarray
+    stock: Any  # of StockSums, by slot and gap between levels
     windows: Any  # of WindowSums, by window and group
     log: Any  # of LoggedCustomer: the first ones; empty unless they are wanted
     timeline: Any  # of LoggedMoment: likewise, what the servers did

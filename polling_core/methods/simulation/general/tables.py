@@ -12,8 +12,9 @@ from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.records import UNLIMITED
 from polling_core.methods.simulation.sampling import DistributionTable, Drawable, choice_list
 from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Profile, Renewal
+from polling_core.model.bulk import BulkService
 from polling_core.model.distributions import rough_scv
-from polling_core.model.features import Feature
+from polling_core.model.features import SCHEDULERS, Feature
 from polling_core.model.keys import KeySpec
 from polling_core.model.orders import MarkovChoice
 from polling_core.model.saturation import is_saturated
@@ -21,6 +22,12 @@ from polling_core.model.system import System
 
 Fields = dict[str, Any]
 
+_NO_BULK = BulkService(max=1)
+_ORDERS = {
+    Feature.LONGEST_QUEUE: model.LONGEST_QUEUE,
+    Feature.OLDEST_FIRST: model.OLDEST_FIRST,
+    Feature.PRIORITY_ORDER: model.BY_PRIORITY,
+}
 _VISIT_EFFORT = 1 / 4  # the time that a visit takes to simulate, in customers
 _LOOKS_A_VISIT = 16  # queues that are compared in the time of one visit
 _LONE_CYCLES = 8  # before the first arrival, where the length of an idle cycle is not known
@@ -40,7 +47,9 @@ def model_of(plan: Plan) -> Fields:
     traced = _traced(plan)
     settings = _of_system(plan, float(poisson_rates.sum())) | _of_start(system, traced)
     settings |= _of_idle_time(plan) | _of_statistics(plan) | _of_time(plan)
+    needs_schedulers = plan.stock_slots or not SCHEDULERS.isdisjoint(system.features)
     return {
+        "has_schedulers": True if needs_schedulers else None,
         "settings": model.Settings.array([settings])[0],
         "class_specs": class_specs,
         "queue_specs": queue_specs,
@@ -51,6 +60,7 @@ def model_of(plan: Plan) -> Fields:
         "data": table.data,
         "thresholds": plan.thresholds,
         "histogram_edges": np.array(recording.edges, float),
+        "stock_levels": np.array(recording.stock_levels, float),
         "joint_points": np.array(recording.joint_points, np.int64).reshape(-1, len(classes)),
     }
 
@@ -110,6 +120,7 @@ def _class_specs(plan: Plan, poisson_rates: np.ndarray) -> np.ndarray:
         fields = _from_keys(customer_class, model.CLASS_KEYS, table)
         fields |= _of_source(customer_class.arrivals, table)
         fields["slot"] = plan.slots.get(plan.groups[index], -1)
+        fields["stock_slot"] = plan.stock_slots.get(plan.groups[index], -1)
         if system.routing_matrix is not None:
             targets = np.flatnonzero(system.routing_matrix[index])
             choice = choice_list(targets, system.routing_matrix[index, targets])
@@ -127,12 +138,13 @@ def _queue_specs(system: System, table: DistributionTable) -> np.ndarray:
     choice: Fields = {}
     for index, queue in enumerate(system.queues):
         # Only a Markov order has another choice at each queue.
-        if not system.has_fixed_route and (index == 0 or isinstance(order, MarkovChoice)):
+        if order.is_drawn and (index == 0 or isinstance(order, MarkovChoice)):
             positions, probabilities = order.following(index)
             first = table.store(choice_list(positions, probabilities))
             choice = {"first_next": first, "next_count": len(positions)}
         rule, fields = queue.rule, _from_keys(queue, model.QUEUE_KEYS, table)
         fields |= _from_keys(queue.discipline, model.DISCIPLINE_KEYS, table) | choice
+        fields |= _from_keys(queue.bulk_service or _NO_BULK, model.BULK_KEYS, table)
         fields |= {
             "first_class": first_class,
             "end_class": first_class + len(queue.customer_classes),
@@ -144,6 +156,8 @@ def _queue_specs(system: System, table: DistributionTable) -> np.ndarray:
             "gate": rule.gate,
             "counts_admitted": rule.present < 1 or 0 < rule.arrivals < 1,
             "has_saturated": is_saturated(queue),
+            "has_lanes": bool(queue.lanes),
+            "is_bulk": queue.bulk_service is not None,
             "visits_a_cycle": system.visits_a_cycle[index] / order.frequencies[0],
         }
         entries.append(fields)
@@ -174,23 +188,33 @@ def _traced(plan: Plan) -> np.ndarray:
 
 
 def _entries_for_saturated(system: System) -> int:
-    """One in the line of each such class, and one in service with each server."""
-    count = sum(c.saturated for c in system.customer_classes)
-    return count + int(system.servers) if count else 0
+    """One in the line of each such class, and as many as the servers can have in service."""
+    classes = [c for c in system.customer_classes if c.saturated]
+    if not classes:
+        return 0
+    group = max((c.bulk_service or _NO_BULK).largest for c in classes)
+    return len(classes) + int(system.servers * group) + sum(c.is_lane for c in classes)
+
+
+def _order_of(system: System) -> int:
+    if system.has_fixed_route:
+        return model.FIXED_ROUTE
+    return _ORDERS.get(system.ordering.feature, model.DRAWN_ORDER)  # type: ignore[arg-type]
+
+
+def _hides_queues(system: System) -> bool:
+    return any(q.max_servers or (q.bulk_service or _NO_BULK).min > 1 for q in system.queues)
 
 
 def _of_system(plan: Plan, poisson_rate: float) -> Fields:
-    system, order = plan.system, model.DRAWN_ORDER
-    if system.has_fixed_route:
-        order = model.FIXED_ROUTE
-    elif Feature.LONGEST_QUEUE in system.features:
-        order = model.LONGEST_QUEUE
+    system = plan.system
     return {
         "server_count": system.servers if system.is_independent else 1,
         "pool_size": 1 if system.is_independent else min(system.servers, UNLIMITED),
-        "order": order,
-        "rests": system.rests,
-        "skip_empty": system.skip_empty,
+        "order": _order_of(system),
+        "rests": system.total_switchover == 0 and not system.is_delayed,
+        "skip_empty": system.skips_empty,
+        "hides_queues": _hides_queues(system),
         "has_pair_switchovers": system.switchovers is not None,
         "poisson_gap": 1 / poisson_rate if poisson_rate else math.inf,
         "instant": plan.instant,
@@ -250,12 +274,12 @@ def _of_start(system: System, traced: np.ndarray) -> Fields:
 
 def _may_skip_idle_cycles(plan: Plan) -> bool:
     system = plan.system
-    if system.rests or system.skip_empty or plan.recording.histogram == tallies.CYCLE:
+    if system.rests or system.skips_empty or plan.recording.histogram == tallies.CYCLE:
         return False
     # Servers that delay each other keep any of several rhythms while idle, each with its own cycle.
-    is_delayed = Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features
-    if system.is_independent and is_delayed and plan.recording.measures_visits:
-        return False
+    if system.is_independent and system.is_delayed:
+        if plan.recording.measures_visits or Feature.MAX_SERVERS in system.features:
+            return False
     # Under a timed token, how long the server lingers depends on all the cycles before.
     return not any(q.discipline.linger and q.discipline.target_rotation for q in system.queues)
 
@@ -264,13 +288,12 @@ def _of_idle_time(plan: Plan) -> Fields:
     system, scv = plan.system, _scv_of_moves(plan.system)
     own_cycle = _empty_cycle(system) / system.ordering.frequencies[0]
     cycle = own_cycle * system.servers if system.is_independent else own_cycle
-    is_delayed = any(_holds(system)) or any(queue.round_trip for queue in system.queues)
     if scv:
         least_skip, samples = _MIN_RANDOM_SKIP * (1 + scv) ** 2, int(_IDLE_SAMPLES * (1 + scv))
     else:
         least_skip, samples = _MIN_CONSTANT_SKIP, 2
     return {
-        "known_cycle": 0.0 if is_delayed else own_cycle,
+        "known_cycle": 0.0 if system.is_delayed else own_cycle,
         "idle_samples": samples if _may_skip_idle_cycles(plan) else 0,
         "max_clock": plan.max_clock,
         **idle_settings(system, cycle, least_skip * cycle),
@@ -286,7 +309,8 @@ def _of_statistics(plan: Plan) -> Fields:
     if plan.has_workload:  # by Pollaczek and Khinchine's formula
         mean_workload = sum(c.second_moment_of_work for c in classes) / (2 * (drain - system.load))
     visit_effort = _VISIT_EFFORT
-    if Feature.LONGEST_QUEUE in system.features:
+    looks_at_all = _hides_queues(system) and (system.rests or system.skips_empty)
+    if looks_at_all or system.ordering.feature in _ORDERS:
         visit_effort *= 1 + len(system.queues) / _LOOKS_A_VISIT
     return {
         "visit_effort": visit_effort,

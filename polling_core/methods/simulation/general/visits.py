@@ -5,7 +5,7 @@ Customers are numbered in the order of their coming, so a gate is a number: it a
 
 import math
 
-from polling_core.methods.simulation.general import calendar, customers, state
+from polling_core.methods.simulation.general import calendar, customers, deficit, state
 from polling_core.methods.simulation.general.devices import logs, statistics, virtual
 from polling_core.methods.simulation.general.state import Server, Simulation
 from polling_core.methods.simulation.records import NONE, UNLIMITED
@@ -28,9 +28,21 @@ def begin_visit(sim: Simulation, number: int) -> None:
     server.time_limit = min(server.max_time, spec.target_rotation - rotation)
     server.visit_start = server.last_service_end = queue.last_visit_start = now
     server.started, server.has_stopped = 0, False
-    if _makes_claims(sim, server):
-        _change_claims(sim, number, NONE, min(server.admitted, spec.limit))
+    if sim.has_schedulers:
+        deficit.add_quantum(sim, server.queue)
+    if makes_claims(sim, server):
+        _change_claims(sim, number, NONE, _most_served(sim, server))
     logs.set_mode(sim, number, state.VISITING)
+
+
+@helper
+def _most_served(sim: Simulation, server: Server) -> int:
+    spec = sim.queue_specs[server.queue]
+    if sim.has_schedulers and spec.is_bulk:
+        return (
+            UNLIMITED if spec.limit == UNLIMITED or spec.max == UNLIMITED else spec.limit * spec.max
+        )
+    return min(server.admitted, spec.limit)
 
 
 @helper
@@ -64,7 +76,7 @@ def _draw_admitted(sim: Simulation, server: Server) -> int:
 
 
 @helper
-def _makes_claims(sim: Simulation, server: Server) -> bool:
+def makes_claims(sim: Simulation, server: Server) -> bool:
     """At a gate, each of several independent servers claims those whom no other has."""
     return sim.settings.server_count > 1 and not sim.queue_specs[server.queue].admit_arrivals
 
@@ -92,35 +104,46 @@ def _change_claims(sim: Simulation, number: int, owner: int, count: int) -> None
 def start_services(sim: Simulation, number: int) -> None:
     """As many as the server has room for, and the discipline allows."""
     server = sim.servers[number]
-    while server.busy < sim.settings.pool_size and server.admitted and _may_serve_more(sim, server):
-        entry = _next_in_line(sim, number)
-        if entry == NONE or not _is_in_time(sim, server, entry):
+    while server.busy < sim.settings.pool_size and server.admitted and may_serve_more(sim, server):
+        entry = next_in_line(sim, number)
+        if entry == NONE:
             return
-        customers.leave_line(sim, entry)
         customer = sim.customers[entry]
-        customer.server, customer.is_in_service = number, True
+        is_first_class = customer.customer_class == sim.queue_specs[server.queue].first_class
+        if not is_in_time(sim, server, customer.service, server.started, is_first_class):
+            return
+        if sim.has_schedulers and not deficit.pays_for(sim, server.queue, customer.service):
+            return
         server.admitted -= 1
         server.started += 1
         server.busy += 1
-        sim.clock.stalled = 0
-        statistics.record_service_start(sim, server, entry)
-        logs.log_start(sim, customer.number)
-        virtual.on_leaving_line(sim, entry, state.SERVED)
+        take_into_service(sim, number, entry)
         calendar.schedule_service_end(sim, entry, sim.clock.now + customer.service)
-        if sim.class_specs[customer.customer_class].saturated:
-            customers.refill(sim, customer.customer_class)
 
 
 @helper
-def _may_serve_more(sim: Simulation, server: Server) -> bool:
+def take_into_service(sim: Simulation, number: int, entry: int) -> None:
+    customers.leave_line(sim, entry)
+    customer = sim.customers[entry]
+    customer.server, customer.is_in_service = number, True
+    sim.clock.stalled = 0
+    statistics.record_service_start(sim, sim.servers[number], entry)
+    logs.log_start(sim, customer.number)
+    virtual.on_leaving_line(sim, entry, state.SERVED)
+    if sim.class_specs[customer.customer_class].saturated:
+        customers.refill(sim, customer.customer_class)
+
+
+@helper
+def may_serve_more(sim: Simulation, server: Server) -> bool:
     return server.started < sim.queue_specs[server.queue].limit and not server.has_stopped
 
 
 @helper
-def _next_in_line(sim: Simulation, number: int) -> int:
+def next_in_line(sim: Simulation, number: int) -> int:
     """The oldest of the highest class that the gate has admitted; NONE if there is no one."""
     server = sim.servers[number]
-    spec, takes_anyone = sim.queue_specs[server.queue], not _makes_claims(sim, server)
+    spec, takes_anyone = sim.queue_specs[server.queue], not makes_claims(sim, server)
     for customer_class in range(spec.first_class, spec.end_class):
         entry = sim.classes[customer_class].head
         if sim.class_specs[customer_class].saturated:  # it came before any gate
@@ -133,18 +156,20 @@ def _next_in_line(sim: Simulation, number: int) -> int:
 
 
 @helper
-def _is_in_time(sim: Simulation, server: Server, entry: int) -> bool:
-    """Whether the visit's time limit lets this customer start."""
-    spec, customer = sim.queue_specs[server.queue], sim.customers[entry]
+def is_in_time(
+    sim: Simulation, server: Server, service: float, started: int, is_first_class: bool
+) -> bool:
+    """Whether the visit's time limit lets this service start, after so many others."""
+    spec = sim.queue_specs[server.queue]
     elapsed, instant = sim.clock.now - server.visit_start, sim.settings.instant
-    if server.started < spec.guaranteed and customer.customer_class == spec.first_class:
+    if started < spec.guaranteed and is_first_class:
         return True
     if spec.overrun:
         return elapsed < server.time_limit - instant
-    if elapsed + customer.service <= server.time_limit + instant:
+    if elapsed + service <= server.time_limit + instant:
         return True
     # One that could never fit may start at the very start of a visit.
-    return elapsed == 0 and server.started == 0 and customer.service > server.max_time + instant
+    return elapsed == 0 and started == 0 and service > server.max_time + instant
 
 
 @helper
@@ -167,14 +192,31 @@ def on_abandonment(sim: Simulation, queue: int) -> None:
 
 
 @helper
-def stays_until(sim: Simulation, server: Server) -> float:
+def may_linger(sim: Simulation, server: Server) -> bool:
+    """Only with no one there, and while it could still serve someone who came."""
+    spec = sim.queue_specs[server.queue]
+    return spec.linger > 0 and may_serve_more(sim, server) and sim.queues[server.queue].waiting == 0
+
+
+@helper
+def stays_until(sim: Simulation, server: Server, lingers: bool) -> float:
     """For a server that has no one to serve: when it leaves, unless someone comes."""
     spec = sim.queue_specs[server.queue]
     until = server.visit_start + spec.min_time
-    if spec.linger and _may_serve_more(sim, server) and sim.queues[server.queue].waiting == 0:
+    if lingers:
         time_is_up = server.visit_start + server.time_limit
         until = max(until, min(server.last_service_end + spec.linger, time_is_up))
     return until
+
+
+@helper
+def serve(sim: Simulation, number: int) -> float:
+    """Start what can start. Returns when to look again; the visit ends if that is now."""
+    server = sim.servers[number]
+    start_services(sim, number)
+    if server.busy:
+        return math.inf
+    return stays_until(sim, server, may_linger(sim, server))
 
 
 @helper
@@ -186,4 +228,6 @@ def end_visit(sim: Simulation, number: int) -> None:
         _change_claims(sim, number, number, server.claimed)
     if spec.gate == _LAST_END:
         queue.gate = sim.clock.arrivals
+    if sim.has_schedulers:
+        deficit.on_visit_end(sim, server.queue)
     queue.ready_at = sim.clock.now + spec.round_trip

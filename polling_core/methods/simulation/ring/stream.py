@@ -49,7 +49,7 @@ def takes(plan: Plan) -> bool:
     system, recording = plan.system, plan.recording
     if system.beyond(SUPPORTS) or plan.replicates:
         return False
-    if recording.visits or recording.histogram != NO_HISTOGRAM:
+    if recording.visits or recording.stocks_of or recording.histogram != NO_HISTOGRAM:
         return False
     if system.rests and not _can_rest(system):
         return False

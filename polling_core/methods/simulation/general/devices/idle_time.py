@@ -131,3 +131,7 @@ def set_clock_back(sim: Simulation, shift: float, entries: Any) -> None:
         server.reached_at -= shift
         server.visit_start -= shift
         server.last_service_end -= shift
+        server.busy_until -= shift
+    if sim.has_schedulers:
+        for line in sim.classes:
+            line.changed_at -= shift

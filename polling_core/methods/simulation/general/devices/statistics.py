@@ -2,6 +2,7 @@
 
 from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.general import state
+from polling_core.methods.simulation.general.devices import stock
 from polling_core.methods.simulation.general.state import Server, Simulation
 from polling_core.methods.simulation.tallies import first_at_least, record_tails
 from polling_core.numerics.compiling import helper, subroutine
@@ -38,6 +39,11 @@ def record_service_start(sim: Simulation, server: Server, entry: int) -> None:
 
 
 @helper
+def record_shared_time(sim: Simulation, customer_class: int, time: float) -> None:
+    sim.groups[sim.class_specs[customer_class].group].shared_service += time
+
+
+@helper
 def record_abandonment(sim: Simulation, entry: int) -> None:
     customer = sim.customers[entry]
     sums = sim.groups[sim.class_specs[customer.customer_class].group]
@@ -69,6 +75,8 @@ def _add_to_histogram(sim: Simulation, value: float, weight: float) -> None:
 @helper
 def before_length_changes(sim: Simulation, customer_class: int) -> None:
     """Count the time for which the observed class has had its present length."""
+    if sim.has_schedulers:
+        stock.before_length_changes(sim, customer_class)
     if sim.settings.histogram == tallies.QUEUE_LENGTH and sim.settings.observed == customer_class:
         lasted = sim.clock.now - sim.devices.observed_at
         _add_to_histogram(sim, float(sim.classes[customer_class].present), lasted)

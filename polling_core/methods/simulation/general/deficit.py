@@ -1,0 +1,26 @@
+"""Deficit round robin (Shreedhar and Varghese, 1996). Without a quantum, the credit is infinite."""
+
+from polling_core.methods.simulation.general.state import Simulation
+from polling_core.numerics.compiling import helper
+
+
+@helper
+def add_quantum(sim: Simulation, queue: int) -> None:
+    sim.queues[queue].credit += sim.queue_specs[queue].quantum
+
+
+@helper
+def pays_for(sim: Simulation, queue: int, service: float) -> bool:
+    """Whether the credit covers a service. If it does, the service is taken from it."""
+    own = sim.queues[queue]
+    if service > own.credit + sim.settings.instant:
+        sim.clock.stalled = 0  # the credit grows with each visit, even if no time passes
+        return False
+    own.credit -= service
+    return True
+
+
+@helper
+def on_visit_end(sim: Simulation, queue: int) -> None:
+    if sim.queues[queue].waiting == 0:
+        sim.queues[queue].credit = 0.0
