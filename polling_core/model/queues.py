@@ -235,7 +235,8 @@ class Queue(_Customers):
 
     def with_members(self, members: Sequence[CustomerClass], **changes: Any) -> "Queue":
         """With these in place of its classes or lanes."""
-        return replace(self, **{self.members_key: members} | changes)
+        changes[self.members_key] = members
+        return replace(self, **changes)
 
     @cached_property
     def customer_classes(self) -> tuple["Queue", ...]:

@@ -104,7 +104,9 @@ def _averages(queue: Queue, size: int) -> tuple[dict[str, float], np.ndarray]:
 def _arrivals_in_service(queue: Queue, group: int) -> np.ndarray:
     assert queue.bulk_service is not None
     more = Deterministic(group * queue.bulk_service.per_customer)
-    counts = np.convolve(*(count_probabilities(time, queue.rate) for time in (queue.service, more)))
+    counts = np.convolve(
+        count_probabilities(queue.service, queue.rate), count_probabilities(more, queue.rate)
+    )
     return np.append(counts, 0.0)
 
 

@@ -76,7 +76,8 @@ def least_stocks(system: System, stated: StatedGoal, request: Request) -> LeastS
             break
     before, count = _score(goal, request, solved, {}), sum(map(len, levels.values()))
     if lacking := [name for name in wanted if name not in least]:
-        note = f"No stock of up to {top:,} is shown to meet the requirements at {queues_named(lacking)}."
+        where = queues_named(lacking)
+        note = f"No stock of up to {top:,} is shown to meet the requirements at {where}."
         return LeastStocks(goal, before, None, False, count, (*solved.notes, note))
     after, notes = _score(goal, request, solved, least), solved.notes
     if not after.is_shown:

@@ -280,6 +280,10 @@ def _may_skip_idle_cycles(plan: Plan) -> bool:
     if system.is_independent and system.is_delayed:
         if plan.recording.measures_visits or Feature.MAX_SERVERS in system.features:
             return False
+    # Round trips make random cycles depend on each other, so a few of them misjudge their mean.
+    if Feature.ROUND_TRIPS in system.features and plan.recording.measures_visits:
+        if _scv_of_moves(system):
+            return False
     # Under a timed token, how long the server lingers depends on all the cycles before.
     return not any(q.discipline.linger and q.discipline.target_rotation for q in system.queues)
 

@@ -42,7 +42,8 @@ def end_stage(measured: Simulation, unmeasured: Simulation) -> None:
     ending = measured if devices.stage == MEASURED else unmeasured
     ending.totals.elapsed += clock.next_arrival - clock.now
     clock.now = clock.next_arrival
-    statistics.before_length_changes(ending, to_index(settings.observed))
+    if settings.observed >= 0:
+        statistics.before_length_changes(ending, to_index(settings.observed))
     if devices.stage == MEASURED:
         measured.totals.replications += 1
         measured.totals.other_effort += len(measured.customers) / virtual.COPIES_A_CUSTOMER
