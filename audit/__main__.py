@@ -11,11 +11,12 @@ import click
 import numpy as np
 
 import polling_core as pc
-from audit.draw import draw_system
+from audit.draw import draw_system, pairs_not_drawn
 from audit.findings import Findings
 from audit.running import audit_seed
 
 _MIN_COVERAGE = 0.93
+_LONG = 3000  # systems, from which a run also checks that every two keys meet in the draw
 _SHOWN_FAULTS = 3
 
 
@@ -77,6 +78,9 @@ def main(first: int, count: int, jobs: int | None, stop: bool, quick: bool) -> N
                     pool.shutdown(cancel_futures=True)
                     raise SystemExit(1)
     is_covered = _summary(total)
+    if count >= _LONG and (pairs := pairs_not_drawn(_LONG)):
+        click.echo(f"These keys are never drawn together: {pairs}", err=True)
+        is_covered = False
     click.echo(f"{count - failures:,} of {count:,} systems pass, from seed {first}.", err=True)
     raise SystemExit(1 if failures or not is_covered else 0)
 

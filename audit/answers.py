@@ -234,7 +234,8 @@ class _Comparison:
                     allowed = answer.unconverged[key] * measure.value
                     self.findings.check("unconverged value", miss <= allowed, fault)
                 elif answer.known_error < math.inf and key.name == "mean_wait" and known.value:
-                    worst = stored(ERRORS).get(kind_of(self.system), {"worst": 1e-5})["worst"]
+                    kind = kind_of(identities.simplified(self.system).system)
+                    worst = stored(ERRORS).get(kind, {"worst": 1e-5})["worst"]
                     self.findings.check("approximation", miss <= worst * known.value, fault)
                     self.findings.observe(
                         "approximations within their 95th percentile",

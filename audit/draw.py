@@ -5,6 +5,7 @@ as it is declared. Half of the systems keep to the features of one method, which
 seldom apply; `leanings.py` goes further for some. The others mix everything.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
@@ -26,6 +27,15 @@ from polling_core.solver.registry import METHODS
 from polling_core.stability import traffic_limit
 from polling_core.stability.starvation import cause_of_starvation
 
+_OWNERS = (pc.System, pc.Queue, pc.CustomerClass, pc.Discipline, pc.BulkService)
+ALL_KEYS = sorted(f"{owner.__name__}.{name}" for owner in _OWNERS for name in keys_of(owner))
+_NEVER_TOGETHER = [
+    (
+        ("Queue.saturated", "CustomerClass.saturated"),
+        ("System.horizon", "Queue.backlog", "CustomerClass.backlog"),
+    ),
+    (("Queue.lanes",), ("System.servers",)),
+]
 NAMES = ("a", "b", "c", "d")
 # Shares of the traffic at which the system is proven unstable, or up to which it is proven stable.
 _SHARES = (0.02, 0.2, 0.3, 0.4, 0.5, 0.5, 0.6, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0, 1.1, 1.5)
@@ -199,3 +209,15 @@ def keys_in(system: pc.System) -> Iterator[str]:
     parts += [queue.bulk_service for queue in system.queues if queue.bulk_service]
     for part in parts:
         yield from (f"{type(part).__name__}.{name}" for name in given(part))
+
+
+def pairs_not_drawn(systems: int) -> list[tuple[str, str]]:
+    """Of the keys that can go together, those which meet in none of so many dense systems."""
+    missing = set(itertools.combinations(ALL_KEYS, 2))
+    for firsts, seconds in _NEVER_TOGETHER:
+        missing -= {tuple(sorted(pair)) for pair in itertools.product(firsts, seconds)}
+    for seed in range(DENSE_EVERY - 1, systems * DENSE_EVERY, DENSE_EVERY):
+        missing -= set(itertools.combinations(sorted(set(keys_in(draw_system(seed)))), 2))
+        if not missing:
+            break
+    return sorted(missing)

@@ -1,6 +1,7 @@
 """Throughput and utilization, where they follow from the losses: all who stay are served."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from polling_core.measures.derived import Measures, combined, has_known_flow, keeps_mean_service
 from polling_core.measures.measure import Key, Measure
@@ -62,7 +63,8 @@ def flows(system: System, found: Measures) -> Measures:
     rates = [known.get(Key(index, "throughput")) for index in range(len(classes))]
     if all(rates) and follows_from_losses(system, whole):
         terms = [(c.service.mean / system.servers, rate) for c, rate in zip(classes, rates) if rate]
-        measures[whole] = combined(terms)
+        busy = combined(terms)
+        measures[whole] = replace(busy, value=min(busy.value, 1.0))
     return measures
 
 

@@ -103,7 +103,7 @@ def _servers_a_place(system: System) -> np.ndarray:
 
 def low_with_max_servers(system: System, demand: Demand) -> np.ndarray:
     """The services and set-ups of a queue must fit into the time of the servers that it admits."""
-    own = demand.time_share[LOW] + demand.visit_rate[LOW] * sure_setups(system)
+    own = demand.time_share[LOW] + np.minimum(demand.visit_rate[LOW], HUGE) * sure_setups(system)
     return own * _servers_a_place(system)
 
 

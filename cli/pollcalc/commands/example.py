@@ -24,9 +24,9 @@ def _names(_: click.Context, __: click.Parameter, typed: str) -> list[str]:
 
 
 def _copy(name: str, folder: Path) -> list[Path]:
-    """An example's data files are those whose names start with its own and a dash."""
+    """An example's data and variants are the files whose names start with its own and a dash."""
     file = examples()[name]
-    sources = [file, *sorted(file.parent.glob(f"{name}-*.csv"))]
+    sources = [file, *sorted(file.parent.glob(f"{name}-*"))]
     for source in sources:
         target = folder / source.name
         if target.exists() and not (

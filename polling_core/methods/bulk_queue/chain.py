@@ -20,9 +20,11 @@ from polling_core.methods.embedded.counts import count_probabilities
 from polling_core.model.distributions import Deterministic
 from polling_core.model.queues import Queue
 
-_MAX_STATES = 2048
+_MAX_STATES = 2**16
+_MAX_ENTRIES = 2.5e7  # of the matrix of steps, which is stored as a band
 _MAX_WORK = 2e9  # multiplications in the elimination
-_SETTLED = 1e-9
+_TOO_LARGE = "the queue or its groups are too large"
+_SETTLED = 1e-10
 _OF_COUNTS = 1e-10, 1e-7  # the relative error of the counts of arrivals: in closed form, or not
 
 
@@ -35,59 +37,63 @@ class Solved(NamedTuple):
 @lru_cache(maxsize=16)
 def solve(queue: Queue) -> Solved:
     assert queue.bulk_service is not None
-    arrivals = len(count_probabilities(queue.service, queue.rate))
-    size = min(
-        max(2 * queue.bulk_service.min, min(arrivals, _MAX_STATES // 4), 32), _MAX_STATES // 2
-    )
     service = queue.service.completed()
-    is_closed = service.phase_count is not None or isinstance(service, Deterministic)
-    rounding = _OF_COUNTS[0 if is_closed else 1] / max(1 - queue.load, 1e-3) ** (
-        queue.capacity is None
-    )
-    if queue.capacity is not None and queue.capacity <= _MAX_STATES:
-        values, present = _averages(queue, queue.capacity)
-        return Solved({k: (v, rounding * v + 1e-28) for k, v in values.items()}, present, rounding)
-    before, present_before = _averages(queue, size)
-    while 2 * size <= _MAX_STATES:
-        size *= 2
+    has_closed_form = service.phase_count is not None or isinstance(service, Deterministic)
+    rounding = _OF_COUNTS[0] if has_closed_form else _OF_COUNTS[1]
+    size = max(2 * queue.bulk_service.min, len(count_probabilities(service, queue.rate)), 32)
+    before: tuple[dict[str, float], np.ndarray] | None = None
+    while queue.capacity is None or size < queue.capacity:
         values, present = _averages(queue, size)
-        changes = {name: abs(value - before[name]) for name, value in values.items()}
-        if (
-            present[size // 2 :].sum() < _SETTLED
-            and changes["mean_wait"] <= _SETTLED * values["mean_wait"]
-        ):
-            moved = float(np.abs(present[: len(present_before)] - present_before).sum())
-            errors = {
-                name: changes[name] + rounding * value + 1e-28 for name, value in values.items()
-            }
-            return Solved(
-                {k: (values[k], errors[k]) for k in values}, present, 2 * moved + rounding
-            )
-        before, present_before = values, present
-    raise Declined(f"the queue is too often longer than {_MAX_STATES // 2:,}")
+        if before is not None and present[size // 2 :].sum() < _SETTLED:
+            changes = {name: abs(value - before[0][name]) for name, value in values.items()}
+            moved = float(np.abs(present[: len(before[1])] - before[1]).sum())
+            return _with_errors(values, changes, present, 2 * moved, rounding)
+        before, size = (values, present), 2 * size
+    values, present = _averages(queue, queue.capacity)
+    return _with_errors(values, dict.fromkeys(values, 0.0), present, 0.0, rounding)
+
+
+def _with_errors(
+    values: dict[str, float],
+    changes: dict[str, float],
+    present: np.ndarray,
+    moved: float,
+    rounding: float,
+) -> Solved:
+    """An error in the counts is magnified by about the length of the queue."""
+    relative = rounding * (1 + present @ np.arange(len(present)))
+    errors = {name: changes[name] + relative * value + 1e-28 for name, value in values.items()}
+    return Solved(
+        {name: (values[name], errors[name]) for name in values}, present, moved + relative
+    )
 
 
 def _averages(queue: Queue, size: int) -> tuple[dict[str, float], np.ndarray]:
     """With room for `size` customers: the measures, and the distribution of the number present."""
     bulk = queue.bulk_service
     assert bulk is not None
-    if size < bulk.min or size**2 * min(bulk.largest, size) > _MAX_WORK:
-        raise Declined("its groups are too large")
+    if size > _MAX_STATES:
+        raise Declined(_TOO_LARGE)
     starts = np.maximum(np.arange(size + 1), bulk.min)  # the number present as a service starts
     groups = np.minimum(starts, min(bulk.largest, size)).astype(int)
+    fall = int(groups.max())
+    rise = min(bulk.min + len(_arrivals_in_service(queue, fall)), size)
+    if size * (fall + rise) > _MAX_ENTRIES or size * fall * rise > _MAX_WORK:
+        raise Declined(_TOO_LARGE)
     counts = {group: _arrivals_in_service(queue, group) for group in set(groups.tolist())}
-    steps = np.zeros((size + 1, size + 1))
+    at_least = {group: np.cumsum(own[:0:-1])[::-1] for group, own in counts.items()}
+    steps = _band_matrix(size + 1, fall, rise)
     for state, (start, group) in enumerate(zip(starts.tolist(), groups.tolist())):
         admitted = _at_most(counts[group], size - start)
         steps[state, start - group : start - group + len(admitted)] = admitted
-    ends = _stationary(steps, int(groups.max()))
+    ends = _stationary(steps, fall, rise)
 
     # Times are in mean gaps between arrivals, for one service and the rest before it.
     present, waiting = np.zeros((2, size + 1))
     resting = np.cumsum(ends[: bulk.min])
     present[: bulk.min] = waiting[: bulk.min] = resting
     for weight, start, group in zip(ends.tolist(), starts.tolist(), groups.tolist()):
-        times = weight * _at_most(np.cumsum(counts[group][:0:-1])[::-1], size - start)
+        times = weight * _at_most(at_least[group], size - start)
         present[start : start + len(times)] += times
         waiting[start - group : start - group + len(times)] += times
     served, lengths = float(ends @ groups), np.arange(size + 1)
@@ -117,7 +123,14 @@ def _at_most(values: np.ndarray, last: int) -> np.ndarray:
     return np.append(values[:last], math.fsum(values[last:]))
 
 
-def _stationary(steps: np.ndarray, longest_fall: int) -> np.ndarray:
+def _band_matrix(size: int, below: int, above: int) -> np.ndarray:
+    """Zeros, of which only those so near the diagonal are stored and may be used."""
+    stored = np.zeros(size * (below + above + 1))
+    strides = (stored.itemsize * (below + above), stored.itemsize)
+    return np.lib.stride_tricks.as_strided(stored[below:], (size, size), strides)
+
+
+def _stationary(steps: np.ndarray, longest_fall: int, longest_rise: int) -> np.ndarray:
     """By the elimination of Grassmann, Taksar and Heyman (1985), which never subtracts.
 
     A state that cannot fall ends it: the chain then never returns to those below.
@@ -125,14 +138,17 @@ def _stationary(steps: np.ndarray, longest_fall: int) -> np.ndarray:
     size, first = len(steps), 0
     for state in range(size - 1, 0, -1):
         lower = slice(max(state - longest_fall, 0), state)
-        if (falling := steps[state, lower].sum()) < 1e-290:
+        if (falling := steps[state, lower].sum()) < 1e-150:
             first = state
             break
-        steps[:state, state] /= falling
-        steps[:state, lower] += np.outer(steps[:state, state], steps[state, lower])
+        rising = steps[max(state - longest_rise, 0) : state]
+        rising[:, state] /= falling
+        rising[:, lower] += np.outer(rising[:, state], steps[state, lower])
     weights = np.zeros(size)
     weights[first] = 1.0
     for state in range(first + 1, size):
-        weights[state] = weights[:state] @ steps[:state, state]
-        weights /= max(weights[state], 1.0)
+        sources = slice(max(state - longest_rise, 0), state)
+        weights[state] = weights[sources] @ steps[sources, state]
+        if weights[state] > 1e50:
+            weights /= weights[state]
     return weights / weights.sum()

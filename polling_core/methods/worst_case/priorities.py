@@ -128,4 +128,4 @@ def _longest_moves(system: System) -> np.ndarray:
 def _visits_a_customer(queue: Queue) -> float:
     """The most visits that it can take to start one more."""
     fewest = one_visit.fewest_served(queue, len(queue.customer_classes) - 1, UNBOUNDED)
-    return max(math.ceil(1 / fewest), 1) if fewest > 1 / UNBOUNDED else UNBOUNDED
+    return max(math.ceil(round(1 / fewest, 9)), 1) if fewest > 1 / UNBOUNDED else UNBOUNDED

@@ -232,7 +232,7 @@ class Windows(Sources):
             self.steps_left[tagged] -= 1
             if max(ahead.sum(), length) >= UNBOUNDED or self.steps_left[tagged] < 0:
                 break
-            own_visits = max(math.ceil((count + ahead.sum()) / fewest), 1) + is_late
+            own_visits = max(math.ceil(round((count + ahead.sum()) / fewest, 9)), 1) + is_late
             visits, moving = self._way_back(window.position, own_visits)
             serving = (count - unserved) * self.service[tagged] + ahead @ self.service[higher]
             elsewhere = self._time_of_visits(visits, self._served_within(length, visits))

@@ -1,5 +1,7 @@
 """Deficit round robin (Shreedhar and Varghese, 1996). Without a quantum, the credit is infinite."""
 
+import math
+
 from polling_core.methods.simulation.general.state import Simulation
 from polling_core.numerics.compiling import helper
 
@@ -22,5 +24,5 @@ def pays_for(sim: Simulation, queue: int, service: float) -> bool:
 
 @helper
 def on_visit_end(sim: Simulation, queue: int) -> None:
-    if sim.queues[queue].waiting == 0:
+    if sim.queues[queue].waiting == 0 and sim.queue_specs[queue].quantum < math.inf:
         sim.queues[queue].credit = 0.0
