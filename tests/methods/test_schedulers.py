@@ -143,6 +143,17 @@ def test_a_server_that_is_turned_away_takes_the_switchover():
     assert starts(pc.System([a, b], 2, pool="independent"), 3) == pytest.approx([0, 20, 5])
 
 
+def test_one_resting_server_wakes_for_each_group_that_has_waited_long_enough():
+    bulk = pc.BulkService(min=5, max_delay=3)
+    ovens = [
+        pc.Queue(name=name, trace=pc.Trace([1]), service=9, bulk_service=bulk, discipline="gated")
+        for name in "ab"
+    ]
+    other = traced("c", [0, 2], [0.5, 9], "gated")
+    system = pc.System([*ovens, other], 3, "oldest", pool="independent")
+    assert starts(system, 4) == pytest.approx([0, 4, 4, 2])
+
+
 def test_lanes_that_always_have_the_server_are_queues_of_their_own():
     lanes = [LANE(arrival_rate=0.7), LANE(arrival_rate=0.3, service=2)]
     system = pc.System([pc.Queue(lanes=lanes, service=EXP(1), discipline="exhaustive")])

@@ -6,7 +6,9 @@ while `max_servers` other servers visit it or are on their way.
 
 import math
 
-from polling_core.methods.simulation.general import bulk, calendar, model, state
+import numpy as np
+
+from polling_core.methods.simulation.general import bulk, calendar, customers, model, state
 from polling_core.methods.simulation.general.state import Simulation
 from polling_core.methods.simulation.records import NONE, UNLIMITED, to_index
 from polling_core.numerics.compiling import helper, subroutine
@@ -98,15 +100,47 @@ def _ready_at(sim: Simulation, queue: int) -> float:
 
 
 @subroutine
-def next_ready_time(sim: Simulation) -> float:
-    """When a resting server must look again, as some group will have waited long enough."""
+def _next_ready_time(sim: Simulation, earliest: float, passed_over: int) -> float:
+    """The first time from `earliest` on at which a group that is short has waited long enough."""
     first = math.inf
     for index in range(len(sim.queues) if sim.clock.unclaimed else 0):
-        if sim.queues[index].unclaimed:
+        if sim.queues[index].unclaimed and index != passed_over:
             ready = _ready_at(sim, to_index(index))
-            if calendar.is_later(sim, ready):
-                first = min(first, ready)
+            if earliest <= ready < first:
+                first = ready
     return first
+
+
+@subroutine
+def end_of_rest(sim: Simulation, number: int) -> float:
+    """When a server that rests must look again. One watches the time for all who rest."""
+    for other in range(sim.settings.server_count):
+        is_watching = sim.servers[other].mode == state.RESTING and other != number
+        if is_watching and not calendar.is_due_now(sim, other):
+            calendar.cancel(sim, other)
+    return _next_ready_time(
+        sim, np.nextafter(sim.clock.now + sim.settings.instant, math.inf), to_index(NONE)
+    )
+
+
+@subroutine
+def on_setting_off(sim: Simulation, number: int, left: int, was_there: bool) -> None:
+    """A server that still rests takes over the place that this one gives up, and the watch."""
+    entered, most = sim.servers[number].queue, sim.queue_specs[left].max_servers
+    if was_there and entered != left and waiting_at(sim, left, number):
+        if most != UNLIMITED and _other_servers(sim, left, number, state.MOVING) == most - 1:
+            customers.wake_resting_server(sim, left)
+    watcher = -1
+    for other in range(sim.settings.server_count):
+        if sim.servers[other].mode == state.RESTING:
+            if sim.customers[other].heap_index != NONE:
+                return
+            if watcher < 0:
+                watcher = other
+    if watcher >= 0:
+        ready = _next_ready_time(sim, sim.clock.now - sim.settings.instant, entered)
+        if ready < math.inf:
+            calendar.schedule_decision(sim, watcher, max(ready, sim.clock.now))
 
 
 @subroutine

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from polling_core.methods.simulation.general import calendar, choosing, customers, model, state
+from polling_core.methods.simulation.general import calendar, choosing, model, state
 from polling_core.methods.simulation.general.devices import idle_time, logs, statistics
 from polling_core.methods.simulation.general.state import Simulation
 from polling_core.methods.simulation.records import NONE, to_index
@@ -48,13 +48,16 @@ def leave(sim: Simulation, number: int) -> float:
     """Set off after a visit or a rest. Returns the time of getting there, or of ending a rest."""
     settings, clock, server = sim.settings, sim.clock, sim.servers[number]
     sim.totals.other_effort += settings.visit_effort
-    sim.totals.switches += server.mode != state.RESTING
+    was_there = server.mode != state.RESTING
+    sim.totals.switches += was_there
     waiting = 0
     if settings.rests or settings.skip_empty:
         waiting = choosing.waiting_anywhere(sim, number)
         if waiting == 0:
             _rest(sim, number)
-            return choosing.next_ready_time(sim) if sim.has_schedulers else math.inf
+            if sim.has_schedulers and settings.hides_queues:
+                return choosing.end_of_rest(sim, number)
+            return math.inf
     left, until, server.is_counted = server.queue, clock.now, True
     if sim.has_schedulers and settings.order >= model.OLDEST_FIRST:
         server.position = server.queue = choosing.queue_on_demand(sim, number)
@@ -67,8 +70,8 @@ def leave(sim: Simulation, number: int) -> float:
     logs.set_mode(sim, number, mode)
     if not stays:
         until += draw(sim, _switchover(sim, left, server.queue))
-    if sim.has_schedulers and settings.hides_queues:  # what it leaves behind may now show
-        customers.wake_resting_server(sim, left)
+    if sim.has_schedulers and settings.hides_queues:
+        choosing.on_setting_off(sim, number, left, was_there)
     clock.stalled = 0 if calendar.is_later(sim, until) else clock.stalled + 1
     return until
 
