@@ -3,10 +3,13 @@ ARGS ?= solve configs/token-ring.yaml
 FIRST ?= 0
 COUNT ?= 300
 
-.PHONY: run test lint audit
+.PHONY: run compile test lint audit
 
 run: .venv/run/ready
 	@.venv/run/bin/pollcalc $(ARGS)
+
+compile: .venv/run/ready
+	@.venv/run/bin/pollcalc compile
 
 test: .venv/dev/ready
 	.venv/dev/bin/pytest -q -n 2

@@ -43,7 +43,7 @@ def with_rare_losses() -> pc.System:
         arrival_rate=0.7 / 8,
         service=pc.Gamma(1, 0.5),
         switchover=0.1,
-        capacity=18,
+        capacity=16,
         discipline=pc.Discipline("e-limited", limit=4),
     )
     return pc.System([each] * 8)

@@ -74,6 +74,7 @@ def solve(
     worst_case: bool = False,
     queues: Sequence[str] = (),
     overload: bool = False,
+    rare: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = Request.tolerance,
@@ -89,6 +90,7 @@ def solve(
     Beside the means, `std` adds the deviation of the wait, `percentiles` those in percent,
     `exceeds` the probabilities of passing those times, `visits` the measures of a visit, and
     `worst_case` a proven bound on the wait. `queues` names the only queues that are wanted. With
+    `rare`, very rare losses are simulated by splitting. With
     `overload`, an unstable system is answered too: a queue that cannot keep up is taken as
     saturated.
 
@@ -115,6 +117,7 @@ def by_window(
     worst_case: bool = False,
     queues: Sequence[str] = (),
     overload: bool = False,
+    rare: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = Request.tolerance,
@@ -178,6 +181,7 @@ def distribution(
     worst_case: bool = False,
     queues: Sequence[str] = (),
     overload: bool = False,
+    rare: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = Request.tolerance,
@@ -213,6 +217,7 @@ def sweep(
     worst_case: bool = False,
     queues: Sequence[str] = (),
     overload: bool = False,
+    rare: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = Request.tolerance,
@@ -264,6 +269,7 @@ def optimize(
     worst_case: bool = False,
     queues: Sequence[str] = (),
     overload: bool = False,
+    rare: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = 1e-4,
@@ -309,6 +315,7 @@ def verify(
     worst_case: bool = False,
     queues: Sequence[str] = (),
     overload: bool = False,
+    rare: bool = False,
     method: str | None = None,
     analytic: bool = False,
     tolerance: float = Request.tolerance,

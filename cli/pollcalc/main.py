@@ -24,6 +24,7 @@ COMMANDS = (
     "methods",
     "example",
     "schema",
+    "compile",
 )
 INTERRUPTED = 130
 CANNOT_WRITE = 2  # as for an output file

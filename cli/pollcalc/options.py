@@ -108,6 +108,7 @@ measures = together(
         is_flag=True,
         help="Answer an unstable system, with each queue that cannot keep up as saturated.",
     ),
+    click.option("--rare", is_flag=True, help="Estimate losses that are too rare for a plain run."),
     click.option(
         "--queue", "queues", multiple=True, metavar="NAME", help="Only this queue; may be repeated."
     ),

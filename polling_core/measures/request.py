@@ -103,6 +103,7 @@ class Request:
     worst_case: bool = False
     queues: Sequence[str] = ()
     overload: bool = False
+    rare: bool = False
     method: str | None = None
     analytic: bool = False
     tolerance: float = 1e-6

@@ -1,6 +1,6 @@
 """Containers that cannot change, so that a system can be hashed and compared."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import ItemsView, Iterator, KeysView, Mapping, Sequence, ValuesView
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,9 @@ class FrozenMap(Mapping[str, Any]):
     """Mappings inside it are frozen too."""
 
     def __init__(self, items: Mapping[str, Any]) -> None:
-        self._items = {k: FrozenMap(v) if isinstance(v, Mapping) else v for k, v in items.items()}
+        self._items = dict(items)
+        if any(issubclass(kind, Mapping) for kind in set(map(type, self._items.values()))):
+            self._items = {key: frozen(value) for key, value in self._items.items()}
 
     def __getitem__(self, key: str) -> Any:
         return self._items[key]
@@ -24,11 +26,36 @@ class FrozenMap(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._items)
 
-    def __hash__(self) -> int:
+    def __contains__(self, key: object) -> bool:
+        return key in self._items
+
+    def keys(self) -> KeysView[str]:
+        return self._items.keys()
+
+    def values(self) -> ValuesView[Any]:
+        return self._items.values()
+
+    def items(self) -> ItemsView[str, Any]:
+        return self._items.items()
+
+    @cached_property
+    def _hash(self) -> int:
         return hash(frozenset(self._items.items()))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the hash, as that of a text differs from process to process."""
+        return {"_items": self._items}
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+def frozen(value: Any) -> Any:
+    is_open = isinstance(value, Mapping) and not isinstance(value, FrozenMap)
+    return FrozenMap(value) if is_open else value
 
 
 class Values(Sequence[float]):

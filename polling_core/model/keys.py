@@ -20,7 +20,7 @@ from polling_core.model.batches import Batch, FixedBatch
 from polling_core.model.checks import check_probability, check_size, check_whole, require
 from polling_core.model.distributions import Deterministic, TimeDistribution
 from polling_core.model.features import Feature
-from polling_core.model.frozen import FrozenMap
+from polling_core.model.frozen import frozen
 
 Owner = TypeVar("Owner")
 WHOLE_TRACE = "trace"  # as a horizon
@@ -183,7 +183,7 @@ def _checked(kind: Kind, name: str, value: Any) -> Any:
         check_whole(name, value, limits.COUNT)
         return int(value)
     _check_plain_value(kind, name, value)
-    return FrozenMap(value) if isinstance(value, Mapping) else value
+    return frozen(value)
 
 
 def _check_plain_value(kind: Kind, name: str, value: Any) -> None:

@@ -20,26 +20,24 @@ from polling_core.model.checks import check_size, check_whole, require
 from polling_core.model.disciplines import Gate
 from polling_core.model.distributions import TimeDistribution
 from polling_core.model.features import Feature
-from polling_core.model.frozen import FrozenMap
 from polling_core.model.keys import (
     BASIC,
     WHOLE_TRACE,
     Kind,
-    as_distribution,
     check_keys,
     features_of,
     key,
     no_key,
     rescaled,
 )
-from polling_core.model.orders import FixedRoute, OnDemand, Order, index_in, order_of
+from polling_core.model.orders import FixedRoute, OnDemand, Order, order_of
 from polling_core.model.queues import Queue
 from polling_core.model.routing import routing_matrix, total_rates
 from polling_core.model.saturation import check_saturated_queues
+from polling_core.model.switchovers import ANY_QUEUE, Switchovers, checked_switchovers
 from polling_core.model.symmetry import representatives_of
 
 POOLS = ("coupled", "independent")
-ANY_QUEUE = "*"
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,7 +110,9 @@ class System:
             hint = f"{self.order} has no cycle for a global gate. Use gated."
             require(not has_global_gate, "order", hint)
         self._check_servers()
-        self._check_switchovers()
+        object.__setattr__(
+            self, "switchovers", checked_switchovers(self.switchovers, self._indices)
+        )
         self.ordering, self.customer_classes  # noqa: B018 (they check themselves)
         self._check_room_for_servers()
         self._check_saturation()
@@ -171,17 +171,6 @@ class System:
         has_trace = any(c.trace is not None for c in self.customer_classes)
         hint = "is the length of the traces, but no queue has one. Give a time."
         require(has_trace or self.horizon != WHOLE_TRACE, "horizon", hint)
-
-    def _check_switchovers(self) -> None:
-        table: dict[str, dict[str, TimeDistribution]] = {}
-        for left, row in (self.switchovers or {}).items():
-            require(isinstance(row, Mapping), "switchovers", "is written {a: {b: TIME}}.")
-            for name in row if left == ANY_QUEUE else (left, *row):
-                index_in(self._indices, name, "switchovers")
-            table[left] = {name: as_distribution("switchovers", time) for name, time in row.items()}
-        is_sized = not table or len(self.queues) <= limits.MARKOV_QUEUES
-        require(is_sized, "switchovers", f"takes at most {limits.MARKOV_QUEUES:,} queues.")
-        object.__setattr__(self, "switchovers", FrozenMap(table) if table else None)
 
     @cached_property
     def _indices(self) -> dict[str, int]:
@@ -275,10 +264,8 @@ class System:
             used[self.ordering.feature] = ""
         if self.is_independent:
             used[Feature.INDEPENDENT] = ""
-        for row in (self.switchovers or {}).values():
-            used |= {
-                feature: "" for time in row.values() for feature in features.of_distribution(time)
-            }
+        for time in self.switchovers.times if isinstance(self.switchovers, Switchovers) else ():
+            used |= dict.fromkeys(features.of_distribution(time), "")
         for queue in self.queues:
             for feature in queue.features():
                 used.setdefault(feature, queue.name)

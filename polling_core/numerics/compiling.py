@@ -4,6 +4,7 @@ Some of it leans on Numba's private parts, for speed alone. Each such part has a
 the program still runs with a Numba that lacks them.
 """
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -49,6 +50,18 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+@contextmanager
+def _without_collecting_garbage() -> Iterator[None]:
+    """Compiling makes millions of objects that stay, and looking through them takes long."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Caller:
     """Calls a kernel many times, always with arguments of the types that the first call had.
 
@@ -61,7 +74,8 @@ class Caller:
 
     def __call__(self, *arguments: Any) -> None:
         if self._entry_point is None:
-            self._entry_point = self._compiled.compile(tuple(map(numba.typeof, arguments)))
+            with _without_collecting_garbage():
+                self._entry_point = self._compiled.compile(tuple(map(numba.typeof, arguments)))
         self._entry_point(*arguments)
 
 

@@ -17,6 +17,13 @@ from numba.core import codegen, compiler, ir
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.untyped_passes import IRProcessing
 
+# Passes for constructs that no part uses.
+_NOT_NEEDED = (
+    *("WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction"),
+    *("InlineInlinables", "FindLiterallyCalls", "LiteralUnroll", "NopythonRewrites"),
+    *("LiteralPropagationSubPipelinePass", "InlineOverloads", "DumpParforDiagnostics"),
+)
+
 
 class _NoEngine:
     """Stands in for the code generator of a part, which has no machine code to register."""
@@ -51,6 +58,10 @@ class _PartLibrary(codegen.JITCodeLibrary):
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):
+    def add_llvm_module(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        self._final_module.link_in(module)
+
     def add_linking_library(self, library: Any) -> None:
         """With all that it calls, and after its callers, as unused code is dropped in linking."""
         if library in self._linking_libraries:
@@ -91,6 +102,7 @@ class PartPipeline(compiler.CompilerBase):
         state.library = _PartLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
         passes.add_pass_after(_AbsentMembers, IRProcessing)
+        passes.passes = [each for each in passes.passes if each[0].__name__ not in _NOT_NEEDED]
         passes.finalize()
         return [passes]
 

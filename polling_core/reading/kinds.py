@@ -172,6 +172,8 @@ def _for_members(
     context: Context, given: dict[str, Any], is_shared: bool = False
 ) -> dict[str, Any]:
     """A group's members each get its value, or with `is_shared` a share. One's own comes last."""
+    if given.keys() <= context.shared["queue names"]:  # as in most large tables
+        return given
     values: dict[str, Any] = {}
     entries = [(members_of(context, name), value) for name, value in given.items()]
     for members, value in sorted(entries, key=lambda pair: -len(pair[0])):

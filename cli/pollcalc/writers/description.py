@@ -10,6 +10,7 @@ from polling_core.model.queues import Queue
 from polling_core.model.system import System
 
 HEADERS = ("queue", "arrivals", "service", "switchover", "discipline")
+_MAX_MOVES = 2  # out of one queue, that are listed
 _OPTIONS = {
     "limit": "at most {}",
     "max_time": "for up to {}",
@@ -135,14 +136,27 @@ def _discipline(discipline: Discipline) -> str:
     return ", ".join(parts)
 
 
+def _by_pair(system: System, left: int) -> str:
+    """The switchovers out of a queue that the order really uses."""
+    entered = [other for other in range(len(system.queues)) if other != left] or [left]
+    if not system.skips_empty:
+        positions = (p for p, index in enumerate(system.route) if index == left)
+        following = (p for position in positions for p in system.ordering.following(position)[0])
+        entered = list(dict.fromkeys(system.route[position] for position in following))
+    if len(entered) <= _MAX_MOVES:
+        moves = ((system.move(left, to), system.queues[to].name) for to in entered)
+        return ", ".join(f"{time_text(time)} to {name}" for time, name in moves)
+    means = [system.move(left, to).mean for to in entered]
+    if min(means) == max(means):
+        return time_text(system.move(left, entered[0]))
+    return f"{min(means):.4g} to {max(means):.4g}, by the next queue"
+
+
 def _between_visits(system: System, index: int) -> str:
     queue = system.queues[index]
     parts = [time_text(queue.switchover)]
     if system.switchovers:
-        means = [
-            system.move(index, other).mean for other in range(len(system.queues)) if other != index
-        ]
-        parts = [f"{min(means):.4g} to {max(means):.4g} by pair"] if means else parts
+        parts = [_by_pair(system, index)]
     parts += [f"{name} {time_text(time)}" for name, time in queue.overheads.items()]
     if queue.round_trip:
         parts.append(f"round trip {queue.round_trip:.5g}")

@@ -28,6 +28,7 @@ _EPSILON = 2.0**-52
 _BLOCK = 2**15  # entries worked on at once, to stay in the processor's cache
 _MIN_WIDTH = 16  # targets in a block, for NumPy's loops to pay
 WORTH_COMPILING = 4e6  # queues times targets, past which loading Numba pays
+_WORTH_THREADS, _THREADS = 8, 2  # blocks; more threads would wait for the interpreter's lock
 _MAX_CYCLES = 300_000
 _MAX_WORK = 2**30  # entries times cycles
 _ROUNDINGS = 16  # in the closing formula, each magnified by 1 / (1 - load)
@@ -58,7 +59,14 @@ def mean_waits(columns: Columns, targets: np.ndarray) -> Means:
     is_large = len(columns.rate) * len(targets) > WORTH_COMPILING
     sweep = (_CompiledSweep if is_large else _Sweep)(columns)
     width = max(_BLOCK // len(columns.rate), _MIN_WIDTH)
-    blocks = [sweep.cumulants(targets[k : k + width]) for k in range(0, len(targets), width)]
+    pieces = [targets[k : k + width] for k in range(0, len(targets), width)]
+    if len(pieces) < _WORTH_THREADS:
+        blocks = list(map(sweep.cumulants, pieces))
+    else:
+        from concurrent.futures import ThreadPoolExecutor
+
+        with ThreadPoolExecutor(_THREADS) as pool:
+            blocks = list(pool.map(sweep.cumulants, pieces))
     cumulant, error_estimate, decay = (np.concatenate(parts) for parts in zip(*blocks))
 
     found, factor = found_per_rate(columns)[targets], (1 + share_left(columns)[targets]) / 2

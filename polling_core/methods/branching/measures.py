@@ -36,6 +36,9 @@ _WORK = 6e8  # values of an exponential transform: about ten seconds
 _CALL = 400  # the overhead of one step, in the same unit
 _MAX_FACTOR_IN_HEAVY_TRAFFIC, _FACTOR_IF_FORCED = 8, 100  # on that work
 _STEPS_OF_A_BUSY_PERIOD = 5  # of the iteration for its transform
+_SHARE_BESIDE_SIMULATION, _FURTHEST_PERCENTILE, _FEW_QUEUES = 0.2, 99.5, 16
+_OVERDRAFT = 1.5  # times the work that is allowed, at which an inversion is given up
+_TOO_LONG = "its transforms would take too long; ask for fewer queues with --queue"
 _ROWS = 16
 _DEPENDS_ON_LATER = (
     "the wait at a binomial or selective queue depends on later arrivals, which the transforms "
@@ -57,6 +60,7 @@ class Measures:
     ) -> None:
         self.system, self.waits, self.request = system, waits, request
         self.classes = system.customer_classes
+        self._spent = 0.0  # on inversions, as a share of the work that is allowed
         longest = max(each.service.mean * each.batch.mean for each in self.classes)
         slowest = min(queue.rule.present for queue in system.queues)
         span = max(waits.values()) + longest + system.total_switchover / (1 - system.load)
@@ -95,11 +99,30 @@ class Measures:
         factor = min(max(0.05 / (1 - self.system.load), 1), _MAX_FACTOR_IN_HEAVY_TRAFFIC)
         if self.request.method == NAME:
             factor = _FACTOR_IF_FORCED
+        elif self._could_be_simulated:
+            factor *= _SHARE_BESIDE_SIMULATION
         return _WORK * factor / (runs * self.cycles * (points * per_point + calls * _CALL))
+
+    @property
+    def _could_be_simulated(self) -> bool:
+        """Whether a run of some seconds would give these percentiles too."""
+        request = self.request
+        is_far = request.exceeds or any(
+            float(at) > _FURTHEST_PERCENTILE for at in request.percentiles
+        )
+        is_few = len(set(self.system.representatives)) <= _FEW_QUEUES
+        return bool(request.percentiles) and is_few and not (is_far or request.analytic)
+
+    def _metered(self, targets: list[int], s: np.ndarray) -> np.ndarray:
+        """How many points an inversion needs is not known ahead, so its work is added up."""
+        self._spent += 1 / self._affordable(s.size)
+        if self._spent > _OVERDRAFT:
+            raise Declined(_TOO_LONG)
+        return self.of_waits.waits(targets, s)
 
     def _afford(self, points: int, runs: int = 1) -> None:
         if self._affordable(points, runs) < 1:
-            raise Declined("its transforms would take too long; ask for fewer queues with --queue")
+            raise Declined(_TOO_LONG)
 
     def add(self, answer: Answer, keys: list[Key]) -> None:
         parts = {
@@ -181,7 +204,7 @@ class Measures:
             else queue.service.mean or 1.0
             for index, queue, atom in zip(targets, queues, atoms)
         ]
-        transform = partial(self.of_waits.waits, targets)
+        transform = partial(self._metered, targets)
         terms = int(FIRST_TERMS * max(repeats, 1))
         spacings = spacings_at(self.system, targets)
         return shared.times_from(

@@ -54,6 +54,7 @@ class Histories:
         self.model["settings"]["starts_aligned"] = True
         if has_timeline:
             self.model["settings"]["idle_samples"] = 0
+            self.model["settings"]["passes_empty_queues"] = False
         stream = GeneralStream(self.plan, self.model, np.random.SeedSequence(0))
         with announcing(request.report, stream.compiling):
             stream.advance(self.plan.new_tally(), 0.0)

@@ -21,6 +21,11 @@ from polling_core.methods.simulation.estimates import Estimates
 from polling_core.methods.simulation.plan import Plan, Recording
 from polling_core.methods.simulation.running import run
 from polling_core.methods.simulation.statistics import Sample
+from polling_core.methods.simulation.when_to_split import (
+    keys_for_splitting,
+    offer_of_splitting,
+    refine_by_splitting,
+)
 from polling_core.model.system import System
 
 NAME = "simulation"
@@ -37,9 +42,10 @@ _SHARES = ("loss_probability", "abandon_probability", *FLOWS)  # which do not re
 
 def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
     keys = [key for key in wanted if _is_measured(system, key)]
-    outcome = run(
-        Plan(system, recording_for(wanted, request)), request, partial(_precision, keys, request)
-    )
+    plan = Plan(system, recording_for(wanted, request))
+    rare = keys_for_splitting(plan, keys, request)
+    usual = [key for key in keys if key not in rare]
+    outcome = run(plan, request, partial(_precision, usual, request))
     plan = outcome.sample.plan
     answer = Answer(notes=outcome.notes, detail=f"{outcome.sample.customers:,} customers")
     answer.longest_waits = outcome.longest_waits[plan.groups].tolist()
@@ -52,6 +58,9 @@ def simulate(system: System, wanted: list[Key], request: Request) -> Answer:
             answer.measures[key] = Measure(estimate[0], "simulation", NAME, estimate[1])
         else:
             answer.measures[key] = Measure(estimate[0], "approximation", NAME)
+    if outcome.is_steady_state:
+        refine_by_splitting(answer, system, rare, request)
+        answer.notes += offer_of_splitting(answer, plan, request)
     answer.notes += _advice(answer, request.thresholds(system), outcome.sample.effort)
     _explain_gaps(answer, system, wanted, starved)
     return answer

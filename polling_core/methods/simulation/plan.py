@@ -64,6 +64,7 @@ class Recording:
     percentiles: bool = False
     thresholds: Sequence[float] = ()
     visits: bool = False
+    rare_of: Sequence[int] = ()  # whose lengths set the levels of splitting
     stocks_of: Sequence[int] = ()
     stock_levels: Sequence[int] = ()  # in rising order
     histogram: int = tallies.NO_HISTOGRAM  # what it is of
@@ -105,6 +106,8 @@ class Plan:
         self.slots = {self.groups[index]: slot for slot, index in enumerate(recording.tails_of)}
         with_stock = dict.fromkeys(self.groups[index] for index in recording.stocks_of)
         self.stock_slots = {group: slot for slot, group in enumerate(with_stock)}
+        with_levels = dict.fromkeys(self.groups[index] for index in recording.rare_of)
+        self.rare_slots = {group: slot for slot, group in enumerate(with_levels)}
         self.replicates = self.has_horizon or (
             warm_up_factor > 0 and phases.depends_on_phases(system)
         )

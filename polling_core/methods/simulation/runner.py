@@ -44,6 +44,11 @@ _SLACK = 1 - 1e-9  # efforts are sums of floats
 Precision = Callable[[Sample], float]  # the worst relative half-width among the measures wanted
 
 
+def cores_for(request: Request) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(request.jobs or cores or 1, STREAMS)
+
+
 class Runner:
     def __init__(self, plan: Plan, request: Request) -> None:
         self.plan, self.request, classes = plan, request, plan.system.customer_classes
@@ -263,7 +268,6 @@ class Runner:
     def _fill(self, count: int) -> None:
         """Bring every stream to so many batches, on as many threads as there are cores."""
         stop = Event()
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         # A few batches of every stream at a time, so that Ctrl-C finds the streams level.
         stride = max(int(_STRIDE / self.effort), 1)
 
@@ -271,7 +275,7 @@ class Runner:
             while len(stream.tallies) < total and not stop.is_set():
                 stream.add_batch(self.effort, stop)
 
-        with ThreadPoolExecutor(min(self.request.jobs or cores or 1, STREAMS)) as pool:
+        with ThreadPoolExecutor(cores_for(self.request)) as pool:
             try:
                 while (done := self.complete_batches) < count:
                     self._report_progress()

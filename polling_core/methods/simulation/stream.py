@@ -60,6 +60,11 @@ class Stream(ABC):
         """For each group, those who wait and cannot be lost."""
         return np.zeros(len(self.plan.members))
 
+    @property
+    def ends_batches_itself(self) -> bool:
+        """Whether a batch can end only at certain moments, which the kernel finds."""
+        return self.plan.replicates
+
     def is_between_replications(self) -> bool:
         return True
 
@@ -72,7 +77,7 @@ class Stream(ABC):
             if tally.effort > effort + self.plan.max_run_effort:
                 raise Declined(NEVER_EMPTY)
             more = tally.effort + _CALL_EFFORT
-            self.advance(tally, float(more if self.plan.replicates else min(effort, more)))
+            self.advance(tally, float(more if self.ends_batches_itself else min(effort, more)))
         self.backlogs.append(self.backlog())
         self.tallies.append(tally)
 

@@ -3,13 +3,12 @@
 import re
 from collections.abc import Callable, Collection, Iterator
 from itertools import islice
-from typing import NamedTuple
 
 from polling_core.basics import limits
 from polling_core.basics.phrases import listing, shortened, suggestion
 from polling_core.errors import InputError
 from polling_core.model.distributions import TimeDistribution
-from polling_core.model.system import ANY_QUEUE
+from polling_core.model.switchovers import ANY_QUEUE
 from polling_core.reading.context import Context
 from polling_core.reading.tables.column_units import cannot_apply, without_a_unit
 from polling_core.reading.tables.headers import loosely, split_header
@@ -24,12 +23,7 @@ _NONE = ("", "-", "\u2013", "\u2014", "x", "X")  # as on the diagonal
 _ENTERED = re.compile(r"(?i)(?<![a-z])(to|nach|next|after|new|target|destination|entered)")
 
 
-class _Cell(NamedTuple):
-    line: int
-    left: str
-    entered: str
-    text: str
-    unit: str
+_Cell = tuple[int, str, str, str, str]  # the line, the queues left and entered, the text, its unit
 
 
 class _Names:
@@ -87,10 +81,10 @@ class _Reader:
         except InputError as error:
             raise InputError(f"{self.reference.rows.path}: {error}") from None
 
-    def cells(self) -> list[_Cell]:
+    def cells(self) -> Iterator[_Cell]:
         with self.context.checking(self.node):
             is_long = self.layout.is_long or bool(self.table.file.headers)
-            return list(self._of_long_form() if is_long else self._of_matrix())
+            yield from self._of_long_form() if is_long else self._of_matrix()
 
     def _unit(self, *columns: int) -> str:
         """The one that is stated; or else the first that these columns' headers give."""
@@ -127,7 +121,7 @@ class _Reader:
         lefts = {self.names.find(cells[of_left]) for _, cells in self.small.rows}
         for line, cells in self.small.rows:
             if left := self.names.find(cells[of_left]):
-                yield from (_Cell(line, left, to, cells[k], units[k]) for k, to in columns.items())
+                yield from ((line, left, to, cells[k], units[k]) for k, to in columns.items())
             else:
                 self._pass_over(cells[of_left], line, lefts)
 
@@ -156,7 +150,7 @@ class _Reader:
         for line, cells in rows:
             left, entered = self.names.find(cells[of_left]), self.names.find(cells[of_entered])
             if left and entered:
-                yield _Cell(line, left, entered, cells[of_time], unit)
+                yield line, left, entered, cells[of_time], unit
                 continue
             name = cells[of_entered if left else of_left]
             if f'"{shortened(name)}"' not in self.passed_over:
@@ -190,28 +184,30 @@ def read_switchover_table(
     context: Context, node: Node, read_time: Callable[[Context, Node], TimeDistribution]
 ) -> Matrix:
     """By the names of queues and groups, as the table has them. `read_time` reads one cell."""
-    reader = _Reader(context, node)
-    cells, matrix = reader.cells(), Matrix()
+    reader, matrix = _Reader(context, node), Matrix()
     known: dict[tuple[str, str], TimeDistribution] = {}  # few of a large table's cells differ
-    for line, left, entered, text, unit in cells:
+    lines, units = set[int](), dict[str, None]()
+    for line, left, entered, text, unit in reader.cells():
+        lines.add(line)
+        units[unit] = None
         if text in _NONE:
             continue
-        if (text, unit) not in known:
+        if (time := known.get((text, unit))) is None:
             value = reader.small.value(text, unit, line, entered)
-            known[text, unit] = read_time(context.inside(shortened(left)).inside(entered), value)
+            time = read_time(context.inside(shortened(left)).inside(entered), value)
+            known[text, unit] = time
         row = matrix.setdefault(left, {})
         if entered in row:
             location = Node("", f"{reader.table.path}:{line}")
-            context.fail(
-                location, f'the time from "{left}" to "{entered}" is given twice. Keep one.'
-            )
-        row[entered] = known[text, unit]
-    for remark in _remarks(reader, cells, matrix):
+            problem = f'the time from "{left}" to "{entered}" is given twice. Keep one.'
+            context.fail(location, problem)
+        row[entered] = time
+    for remark in _remarks(reader, matrix, len(lines), listing(filter(None, units))):
         context.remarks[remark] = None
     return matrix
 
 
-def _remarks(reader: _Reader, cells: list[_Cell], matrix: Matrix) -> Iterator[str]:
+def _remarks(reader: _Reader, matrix: Matrix, lines: int, units: str) -> Iterator[str]:
     name, context = reader.small.name, reader.context
     if reader.passed_over:
         yield f"{name}: no time is read from {listing(reader.passed_over)}, as they are no queues."
@@ -222,19 +218,20 @@ def _remarks(reader: _Reader, cells: list[_Cell], matrix: Matrix) -> Iterator[st
             "the queue left, which is 0 unless it is given."
         )
     means = [time.mean for row in matrix.values() for time in row.values()]
-    units = listing(dict.fromkeys(cell.unit for cell in cells if cell.unit))
     words = f"in {units}" if units else without_a_unit(context.units)
     mean = f"{sum(means) / max(len(means), 1):.4g} {context.units.time_unit}".rstrip()
-    used = reader.small.rows_used(len({cell.line for cell in cells}))
     form = "a pair of queues" if reader.layout.is_long else "a queue left"
     yield (
-        f"{used} Each is for {form}, {words}. The mean of its {len(means):,} switchovers is {mean}."
+        f"{reader.small.rows_used(lines)} Each is for {form}, {words}. The mean of its "
+        f"{len(means):,} switchovers is {mean}."
     )
 
 
 def _pairs_without_a_time(context: Context, matrix: Matrix) -> Iterator[str]:
     def members(names: Collection[str]) -> set[str]:
-        return {member for name in names for member in context.groups.get(name, ())}
+        own = context.shared["queue names"].intersection(names)
+        groups = (context.groups.get(name, ()) for name in set(names) - own)
+        return set(own).union(*groups)
 
     queues = [name for name in context.groups if name in context.shared["queue names"]]
     covered = {name: members(matrix.get(ANY_QUEUE, ())) for name in queues}
@@ -243,6 +240,6 @@ def _pairs_without_a_time(context: Context, matrix: Matrix) -> Iterator[str]:
         for member in context.groups.get(left, ()):
             covered[member] |= entered
     for left in queues:
-        for entered_queue in queues:
+        for entered_queue in queues if len(covered[left] - {left}) < len(queues) - 1 else ():
             if entered_queue != left and entered_queue not in covered[left]:
                 yield f'"{left}" to "{entered_queue}"'

@@ -17,6 +17,7 @@ from polling_core.studies.optimize.deciding import Deciding
 from polling_core.studies.optimize.goals import MET, NOT_MET, NOT_SHOWN, Goal, Requirement
 
 _UNSTABLE = 1e6
+_PLAINLY_UNSTABLE = 1.001  # a utilization
 
 
 class BudgetSpent(Exception):
@@ -89,6 +90,8 @@ class Evaluator:
         self.refusal: NoMethodError | None = None
         self.unanswered: set[System] = set()  # stable as far as is known, but with no score
         self.earlier: dict[System, Score] = {}  # a rougher evaluator's, which may be good enough
+        self._leader: Score | None = None  # of those that are feasible
+        self._to_beat = math.inf  # the least cost that one of those is sure to be within
 
     def _is_good_enough(self, result: Result) -> bool:
         return bool(result.measures) and all(
@@ -103,26 +106,24 @@ class Evaluator:
             score = Score(system, None, None, ())
             try:
                 with suppress(UnstableError):
-                    score = self.score(self.solve(system))
+                    # The message for an unstable system takes longer to write than this check.
+                    if self.request.overload or utilizations(system)[0].max() < _PLAINLY_UNSTABLE:
+                        score = self.score(self.solve(system))
             except NoMethodError as error:
                 self.refusal = error
                 self.unanswered.add(system)
             except KeyError:  # the objective's measure was left out
                 self.unanswered.add(system)
             self.scores[system] = score
+            if score.is_feasible and score.objective:
+                self._to_beat = min(self._to_beat, score.cost + (score.objective.error or 0))
+                self._leader = min(self._leader or score, score, key=lambda each: each.cost)
         return self.scores[system]
 
     def _report(self) -> None:
-        count, feasible = len(self.ledger.seen), [s for s in self.scores.values() if s.is_feasible]
-        best = min(feasible, key=lambda score: score.cost, default=None)
+        count, best = len(self.ledger.seen), self._leader
         so_far = f", best so far {best.objective.value:.4g}" if best and best.objective else ""
         self.request.report(f"candidate {count}{so_far}", count / self.ledger.budget)
-
-    def _cost_to_beat(self) -> float:
-        rivals = [s for s in self.scores.values() if s.is_feasible and s.objective]
-        return min(
-            (s.cost + (s.objective.error or 0) for s in rivals if s.objective), default=math.inf
-        )
 
     def solve(self, system: System) -> Result:
         earlier = self.earlier[system].result if system in self.earlier else None
@@ -130,7 +131,7 @@ class Evaluator:
             return earlier
         request, keys = self.request, self.goal.for_system(system).keys(system)
         if self.in_full is not None and system != self.in_full:
-            request = replace(request, may_drop=True, cost_to_beat=self._cost_to_beat())
+            request = replace(request, may_drop=True, cost_to_beat=self._to_beat)
         if any(key.name in WORST_CASE for key in keys):
             request = replace(request, worst_case=True)
         result = registry.solve(system, request, keys)

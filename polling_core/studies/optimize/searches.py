@@ -8,12 +8,15 @@ import numpy as np
 from polling_core.model.system import System
 from polling_core.stability import traffic_limit
 from polling_core.studies.optimize.evaluation import Evaluator
+from polling_core.studies.optimize.goals import NOT_MET
 from polling_core.studies.optimize.spaces import Choice, Discrete, Probabilities
 
 FINALISTS = 4
 _ALL_INSTANT = 2500  # choices that an instant evaluator tries one by one
+_QUEUES_SOLVED = 12_000  # by all the candidates of a climb with such an evaluator
 _ALL_ROUGH = 40
 _STEPS_ROUGH = 60
+_MAX_CONFIRMING = 12  # loads, by the best method
 
 
 def _climb(space: Discrete, evaluator: Evaluator, choice: Choice, steps: int) -> None:
@@ -39,7 +42,8 @@ def search_discrete(space: Discrete, cheap: Evaluator, rough: Evaluator) -> bool
         if first is rough:
             return True
     else:
-        _climb(space, first, space.start, _ALL_INSTANT if first.is_instant else 2 * _STEPS_ROUGH)
+        instant = min(_ALL_INSTANT, max(_QUEUES_SOLVED // len(space.start), _STEPS_ROUGH))
+        _climb(space, first, space.start, instant if first.is_instant else 2 * _STEPS_ROUGH)
     if first is not rough:
         for system in [
             space.build(space.start),
@@ -125,4 +129,34 @@ def search_load(system: System, cheap: Evaluator, best: Evaluator) -> None:
             guess, step = other, min(2 * step, 4)
 
     guess = boundary(cheap, min(system.load, top / 2), 0.5)
-    boundary(best, guess, 0.02 if cheap.is_exact or cheap.is_instant else 0.06)
+    if cheap.is_exact or cheap.is_instant:
+        boundary(best, guess, 0.02)
+    else:
+        _confirm_load(system, cheap, best, guess, top)
+
+
+def _confirm_load(
+    system: System, rough: Evaluator, best: Evaluator, guess: float, top: float
+) -> None:
+    """Close in from just below the rough boundary, to within the precision.
+
+    A run at the boundary itself would take the longest, and could show nothing. A load that the
+    rough runs have plainly failed is not run again.
+    """
+    failed = (s for s in rough.scores.values() if NOT_MET in s.verdicts or s.objective is None)
+    good, bad = 0.0, min((s.system.load for s in failed if s.system.load >= guess), default=top)
+    step = best.request.precision
+    load = guess * (1 - 0.4 * step)
+    for _ in range(_MAX_CONFIRMING):
+        load = float(f"{load:.5g}")
+        if best(system.with_load(load)).is_shown:
+            good = load
+        else:
+            bad = load
+        if bad - good <= best.request.precision * good:
+            return
+        if good:
+            load = min(good * (1 + step), (good + bad) / 2) if load == good else (good + bad) / 2
+        else:
+            load /= 1 + step
+        step *= 2

@@ -7,14 +7,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from polling_core.errors import InputError
 from polling_core.model.disciplines import Discipline
 from polling_core.model.queues import Queue
 from polling_core.model.symmetry import may_rotate
 from polling_core.model.system import System
+from polling_core.studies.optimize.tours import Tours
 
 Choice = tuple[int, ...]
 MIN_BINOMIAL = 0.01
+_MIN_FOR_TOURS = 6  # queues; with fewer, every order is tried
 
 
 class Discrete(ABC):
@@ -43,9 +47,12 @@ class Orders(Discrete):
         self.system = replace(
             system, queues=[system.queues[k] for k in system.route], order="cyclic"
         )
-        self.start = tuple(range(len(system.queues)))
+        self.given = tuple(range(len(system.queues)))
         self.fixed = 1 if may_rotate(self.system.queues, self.system.features) else 0
         self.size = math.factorial(min(len(system.queues) - self.fixed, 20))
+        has_tours = system.switchovers is not None and len(system.queues) >= _MIN_FOR_TOURS
+        self.tours = Tours(self.system, self.fixed) if has_tours else None
+        self.start = tuple(self.tours.shortest().tolist()) if self.tours else self.given
 
     def build(self, choice: Choice) -> System:
         return replace(self.system, queues=[self.system.queues[k] for k in choice])
@@ -55,10 +62,13 @@ class Orders(Discrete):
         return tuple(names.index(queue.name) for queue in system.queues)
 
     def everything(self) -> Iterator[Choice]:
-        first, rest = self.start[: self.fixed], self.start[self.fixed :]
+        first, rest = self.given[: self.fixed], self.given[self.fixed :]
         return ((*first, *order) for order in itertools.permutations(rest))
 
     def neighbours(self, choice: Choice) -> Iterator[Choice]:
+        if self.tours is not None:
+            yield from map(tuple, self.tours.worth_solving(np.array(choice)).tolist())
+            return
         for i, j in itertools.permutations(range(self.fixed, len(choice)), 2):
             moved = list(choice)
             moved.insert(j, moved.pop(i))

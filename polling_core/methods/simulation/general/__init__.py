@@ -8,7 +8,7 @@ Each of four modules answers one question, and a new feature belongs in one of t
     moves.py      where the server goes next
 
 The schedulers add to those, and are compiled only for a system that uses one of them. Each call to
-them stands behind `sim.has_schedulers`, which is known while compiling:
+them stands behind `sim.has_extras`, which is known while compiling:
 
     deficit.py    the credit of deficit round robin
     bulk.py       when a group is ready, and how it is served

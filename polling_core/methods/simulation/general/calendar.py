@@ -49,6 +49,14 @@ def decides_next(sim: Simulation, server: int, time: float) -> bool:
 
 
 @helper
+def next_event_time(sim: Simulation) -> float:
+    """A server that would decide before this time is sure to be the next to act."""
+    clock = sim.clock
+    turn = min(clock.next_arrival, sim.calendar[0].turn) if clock.events else clock.next_arrival
+    return turn - 4 * sim.settings.instant
+
+
+@helper
 def arrival_is_next(sim: Simulation) -> bool:
     clock, first = sim.clock, sim.calendar[0]
     if clock.events == 0 or clock.next_arrival < first.turn:

@@ -17,18 +17,14 @@ from polling_core.numerics.compiling import helper, subroutine
 @helper
 def waiting_at(sim: Simulation, queue: int, number: int) -> int:
     """How many customers this server could go there for."""
-    if (
-        sim.has_schedulers
-        and sim.settings.hides_queues
-        and _is_hidden(sim, to_index(queue), number)
-    ):
+    if sim.has_extras and sim.settings.hides_queues and _is_hidden(sim, to_index(queue), number):
         return 0
     return sim.queues[queue].unclaimed
 
 
 @helper
 def waiting_anywhere(sim: Simulation, number: int) -> int:
-    if sim.has_schedulers and sim.settings.hides_queues:
+    if sim.has_extras and sim.settings.hides_queues:
         return _sum_over_queues(sim, number)
     return sim.clock.unclaimed
 
@@ -54,7 +50,7 @@ def has_work(sim: Simulation, queue: int) -> bool:
     """For a server that has reached this queue: whether it finds anyone, and so sets up."""
     if sim.queues[queue].unclaimed == 0:
         return False
-    return not (sim.has_schedulers and calendar.is_later(sim, _ready_at(sim, queue)))
+    return not (sim.has_extras and calendar.is_later(sim, _ready_at(sim, queue)))
 
 
 @helper

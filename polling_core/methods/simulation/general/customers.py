@@ -24,7 +24,7 @@ def join(sim: Simulation, customer_class: int, service: float, entered: float) -
     idle_time.on_arrival(sim)
     logs.log_arrival(sim, number, customer_class)
     sim.groups[spec.group].arrived += 1.0
-    if sim.has_schedulers:
+    if sim.has_extras:
         stock.on_demand(sim, customer_class)
     if sim.classes[customer_class].present >= spec.capacity:
         sim.groups[spec.group].lost += 1.0
@@ -95,7 +95,7 @@ def _tell_servers(sim: Simulation, queue: int) -> None:
         if server.mode == state.VISITING and server.queue == queue:
             if spec.counts_admitted and spec.admit_arrivals:
                 server.admitted += sim.rng.random() < spec.admit_arrivals
-            if server.busy < sim.settings.pool_size or (sim.has_schedulers and spec.has_lanes):
+            if server.busy < sim.settings.pool_size or (sim.has_extras and spec.has_lanes):
                 calendar.schedule_decision(sim, number, sim.clock.now)
     if has_resting:
         wake_resting_server(sim, queue)
@@ -109,7 +109,7 @@ def wake_resting_server(sim: Simulation, queue: int) -> None:
         if sim.servers[number].mode == state.RESTING and not calendar.is_due_now(sim, number):
             if chosen < 0:
                 chosen = number
-            if not (sim.has_schedulers and sim.settings.order >= model.OLDEST_FIRST):
+            if not (sim.has_extras and sim.settings.order >= model.OLDEST_FIRST):
                 break
             if sim.servers[number].queue == queue:
                 chosen = number

@@ -14,6 +14,7 @@ from polling_core.methods.simulation.general import (
     customers,
     events,
     model,
+    splitting,
     state,
 )
 from polling_core.methods.simulation.general.devices import (
@@ -49,6 +50,9 @@ def _advance(
             if statistics.effort_spent(measured) >= enough:
                 return
             _restart(unmeasured)
+        if measured.has_extras and len(measured.splitting.levels):
+            splitting.run(measured, effort, enough)
+            return
         if virtual.needs_driver(measured):
             if devices.stage != replications.MEASURED or devices.has_given_up:
                 devices.virtual_stage = virtual.PASSING
@@ -98,7 +102,7 @@ def _restart(sim: Simulation) -> None:
         server = sim.servers[number]
         server.position = _first_position(sim, number)
         server.mode, server.queue = state.MOVING, sim.route[server.position]
-        if sim.has_schedulers and settings.order >= model.OLDEST_FIRST:
+        if sim.has_extras and settings.order >= model.OLDEST_FIRST:
             server.mode = state.RESTING
         server.busy, server.claimed, server.is_counted = 0, 0, True
         calendar.schedule_decision(sim, number, spread * sim.rng.random() if number else 0.0)

@@ -33,6 +33,11 @@ def run_events(sim: Simulation, effort: float) -> None:
     sim.totals.elapsed += sim.clock.now
 
 
+@subroutine
+def single_step(sim: Simulation) -> None:
+    step(sim)
+
+
 @helper
 def step(sim: Simulation) -> None:
     """Advance the clock to the next event, and handle it."""
@@ -74,11 +79,11 @@ def handle_arrival(sim: Simulation) -> None:
 def handle_service_end(sim: Simulation, entry: int) -> None:
     customer = sim.customers[entry]
     server, entered = customer.server, customer.entered
-    if sim.has_schedulers and sim.queue_specs[sim.servers[server].queue].is_bulk:
+    if sim.has_extras and sim.queue_specs[sim.servers[server].queue].is_bulk:
         bulk.release_older_members(sim, entry)
     next_class = customers.next_class(sim, customer.customer_class)
     visits.end_service(sim, sim.servers[server])
-    if sim.has_schedulers:
+    if sim.has_extras:
         lanes.end_service(sim, sim.servers[server], customer.customer_class)
     if next_class == NONE:
         customers.depart(sim, entry, state.SERVED)
@@ -140,8 +145,8 @@ def _next_step(sim: Simulation, number: int) -> float:
 @helper
 def _serve(sim: Simulation, number: int) -> float:
     spec = sim.queue_specs[sim.servers[number].queue]
-    if sim.has_schedulers and spec.is_bulk:
+    if sim.has_extras and spec.is_bulk:
         return bulk.serve(sim, number)
-    if sim.has_schedulers and spec.has_lanes:
+    if sim.has_extras and spec.has_lanes:
         return lanes.serve(sim, number)
     return visits.serve(sim, number)

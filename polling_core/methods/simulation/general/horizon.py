@@ -42,7 +42,7 @@ def reach(sim: Simulation) -> None:
         sim.groups[sim.class_specs[index].group].at_horizon += sim.classes[index].present
     if clock.present == 0:
         on_emptying(sim)
-    elif sim.has_schedulers:  # groups that are short may now be served
+    elif sim.has_extras:  # groups that are short may now be served
         for number in range(sim.settings.server_count):
             if sim.servers[number].mode >= state.VISITING:
                 calendar.schedule_decision(sim, number, clock.now)

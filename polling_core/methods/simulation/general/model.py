@@ -63,6 +63,7 @@ class ClassSpec(Record, more_fields=_types(CLASS_KEYS)):
     group: Index  # in the tally
     slot: int  # for its tails in the tally; -1 if they are not wanted
     stock_slot: int  # likewise, for the levels of its stock
+    rare_slot: int  # likewise, for splitting
 
     if TYPE_CHECKING:
 
@@ -79,6 +80,7 @@ class QueueSpec(Record, more_fields=_types(QUEUE_KEYS | DISCIPLINE_KEYS | BULK_K
     gate: int
     counts_admitted: bool  # whether the rule admits a number of customers, and not certain ones
     has_saturated: bool  # whether any of its classes is
+    ignores_empty_visits: bool  # whether such a visit takes no time, and changes nothing
     has_lanes: bool
     is_bulk: bool
     next_count: int  # of the queues that a drawn order may go to from here
@@ -105,6 +107,7 @@ class Settings(Record):
     skip_empty: bool  # by that key, or by the order
     hides_queues: bool  # whether a queue that holds customers can count as empty
     has_pair_switchovers: bool
+    passes_empty_queues: bool  # without visiting them, where nothing records those visits
     poisson_gap: float  # the mean, of all Poisson arrivals together
     instant: float  # times that are closer than this are one moment
     kept_entries: int  # of `customers`, for those of the saturated classes

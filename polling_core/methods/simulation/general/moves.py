@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from polling_core.methods.simulation import stretches
 from polling_core.methods.simulation.general import calendar, choosing, model, state
 from polling_core.methods.simulation.general.devices import idle_time, logs, statistics
-from polling_core.methods.simulation.general.state import Simulation
-from polling_core.methods.simulation.records import NONE, to_index
+from polling_core.methods.simulation.general.state import Server, Simulation
+from polling_core.methods.simulation.records import NONE, to_index, to_signed
 from polling_core.methods.simulation.sampling import draw
 from polling_core.methods.simulation.tallies import first_at_least
 from polling_core.numerics.compiling import helper, subroutine
 
+_MAX_PASSED = 2**12  # queues in one go, so that the caller can stop on time
+_PASSING_EFFORT = 1 / 12  # of passing one, in customers
 _LONGEST_WALK = 2**20  # steps of a drawn order, in search of a queue that holds anyone
 
 
@@ -23,7 +26,7 @@ def reach_queue(sim: Simulation, number: int) -> float:
     if server.mode == state.CHOOSING:
         server.position = server.queue = _longest_queue(sim, number, NONE)
         server.mode = state.MOVING
-    if sim.has_schedulers and choosing.is_full(sim, server.queue, number):
+    if sim.has_extras and choosing.is_full(sim, server.queue, number):
         if server.queue == sim.route[0]:
             clock.cycle_gate = clock.arrivals
         return clock.now  # and it is still moving
@@ -55,11 +58,11 @@ def leave(sim: Simulation, number: int) -> float:
         waiting = choosing.waiting_anywhere(sim, number)
         if waiting == 0:
             _rest(sim, number)
-            if sim.has_schedulers and settings.hides_queues:
+            if sim.has_extras and settings.hides_queues:
                 return choosing.end_of_rest(sim, number)
             return math.inf
     left, until, server.is_counted = server.queue, clock.now, True
-    if sim.has_schedulers and settings.order >= model.OLDEST_FIRST:
+    if sim.has_extras and settings.order >= model.OLDEST_FIRST:
         server.position = server.queue = choosing.queue_on_demand(sim, number)
         mode, stays = state.MOVING, server.queue == left
     elif settings.skip_empty and choosing.waiting_at(sim, left, number) == waiting:
@@ -70,10 +73,62 @@ def leave(sim: Simulation, number: int) -> float:
     logs.set_mode(sim, number, mode)
     if not stays:
         until += draw(sim, _switchover(sim, left, server.queue))
-    if sim.has_schedulers and settings.hides_queues:
+        if settings.passes_empty_queues and _is_passed(sim, server.position):
+            until = _pass_empty_queues(sim, server, until)
+    if sim.has_extras and settings.hides_queues:
         choosing.on_setting_off(sim, number, left, was_there)
     clock.stalled = 0 if calendar.is_later(sim, until) else clock.stalled + 1
     return until
+
+
+@helper
+def _is_passed(sim: Simulation, position: int) -> bool:
+    """Whether a visit to this position would take no time, and change nothing."""
+    queue = sim.route[position]
+    if sim.queues[queue].waiting or not sim.queue_specs[queue].ignores_empty_visits:
+        return False
+    return position != 0 or sim.clock.present > 0  # where idle cycles may be skipped
+
+
+@subroutine
+def _pass_empty_queues(sim: Simulation, server: Server, until: float) -> float:
+    """For speed: go on past all that are reached before anything else happens.
+
+    The server reaches its queue at `until`. Returns when it reaches the one that it stops at.
+    """
+    position, next_event, steps = to_index(server.position), calendar.next_event_time(sim), 0
+    while until < next_event and steps < _MAX_PASSED and _is_passed(sim, position):
+        left, last = sim.route[position], position
+        if left == sim.route[0]:
+            sim.clock.cycle_gate = sim.clock.arrivals
+        if sim.has_extras and len(sim.sums_of_moves):
+            last = _end_of_stretch(sim, position, next_event - until)
+        if sim.has_extras and last - position >= stretches.LEAST_MOVES:
+            first, room = to_signed(position), next_event - until
+            reached, time = stretches.cross(
+                sim.rng, sim.sums_of_moves, first, to_signed(last), room
+            )
+            steps += (reached - first) // stretches.LEAST_MOVES
+            position, until = to_index(reached % len(sim.route)), until + time
+        else:
+            position = to_index(_following(sim, position))
+            until += draw(sim, _switchover(sim, left, sim.route[position]))
+        steps += 1
+    server.position, server.queue = position, sim.route[position]
+    sim.totals.other_effort += steps * _PASSING_EFFORT
+    return until
+
+
+@helper
+def _end_of_stretch(sim: Simulation, position: int, room: float) -> int:
+    """The first position that cannot be passed, or that lies well beyond the next event."""
+    sums, last = sim.sums_of_moves, to_index(position + 1)
+    furthest = sums[position, stretches.MEAN] + 1.25 * room
+    while last < len(sim.route) and sums[last, stretches.MEAN] < furthest:
+        if not _is_passed(sim, last) or sim.route[last] == sim.route[0]:
+            break
+        last = to_index(last + 1)
+    return last
 
 
 @helper
@@ -127,7 +182,9 @@ def _following(sim: Simulation, position: int) -> int:
 @subroutine
 def _longest_queue(sim: Simulation, number: int, passed_over: Any) -> int:
     """Of all but one. Each of those that tie is taken with the same probability."""
-    best, most, ties = 0, -1, 0
+    if sim.clock.unclaimed == 0 and passed_over == NONE:
+        return int(sim.rng.random() * len(sim.queues))
+    best, most, ties = 0, 0 if sim.settings.hides_queues else 1, 0
     for index in range(len(sim.queues)):
         waiting = choosing.waiting_at(sim, to_index(index), number)
         if index == passed_over or waiting < most:

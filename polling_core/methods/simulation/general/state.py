@@ -179,13 +179,14 @@ class Simulation(NamedTuple):
     """Every function of the kernel takes one pointer to this."""
 
     rng: np.random.Generator
-    has_schedulers: bool | None  # None has a type of its own, and so gives a smaller kernel
+    has_extras: bool | None  # None has a type of its own, and so gives a smaller kernel
     # The model.
     settings: Settings
     class_specs: Sequence[ClassSpec]
     queue_specs: Sequence[QueueSpec]
     route: np.ndarray  # the queue at each position of the order
     pair_switchovers: np.ndarray  # the sampler of each, by the queues left and entered
+    sums_of_moves: np.ndarray  # for `stretches.py`
     traced: Sequence[TracedArrival]
     samplers: np.ndarray
     data: np.ndarray  # the lists of samplers, bursts and choices
@@ -213,5 +214,6 @@ class Simulation(NamedTuple):
     histogram: np.ndarray
     stock: Any  # of StockSums, by slot and gap between levels
     windows: Any  # of WindowSums, by window and group
+    splitting: Any  # a `Splitting` from splitting.py; or None without the extras
     log: Any  # of LoggedCustomer: the first ones; empty unless they are wanted
     timeline: Any  # of LoggedMoment: likewise, what the servers did

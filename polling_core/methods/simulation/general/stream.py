@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from polling_core.errors import InputError
-from polling_core.methods.simulation.general import driver, state
+from polling_core.methods.simulation.general import driver, splitting, state
 from polling_core.methods.simulation.general.devices import replications, virtual
 from polling_core.methods.simulation.general.events import MAX_STALLED
 from polling_core.methods.simulation.general.tables import Fields, model_of
@@ -17,7 +17,6 @@ from polling_core.methods.simulation.tallies import Tally
 from polling_core.numerics.compiling import Caller, isolated
 
 _MAX_PRESENT = 2**21
-_BLOCK = 64  # arrivals that are drawn at once
 _FIRST_ROOM = 16  # customers; few, as each virtual customer copies the whole store
 _LONG_STALL = 1000  # visits
 _WORD = 8  # bytes
@@ -25,7 +24,8 @@ _SINGLE = ("clock", "process", "devices")  # records, where the rest of the stat
 
 
 class GeneralStream(Stream):
-    compiling = "the general simulator, which takes about half a minute"
+    compiling = "the general simulator, which takes some ten seconds"
+    block_length = 64  # arrivals that are drawn at once
 
     @staticmethod
     def prepare(plan: Plan) -> Fields:
@@ -35,6 +35,7 @@ class GeneralStream(Stream):
         self.samplers = private_copy(model["samplers"])
         self.model = model | {"samplers": self.samplers}
         self._advance = Caller(driver.advance)
+        self.splitting = self._new_splitting(0, 0) if model["has_extras"] else None
         self._sources = self._list_sources()
         settings = model["settings"]
         room = settings["server_count"] + settings["kept_entries"] + _FIRST_ROOM
@@ -64,7 +65,7 @@ class GeneralStream(Stream):
             "queues": (state.QueueState, len(self.model["queue_specs"])),
             "servers": (state.Server, self.model["settings"]["server_count"]),
             "sources": (state.Source, len(self._sources)),
-            "block": (state.Arrival, _BLOCK),
+            "block": (state.Arrival, self.block_length),
             "calendar": (state.Event, room),
             "customers": (state.Customer, room),
         }
@@ -77,10 +78,26 @@ class GeneralStream(Stream):
         views["sources"]["customer_class"] = self._sources
         return views
 
+    def _new_splitting(self, slots: int, lengths: int) -> splitting.Splitting:
+        """With no levels yet, and no room for saved states."""
+        return splitting.Splitting(
+            levels=np.zeros((slots, lengths), np.int64),
+            trial=splitting.Trial.zeros(1)[0],
+            saved=splitting.Saved.zeros(0),
+            states=np.zeros((0, 0), np.uint64),
+            outlooks=np.zeros(len(self.model["class_specs"]), np.int64),
+            weights=np.zeros((len(self.model["class_specs"]), 2)),
+            groups=np.array(list(self.plan.rare_slots), np.int64),
+            sums=splitting.RareSums.zeros(slots),
+            rises=np.zeros((slots, lengths)),
+            counts=np.zeros((slots, lengths)),
+        )
+
     def _view(self, own_state: Fields, tally: Tally) -> state.Simulation:
         output = tally._asdict() | {"totals": tally.totals[0]}
         members = self.model | own_state | output
-        return state.Simulation(rng=self.rng, log=self.log, timeline=self.timeline, **members)
+        members |= {"log": self.log, "timeline": self.timeline, "splitting": self.splitting}
+        return state.Simulation(rng=self.rng, **members)
 
     def advance(self, tally: Tally, effort: float) -> None:
         self._run(tally, effort)
@@ -96,7 +113,7 @@ class GeneralStream(Stream):
             self._view(self.state, self._scratch),
             self._view(self._copy, self._scratch),
             float(effort),
-            float(self.batch_effort) if self.plan.replicates else math.inf,
+            float(self.batch_effort) if self.ends_batches_itself else math.inf,
         )
         if self.state["clock"]["stalled"] >= MAX_STALLED:
             raise InputError(

@@ -11,12 +11,15 @@ from polling_core.methods.simulation.idling import idle_settings
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.records import UNLIMITED
 from polling_core.methods.simulation.sampling import DistributionTable, Drawable, choice_list
+from polling_core.methods.simulation.stretches import table_of_sums
 from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Profile, Renewal
 from polling_core.model.bulk import BulkService
+from polling_core.model.disciplines import Gate
 from polling_core.model.distributions import rough_scv
 from polling_core.model.features import SCHEDULERS, Feature
 from polling_core.model.keys import KeySpec
 from polling_core.model.orders import MarkovChoice
+from polling_core.model.queues import Queue
 from polling_core.model.saturation import is_saturated
 from polling_core.model.system import System
 
@@ -47,9 +50,12 @@ def model_of(plan: Plan) -> Fields:
     traced = _traced(plan)
     settings = _of_system(plan, float(poisson_rates.sum())) | _of_start(system, traced)
     settings |= _of_idle_time(plan) | _of_statistics(plan) | _of_time(plan)
-    needs_schedulers = plan.stock_slots or not SCHEDULERS.isdisjoint(system.features)
+    sums_of_moves = table_of_sums(system) if _passes_empty_queues(plan) else np.zeros((0, 3))
+    needs_extras = not SCHEDULERS.isdisjoint(system.features)
+    needs_extras |= bool(plan.stock_slots or len(sums_of_moves) or recording.rare_of)
     return {
-        "has_schedulers": True if needs_schedulers else None,
+        "has_extras": True if needs_extras else None,
+        "sums_of_moves": sums_of_moves,
         "settings": model.Settings.array([settings])[0],
         "class_specs": class_specs,
         "queue_specs": queue_specs,
@@ -120,6 +126,7 @@ def _class_specs(plan: Plan, poisson_rates: np.ndarray) -> np.ndarray:
         fields = _from_keys(customer_class, model.CLASS_KEYS, table)
         fields |= _of_source(customer_class.arrivals, table)
         fields["slot"] = plan.slots.get(plan.groups[index], -1)
+        fields["rare_slot"] = plan.rare_slots.get(plan.groups[index], -1)
         fields["stock_slot"] = plan.stock_slots.get(plan.groups[index], -1)
         if system.routing_matrix is not None:
             targets = np.flatnonzero(system.routing_matrix[index])
@@ -156,6 +163,7 @@ def _queue_specs(system: System, table: DistributionTable) -> np.ndarray:
             "gate": rule.gate,
             "counts_admitted": rule.present < 1 or 0 < rule.arrivals < 1,
             "has_saturated": is_saturated(queue),
+            "ignores_empty_visits": _ignores_empty_visits(queue),
             "has_lanes": bool(queue.lanes),
             "is_bulk": queue.bulk_service is not None,
             "visits_a_cycle": system.visits_a_cycle[index] / order.frequencies[0],
@@ -202,6 +210,21 @@ def _order_of(system: System) -> int:
     return _ORDERS.get(system.ordering.feature, model.DRAWN_ORDER)  # type: ignore[arg-type]
 
 
+def _ignores_empty_visits(queue: Queue) -> bool:
+    discipline = queue.discipline
+    has_memory = (
+        queue.rule.gate in (Gate.LAST_START, Gate.LAST_END) or discipline.quantum is not None
+    )
+    has_memory |= discipline.target_rotation is not None
+    return not (has_memory or discipline.holds or queue.round_trip)
+
+
+def _passes_empty_queues(plan: Plan) -> bool:
+    system = plan.system
+    looks_at_queues = system.skips_empty or Feature.LONGEST_QUEUE in system.features
+    return not (looks_at_queues or system.is_independent or plan.recording.measures_visits)
+
+
 def _hides_queues(system: System) -> bool:
     return any(q.max_servers or (q.bulk_service or _NO_BULK).min > 1 for q in system.queues)
 
@@ -216,6 +239,7 @@ def _of_system(plan: Plan, poisson_rate: float) -> Fields:
         "skip_empty": system.skips_empty,
         "hides_queues": _hides_queues(system),
         "has_pair_switchovers": system.switchovers is not None,
+        "passes_empty_queues": _passes_empty_queues(plan),
         "poisson_gap": 1 / poisson_rate if poisson_rate else math.inf,
         "instant": plan.instant,
         "kept_entries": _entries_for_saturated(system),

@@ -28,7 +28,7 @@ def begin_visit(sim: Simulation, number: int) -> None:
     server.time_limit = min(server.max_time, spec.target_rotation - rotation)
     server.visit_start = server.last_service_end = queue.last_visit_start = now
     server.started, server.has_stopped = 0, False
-    if sim.has_schedulers:
+    if sim.has_extras:
         deficit.add_quantum(sim, server.queue)
     if makes_claims(sim, server):
         _change_claims(sim, number, NONE, _most_served(sim, server))
@@ -38,7 +38,7 @@ def begin_visit(sim: Simulation, number: int) -> None:
 @helper
 def _most_served(sim: Simulation, server: Server) -> int:
     spec = sim.queue_specs[server.queue]
-    if sim.has_schedulers and spec.is_bulk:
+    if sim.has_extras and spec.is_bulk:
         return (
             UNLIMITED if spec.limit == UNLIMITED or spec.max == UNLIMITED else spec.limit * spec.max
         )
@@ -112,7 +112,7 @@ def start_services(sim: Simulation, number: int) -> None:
         is_first_class = customer.customer_class == sim.queue_specs[server.queue].first_class
         if not is_in_time(sim, server, customer.service, server.started, is_first_class):
             return
-        if sim.has_schedulers and not deficit.pays_for(sim, server.queue, customer.service):
+        if sim.has_extras and not deficit.pays_for(sim, server.queue, customer.service):
             return
         server.admitted -= 1
         server.started += 1
@@ -228,6 +228,6 @@ def end_visit(sim: Simulation, number: int) -> None:
         _change_claims(sim, number, number, server.claimed)
     if spec.gate == _LAST_END:
         queue.gate = sim.clock.arrivals
-    if sim.has_schedulers:
+    if sim.has_extras:
         deficit.on_visit_end(sim, server.queue)
     queue.ready_at = sim.clock.now + spec.round_trip

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polling_core.methods.simulation import idle_draws
-from polling_core.methods.simulation.records import Index, Record
+from polling_core.methods.simulation import idle_draws, stretches
+from polling_core.methods.simulation.records import Index, Record, to_index, to_signed
 from polling_core.methods.simulation.sampling import draw
 from polling_core.methods.simulation.tallies import GroupSums, Totals, record_tails
 from polling_core.numerics.compiling import by_reference, helper, kernel, subroutine
@@ -70,7 +70,9 @@ class RingServer(Record):
 
 class Ring(NamedTuple):
     rng: np.random.Generator
+    has_stretches: bool | None  # None has a type of its own, and so gives a smaller kernel
     settings: RingSettings
+    sums_of_moves: np.ndarray
     route: np.ndarray
     samplers: np.ndarray
     data: np.ndarray
@@ -93,11 +95,11 @@ def advance(ring: Ring, effort: float) -> None:
 @helper
 def _advance(ring: Ring, effort: float) -> None:
     settings, server, totals = ring.settings, ring.server, ring.totals
-    now, position, empty_visits = server.now, server.position, server.empty_visits
+    now, position, empty_visits = server.now, to_signed(server.position), server.empty_visits
     start, customers, visits = now, 0, 0
     effort -= totals.customers + totals.other_effort
     while customers + visits * settings.visit_effort < effort:
-        queue = ring.queues[ring.route[position]]
+        queue = ring.queues[ring.route[to_index(position)]]
         if queue.virtual_arrival <= now and not server.is_visiting:
             customers += _record_virtual_waits(ring, queue, now)
             empty_visits = 0
@@ -106,10 +108,14 @@ def _advance(ring: Ring, effort: float) -> None:
             customers, empty_visits = customers + arrivals, 0
             if server.is_visiting:
                 break
-        now += draw(ring, queue.switchover)
-        position = position + 1 if position + 1 < len(ring.route) else 0
+        reached, time = position + 1, -1.0
+        if ring.has_stretches:
+            reached, time = _cross_empty_queues(ring, position, now)
+            visits += (reached - position) // stretches.LEAST_MOVES
+        now += time if time >= 0 else draw(ring, queue.switchover)
         visits += 1
-        empty_visits += 1
+        empty_visits += reached - position
+        position = reached if reached < len(ring.route) else 0
         if empty_visits > len(ring.route):
             now, shift = _pass_idle_time(ring, now)
             start, empty_visits = start - shift, 1
@@ -119,6 +125,22 @@ def _advance(ring: Ring, effort: float) -> None:
     totals.elapsed += now - start
     totals.work_excess -= settings.load * (now - start)
     totals.law_excess -= settings.law_total * (now - start)
+
+
+@subroutine
+def _cross_empty_queues(ring: Ring, position: Any, now: float) -> tuple[Any, float]:
+    """The position that is reached and the time to get there; below 0 if that is just one move."""
+    sums, last, first_arrival = ring.sums_of_moves, position + 1, math.inf
+    start = now - sums[position, stretches.MEAN]
+    while last < len(ring.route):
+        queue = ring.queues[ring.route[to_index(last)]]
+        arrival = min(queue.head, queue.virtual_arrival, first_arrival)
+        if arrival <= start + sums[last, stretches.MEAN]:
+            break
+        last, first_arrival = last + 1, arrival
+    if last - position < stretches.LEAST_MOVES:
+        return position + 1, -1.0
+    return stretches.cross(ring.rng, sums, position, last, first_arrival - now)
 
 
 @helper

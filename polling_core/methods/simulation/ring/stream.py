@@ -13,6 +13,7 @@ from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.records import UNLIMITED, private_copy
 from polling_core.methods.simulation.ring import kernel
 from polling_core.methods.simulation.stream import Stream
+from polling_core.methods.simulation.stretches import table_of_sums
 from polling_core.methods.simulation.tallies import NO_HISTOGRAM, Tally
 from polling_core.model.checks import ROUNDING
 from polling_core.model.distributions import Deterministic, Exponential, Finite
@@ -125,7 +126,10 @@ class RingStream(Stream):
         system, table = plan.system, plan.distribution_table
         firsts = [0, *accumulate(queue.capacity or 0 for queue in system.queues)]
         queues = [_queue_fields(plan, index, first) for index, first in enumerate(firsts[:-1])]
+        sums_of_moves = table_of_sums(system)
         return {
+            "has_stretches": True if len(sums_of_moves) else None,
+            "sums_of_moves": sums_of_moves,
             "settings": kernel.RingSettings.array([_settings(plan)])[0],
             "route": np.array(system.route, np.uint32),
             "samplers": table.samplers,

@@ -132,6 +132,6 @@ def set_clock_back(sim: Simulation, shift: float, entries: Any) -> None:
         server.visit_start -= shift
         server.last_service_end -= shift
         server.busy_until -= shift
-    if sim.has_schedulers:
+    if sim.has_extras:
         for line in sim.classes:
             line.changed_at -= shift

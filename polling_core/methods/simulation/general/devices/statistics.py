@@ -75,7 +75,7 @@ def _add_to_histogram(sim: Simulation, value: float, weight: float) -> None:
 @helper
 def before_length_changes(sim: Simulation, customer_class: int) -> None:
     """Count the time for which the observed class has had its present length."""
-    if sim.has_schedulers:
+    if sim.has_extras:
         stock.before_length_changes(sim, customer_class)
     if sim.settings.histogram == tallies.QUEUE_LENGTH and sim.settings.observed == customer_class:
         lasted = sim.clock.now - sim.devices.observed_at
