@@ -19,6 +19,9 @@ def by_longest_queue(system: System, demand: Demand, can_grow: np.ndarray) -> tu
 
     The high figure holds for the oldest first too: if any queue falls behind, the server visits
     only those whose first customer is as old, and all of these that can grow are long.
+
+    With `skip_empty` the server passes over the queue that it has just left. So each visit to a
+    long queue may be followed by one to a short queue, and all who come to those may be served.
     """
     shortest, longest = mean_moves(system)
     low = demand.time_share[LOW] @ can_grow + demand.visit_rate[LOW] @ sure_setups(system)
@@ -27,6 +30,9 @@ def by_longest_queue(system: System, demand: Demand, can_grow: np.ndarray) -> tu
     if Feature.HOLDING in system.features or Feature.ROUND_TRIPS in system.features:
         return low, HUGE
     setups = np.array([queue.setup.mean for queue in system.queues])
+    if system.skip_empty and Feature.LONGEST_QUEUE in system.features:
+        a_visit = longest + setups
+        return low, demand.most_time.sum() + demand.visit_rate[HIGH] @ (a_visit + a_visit.max())
     serving = demand.time_share[HIGH] + _lanes_apart(system, demand)
     return low, serving @ can_grow + demand.visit_rate[HIGH] @ (longest + setups)
 

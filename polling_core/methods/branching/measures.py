@@ -36,8 +36,7 @@ _WORK = 6e8  # values of an exponential transform: about ten seconds
 _CALL = 400  # the overhead of one step, in the same unit
 _MAX_FACTOR_IN_HEAVY_TRAFFIC, _FACTOR_IF_FORCED = 8, 100  # on that work
 _STEPS_OF_A_BUSY_PERIOD = 5  # of the iteration for its transform
-_SHARE_BESIDE_SIMULATION, _FURTHEST_PERCENTILE, _FEW_QUEUES = 0.2, 99.5, 16
-_OVERDRAFT = 1.5  # times the work that is allowed, at which an inversion is given up
+_OVERDRAFT = 4  # times the work that is allowed, at which an inversion is given up
 _TOO_LONG = "its transforms would take too long; ask for fewer queues with --queue"
 _ROWS = 16
 _DEPENDS_ON_LATER = (
@@ -99,19 +98,7 @@ class Measures:
         factor = min(max(0.05 / (1 - self.system.load), 1), _MAX_FACTOR_IN_HEAVY_TRAFFIC)
         if self.request.method == NAME:
             factor = _FACTOR_IF_FORCED
-        elif self._could_be_simulated:
-            factor *= _SHARE_BESIDE_SIMULATION
         return _WORK * factor / (runs * self.cycles * (points * per_point + calls * _CALL))
-
-    @property
-    def _could_be_simulated(self) -> bool:
-        """Whether a run of some seconds would give these percentiles too."""
-        request = self.request
-        is_far = request.exceeds or any(
-            float(at) > _FURTHEST_PERCENTILE for at in request.percentiles
-        )
-        is_few = len(set(self.system.representatives)) <= _FEW_QUEUES
-        return bool(request.percentiles) and is_few and not (is_far or request.analytic)
 
     def _metered(self, targets: list[int], s: np.ndarray) -> np.ndarray:
         """How many points an inversion needs is not known ahead, so its work is added up."""
