@@ -3,19 +3,11 @@
 The names listed here and in `polling_core.papers` are the public interface.
 """
 
-from polling_core.api import (
-    bound,
-    by_window,
-    distribution,
-    dumps,
-    load,
-    load_all,
-    loads,
-    optimize,
-    solve,
-    sweep,
-    verify,
-)
+from polling_core.api.data import fit, infer
+from polling_core.api.files import dumps, load, load_all, loads
+from polling_core.api.presenting import plot, report
+from polling_core.api.solving import bound, by_window, distribution, solve
+from polling_core.api.studies import optimize, sweep, verify
 from polling_core.errors import InputError, NoMethodError, PollcalcError, UnstableError
 from polling_core.measures.measure import Measure
 from polling_core.measures.results import Distribution, Result
@@ -82,10 +74,14 @@ __all__ = [
     "by_window",
     "distribution",
     "dumps",
+    "fit",
+    "infer",
     "load",
     "load_all",
     "loads",
     "optimize",
+    "plot",
+    "report",
     "solve",
     "sweep",
     "verify",

@@ -9,23 +9,13 @@ from typing import TextIO
 
 import click
 
-COMMANDS = (
-    "solve",
-    "bound",
-    "simulate",
-    "verify",
-    "distribution",
-    "sweep",
-    "optimize",
-    "report",
-    "fit",
-    "infer",
-    "convert",
-    "methods",
-    "example",
-    "schema",
-    "compile",
-)
+_BY_PURPOSE = {
+    "Describe a system": ("example", "fit", "infer", "convert", "schema"),
+    "Get an answer": ("solve", "simulate", "distribution", "bound"),
+    "Make a decision": ("sweep", "optimize", "report"),
+    "Check and prepare": ("verify", "methods", "compile"),
+}
+COMMANDS = tuple(name for names in _BY_PURPOSE.values() for name in names)
 INTERRUPTED = 130
 CANNOT_WRITE = 2  # as for an output file
 _OF_WRITING = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EBADF, errno.EIO)
@@ -51,6 +41,14 @@ class _Commands(click.Group):
         return (
             import_module(f"pollcalc.commands.{cmd_name}").command if cmd_name in COMMANDS else None
         )
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for purpose, names in _BY_PURPOSE.items():
+            commands = {name: self.get_command(ctx, name) for name in names}
+            rows = [(n.ljust(width), c.get_short_help_str(100)) for n, c in commands.items() if c]
+            with formatter.section(purpose):
+                formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> None:
         try:

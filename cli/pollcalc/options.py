@@ -85,6 +85,12 @@ formats = together(
     ),
     click.option("--json", "as_json", is_flag=True, help="Short for --format json."),
 )
+max_faults = click.option(
+    "--max-faults",
+    type=click.IntRange(0, 10**9),
+    metavar="N",
+    help="For worst cases: at most N rare values, such as time-outs, fall in one busy period.",
+)
 measures = together(
     click.option("--std", is_flag=True, help="Add the standard deviation of the wait."),
     click.option(
@@ -103,6 +109,7 @@ measures = together(
     ),
     click.option("--visits", is_flag=True, help="Add the number found, the visit and the cycle."),
     click.option("--worst-case", is_flag=True, help="Add proven bounds on the longest wait."),
+    max_faults,
     click.option(
         "--overload",
         is_flag=True,

@@ -20,13 +20,14 @@ from pollcalc.writers.csv_rows import CsvWriter, Row
 from pollcalc.writers.files import OutputRefused, write_whole
 from polling_core.errors import InputError, PollcalcError
 from polling_core.measures.request import Request
-from polling_core.measures.results import SCHEMA
+from polling_core.measures.results import SCHEMA, Result
 from polling_core.model.system import System
 from polling_core.reading.systems import Source, sources_of_file, sources_of_text
 from polling_core.reading.text import read_stream
 from polling_core.solver import registry
 
 _SUFFIXES = {".csv": "csv", ".json": "json", ".jsonl": "json", ".md": "markdown", ".txt": "table"}
+NOT_MET = 1
 EXIT_CODES = {"input": 2, "unstable": 3, "no-method": 4}
 
 
@@ -69,6 +70,7 @@ class Run:
         self.progress, self.exit_code = Progress(), 0
         self._csv, self.was_interrupted, self._has_printed = CsvWriter(), False, False
         self.has_result = False
+        self._said: set[str] = set()
 
     def __enter__(self) -> "Run":
         with ExitStack() as stack:
@@ -170,6 +172,10 @@ class Run:
         if self.format == "json":
             self.print_json(error_line(error, name))
 
+    def note_verdicts(self, result: Result) -> None:
+        if any(each.verdict != "met" for each in result.requirements):
+            self.exit_code = self.exit_code or NOT_MET
+
     def print_json(self, line: Mapping[str, Any]) -> None:
         self.progress.clear()
         print(json.dumps(line, allow_nan=False), flush=True)
@@ -189,7 +195,9 @@ class Run:
         elif self.format == "csv":
             self._csv.write(rows())
             for note in notes:
-                self.progress.say(f"Note: {note}")
+                if note not in self._said:
+                    self._said.add(note)
+                    self.progress.say(f"Note: {note}")
         elif table is not None:
             if self._has_printed:
                 print()

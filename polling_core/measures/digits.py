@@ -39,12 +39,14 @@ def rounded(
     return f"{number:f}" if -5 < number.adjusted() < 6 else f"{number:e}".replace("e+", "e")
 
 
-def with_error(value: float, error: float) -> str:
+def with_error(value: float, error: float, most: int = _MAX_DIGITS) -> str:
     if error == 0:
         return rounded(value, _MAX_DIGITS)
     error = max(error, value * 10**-_MAX_DIGITS)
     shown = 2 if error < 3 * 10 ** _exponent(error) else 1
     digits = _exponent(value) - _exponent(error) + shown
+    if most < _MAX_DIGITS and digits >= most and shown == 2:  # a reader needs no more
+        digits, shown = digits - 1, 1
     if not value or digits <= 0:
         return f"<{rounded(value + error, 2, ROUND_CEILING)}"
     return f"{rounded(value, digits, keep_zeros=True)} ±{rounded(error, shown, ROUND_CEILING)}"
@@ -56,7 +58,7 @@ def bounds(measure: Figure) -> str:
     return f"{rounded(measure.lower, 4, ROUND_FLOOR)} to {rounded(measure.upper, 4, ROUND_CEILING)}"
 
 
-def shown(measure: Figure | None) -> str:
+def shown(measure: Figure | None, most: int = _MAX_DIGITS) -> str:
     if measure is None:
         return "-"
     value, error = measure.value, measure.error or 0.0
@@ -67,15 +69,15 @@ def shown(measure: Figure | None) -> str:
     if measure.kind == "approximation":
         return f"≈{rounded(value, 4 if measure.method == 'baba' else 3, keep_zeros=bool(value))}"
     if measure.kind == "simulation":
-        return with_error(value, error)
-    return _exact(value, error)
+        return with_error(value, error, most) if error else rounded(value, most)
+    return _exact(value, error, most)
 
 
-def _exact(value: float, error: float) -> str:
+def _exact(value: float, error: float, most: int) -> str:
     """With the digits that the error leaves alone; with the error too, if those are under two."""
-    digits = _MAX_DIGITS
+    digits = most
     if error and value:
-        digits = min(_exponent(value) - _exponent(2 * error), _MAX_DIGITS)
+        digits = min(_exponent(value) - _exponent(2 * error), most)
     if digits < 2 or (not value and error > 1e-9):
         return with_error(value, error)
-    return rounded(value, digits, keep_zeros=digits < _MAX_DIGITS)
+    return rounded(value, digits, keep_zeros=digits < most)

@@ -56,6 +56,14 @@ EVERYTHING = (
 Progress = Callable[[str, float | None], None]
 
 
+def power_of_time(name: str) -> int:
+    """In the unit of a measure: 1 for a time, -1 for a rate, and 0 for a count or a share."""
+    counts = (*MEANS[2:], "mean_found", "mean_served", "mean_left", *STOCK)
+    if name in (*counts, *PROBABILITIES, "utilization"):
+        return 0
+    return -1 if name == "throughput" else 1
+
+
 def _without_unit(label: str) -> str:
     return re.sub(r"(?<=[\d.])\s*(?![eE][-+]?\d)[^\W\d_]+$", "", label)
 
@@ -101,6 +109,7 @@ class Request:
     exceeds: Sequence[float | str] = ()
     visits: bool = False
     worst_case: bool = False
+    max_faults: int | None = None
     queues: Sequence[str] = ()
     overload: bool = False
     rare: bool = False
@@ -130,6 +139,10 @@ class Request:
             require(0 < value < 1, key, f"is a fraction, such as 0.01 for 1%; not {value:g}.")
         require(isinstance(self.seed, int) and self.seed >= 0, "seed", "must be whole, 0 or more.")
         check_whole("max_customers", self.max_customers, 10**13)
+        if self.max_faults is not None:
+            is_count = isinstance(self.max_faults, int) and 0 <= self.max_faults <= limits.COUNT
+            require(is_count, "max_faults", "must be a whole number, 0 or more.")
+            object.__setattr__(self, "worst_case", True)
         if self.jobs is not None:
             check_whole("jobs", self.jobs, 1024)
         is_at_odds = self.analytic and self.method == "simulation"
@@ -222,6 +235,12 @@ class Request:
         return names
 
 
+def round_step(top: float) -> float:
+    """One, two or five times a power of ten, with which at most thirty steps reach `top`."""
+    scale = 10.0 ** math.floor(math.log10(top / 30))
+    return next(scale * size for size in (1, 2, 5, 10) if scale * size * 30 >= top)
+
+
 @dataclass(frozen=True)
 class Query:
     """One distribution: of what, at which queue, and at which points (none: choose a grid)."""
@@ -236,11 +255,8 @@ class Query:
         return self.of in COUNTS
 
     def grid(self, top: float) -> tuple[float, ...]:
-        """The points asked for, or some twenty round ones from 0 to at least `top`."""
+        """The points asked for, or else from 0 to at least `top`: each count, or round ones."""
         if self.at or top <= 0:
             return self.at or (0.0,)
-        scale = 10.0 ** math.floor(math.log10(top / 30))
-        step = next(scale * size for size in (1, 2, 5, 10) if scale * size * 30 >= top)
-        if self.is_count:
-            step = max(step, 1.0)
+        step = 1.0 if self.is_count and top <= limits.POINTS else round_step(top)
         return tuple(float(f"{k * step:.12g}") for k in range(math.ceil(top / step) + 1))

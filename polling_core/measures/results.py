@@ -1,8 +1,8 @@
 """What the library returns: the measures of a system, or the points of a distribution."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 from polling_core.measures import digits, display
 from polling_core.measures.measure import Key, Kind, Measure
@@ -20,12 +20,24 @@ class Attempt:
     reason: str
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """On a requirement as it was typed: met, failed, or undecided if the error allows both."""
+
+    text: str
+    verdict: Literal["met", "failed", "undecided"]
+    keys: tuple[Key, ...]  # the measures that it is about, the nearest to failing first
+    is_ceiling: bool
+    bound: float
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """The `measures` of one `system`, with `notes` on them. Jupyter shows it as a table.
 
     `attempts` says what each method did, `at` holds the point of a sweep or the window of time, and
-    `overloaded` names the queues that cannot keep up.
+    `overloaded` names the queues that cannot keep up. Each of the `requirements` has the `text`
+    that was given, and a `verdict`: met, failed or undecided.
 
     >>> solve(ring).measure("mean_wait", "hub").kind
     'exact'
@@ -37,6 +49,7 @@ class Result:
     attempts: tuple[Attempt, ...] = ()
     at: Mapping[str, Any] = field(default_factory=dict)
     overloaded: tuple[str, ...] = ()
+    requirements: tuple[Verdict, ...] = ()
 
     @property
     def _names(self) -> list[str]:
@@ -60,7 +73,8 @@ class Result:
         return f"<Result for {self.system!r}: mean wait {wait}>"
 
     def _repr_html_(self) -> str:
-        return display.as_html(display.grid(self.measures, self._names), self.notes)
+        verdicts = [f"{each.text}: {each.verdict}." for each in self.requirements]
+        return display.as_html(display.grid(self.measures, self._names), [*verdicts, *self.notes])
 
     def to_dict(self, *, explain: bool = False) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -92,6 +106,10 @@ class Result:
             line["horizon"] = system.duration
         line["system"] = whole
         line["queues"] = queues
+        if self.requirements:
+            line["requirements"] = [
+                {"text": r.text, "verdict": r.verdict} for r in self.requirements
+            ]
         line["notes"] = list(self.notes)
         if explain:
             line["explain"] = [vars(attempt) for attempt in self.attempts]
@@ -112,6 +130,9 @@ class Point:
 class Distribution:
     """The distribution `of` one quantity at one `queue`: `points`, `kind`, `method` and `notes`.
 
+    `system` is the one that it is of. With a `bin_width` above 1, a point's probability is that of
+    so many counts, up to its own.
+
     >>> distribution(ring, "found", "hub", at=[0]).points[0].at
     0
     """
@@ -122,6 +143,8 @@ class Distribution:
     method: str
     points: tuple[Point, ...]
     notes: tuple[str, ...] = ()
+    bin_width: int = 1
+    system: System | None = field(default=None, compare=False)
 
     def to_records(self) -> list[dict[str, Any]]:
         """A flat record for each point, as `pandas.DataFrame` takes them."""
@@ -152,4 +175,17 @@ class Distribution:
         ]
         head = {"schema": SCHEMA, "of": self.of, "queue": self.queue, "kind": self.kind}
         tail = {"error": self.error, "points": points, "notes": list(self.notes)}
+        if self.bin_width > 1:
+            tail["bin_width"] = self.bin_width
         return {**head, "method": self.method, **tail}
+
+
+def in_bins(found: Distribution, width: int) -> Distribution:
+    """Of counts whose points start at 0 and include each multiple of `width`."""
+    ends = [p for p in found.points[:-1] if isinstance(p.at, int) and p.at % width == 0]
+    points, before = [], Point(-1, 0.0, 0.0, 0.0)
+    for point in (*ends, found.points[-1]):
+        error = None if point.error is None else point.error + (before.error or 0.0)
+        points.append(Point(point.at, point.cdf, max(point.cdf - before.cdf, 0.0), error))
+        before = point
+    return replace(found, points=tuple(points), bin_width=width)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from polling_core.model.frozen import Values
 # Neuts' D0 and D1: the rates between phases without an arrival, and with one.
 MarkovianArrivals = tuple[np.ndarray, np.ndarray]
 _GAP_RESOLUTION = 1000  # the times of a trace must resolve its mean gap into so many steps
+
+
+class RateUnit(NamedTuple):
+    """How arrivals were typed, so that they can be shown in the same way."""
+
+    text: str  # such as veh/h or Mbit/s
+    factor: float  # from arrivals in the system's unit of time
 
 
 class Arrivals(ABC):

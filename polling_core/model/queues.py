@@ -6,7 +6,16 @@ from functools import cached_property
 from typing import Any
 
 from polling_core.basics import limits
-from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Poisson, Profile, Renewal, Trace
+from polling_core.model.arrivals import (
+    Arrivals,
+    Bursts,
+    Periodic,
+    Poisson,
+    Profile,
+    RateUnit,
+    Renewal,
+    Trace,
+)
 from polling_core.model.batches import SINGLE, Batch
 from polling_core.model.bulk import BulkService
 from polling_core.model.checks import require
@@ -91,6 +100,7 @@ class _Customers:
     base_stock: int | None = key(
         None, Kind.STOCK, "each arrival is a demand, met from a stock of this size", BASIC
     )
+    rate_unit: RateUnit | None = no_key(None)
 
     def __repr__(self) -> str:
         return short_repr(self)
@@ -120,7 +130,7 @@ class CustomerClass(_Customers):
 
     `arrival_rate`, `interarrival`, `offset`, `jitter`, `bursts`, `profile`, `trace`, `saturated`,
     `backlog`, `batch`, `service`, `capacity`, `patience` and `base_stock` are as a `Queue` has
-    them.
+    them, and so is `rate_unit`.
 
     >>> CustomerClass(name="alarm", arrival_rate=0.01, service=0.5).service.mean
     0.5
@@ -146,7 +156,8 @@ class Queue(_Customers):
     a `service`, which may be a `bulk_service`. They may be held to a `capacity` and a `patience`,
     and be demands on a `base_stock`. A visit has a `setup`, a `discipline`, a `round_trip` and then
     a `switchover`, and at most `max_servers` visit at once. The system fills in `routed_rate`, the
-    flow from other queues, and the queue marks each of its lanes with `is_lane`.
+    flow from other queues, and the queue marks each of its lanes with `is_lane`. The reader of a
+    file adds the `rate_unit` in which the arrivals were typed.
 
     A plain number is a constant time or a fixed batch, and a name a discipline.
 
@@ -245,7 +256,7 @@ class Queue(_Customers):
         for number, member in enumerate(self.members, 1):
             own: dict[str, Any] = given(member)
             if member.has_source:
-                own = {name: getattr(member, name) for name in ARRIVAL_KEYS} | own
+                own = {name: getattr(member, name) for name in (*ARRIVAL_KEYS, "rate_unit")} | own
             if member.saturated:  # these keys of the queue are for its other classes
                 own = {"batch": SINGLE, "backlog": 0} | NOT_FOR_SATURATED | own
             own["name"] = f"{self.name}/{member.name or number}"

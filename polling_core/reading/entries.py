@@ -64,7 +64,7 @@ def _over_defaults(defaults: dict[str, Node], own: dict[str, Node]) -> dict[str,
     unused = [] if "interarrival" in fields else ["offset", "jitter"]
     trace = fields["trace"].value if "trace" in fields else None
     if isinstance(trace, dict) and not trace.keys().isdisjoint(("service", "services")):
-        unused.append("service")
+        unused += ["service", "service_rate"]
     if is_saturated(fields):
         unused += ["batch", "capacity", "patience", "base_stock"]
     return {key: node for key, node in fields.items() if key in own or key not in unused}
@@ -109,12 +109,18 @@ def _chosen(target: str | None, entries: list[Entry]) -> list[Entry]:
     return group or [entry for entry in entries if numbered.fullmatch(entry.name)]
 
 
-def _apply(context: Context, change: Override, entries: list[Entry]) -> None:
+def chosen_by(change: Override, entries: list[Entry]) -> tuple[list[Entry], Override]:
+    """The queues that a change is for. A change to a class is returned as one to its queue."""
     chosen = _chosen(change.target, entries)
     queue, _, member = (change.target or "").rpartition("/")
     if not chosen and queue and (chosen := _chosen(queue, entries)):
         key = "lanes" if "lanes" in chosen[0].fields else "classes"
         change = replace(change, target=queue, path=(key, member, *change.path))
+    return chosen, change
+
+
+def _apply(context: Context, change: Override, entries: list[Entry]) -> None:
+    chosen, change = chosen_by(change, entries)
     if not chosen:
         names = dict.fromkeys(entry.group or entry.name for entry in entries)
         hint = suggestion(change.target or "", names)

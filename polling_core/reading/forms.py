@@ -104,8 +104,8 @@ FILE_KEYS = {
     "set": "changes as in --set, for single members of a group or rows of a table",
 }
 SYSTEM_KEYS = (*keys_of(System), *FILE_KEYS)
-QUEUE_KEYS = (*keys_of(Queue), "count")
-CLASS_KEYS = tuple(keys_of(CustomerClass))
+QUEUE_KEYS = (*keys_of(Queue), "count", "service_rate")
+CLASS_KEYS = (*keys_of(CustomerClass), "service_rate")
 BULK_KEYS = tuple(keys_of(BulkService))
 MEMBER_KEYS = ("classes", "lanes")
 DISCIPLINE_KEYS = (*keys_of(Discipline), "leave_probability", "slot")

@@ -19,6 +19,7 @@ from polling_core.model.queues import CustomerClass
 from polling_core.model.system import POOLS
 from polling_core.reading.context import Context, Reported
 from polling_core.reading.forms import BULK_KEYS, CLASS_KEYS
+from polling_core.reading.rates import with_plain_rates
 from polling_core.reading.tree import Node, tidy_key
 from polling_core.reading.values import read_batch, read_gap, read_time
 
@@ -32,7 +33,7 @@ def read_keys(context: Context, fields: dict[str, Node], owner: type) -> dict[st
     def read(key: str) -> Any:
         node = fields[key]
         shared = (key, id(node.value))
-        if shared not in known:
+        if shared not in known or specs[key].kind is Kind.CLASSES:  # those depend on their queue
             # The node is kept, so that its id stays its own. `Reported` stays if the reading fails.
             known[shared] = (node, Reported)
             known[shared] = (node, READERS[specs[key].kind](context.inside(key), node))
@@ -152,9 +153,10 @@ def _read_classes(context: Context, node: Node) -> list[CustomerClass]:
         inner = context.inside(f'"{shortened(name)}"')
         if not inner.has_only(fields, CLASS_KEYS):
             raise Reported
+        fields, rate_unit = with_plain_rates(inner, fields, context.shared["queue"])
         values = read_keys(inner, fields, CustomerClass)
         with inner.checking(item):
-            return CustomerClass(**values)
+            return CustomerClass(**values, rate_unit=rate_unit)
 
     items = enumerate(context.items(node), 1)
     return list(context.each({str(k): partial(read, k, item) for k, item in items}).values())

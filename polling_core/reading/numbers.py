@@ -56,3 +56,12 @@ def _quantity(text: str, has_unit: bool) -> tuple[float, str, str]:
 def parse_count(text: str) -> float:
     """A number, or infinity by one of its names."""
     return math.inf if text.strip().lower() in INFINITE else parse_number(text)
+
+
+def split_unit(text: str) -> tuple[float, str] | None:
+    """The number and its unit; None unless the text is both."""
+    try:
+        value, unit, _ = _quantity(text, has_unit=True)
+    except InputError:
+        return None
+    return (value, unit) if unit else None

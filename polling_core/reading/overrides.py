@@ -50,6 +50,21 @@ def with_value(fields: dict[str, Node], path: Sequence[str], value: Node) -> dic
     return overlaid(fields, {key: replace(value, typed_key=typed)})
 
 
+def value_at(fields: dict[str, Node], path: Sequence[str]) -> str | None:
+    """The single value at the end of the path, if there is one."""
+    key = tidy_key(path[0])
+    node = fields.get(key)
+    for step in path[1:]:
+        if node is not None and isinstance(node.value, list):
+            location = _location_in(node, step)
+            node = None if location is None else node.value[location]
+        else:
+            inner = _as_mapping(key, node)
+            node = inner.get(tidy_key(step))
+        key = tidy_key(step)
+    return node.value if node is not None and isinstance(node.value, str) else None
+
+
 def _changed(key: str, node: Node | None, path: Sequence[str], value: Node) -> Node:
     if node is None or not isinstance(node.value, list):
         return Node(with_value(_as_mapping(key, node), path, value), value.location)

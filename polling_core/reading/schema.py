@@ -150,14 +150,15 @@ def _having(*keys: str) -> Schema:
 
 def json_schema() -> Schema:
     """Describes the standard spelling; the reader also takes other letter cases and hyphens."""
-    queue = _keys(Queue) | {"count": _whole(limits.QUEUES)}
+    by_rate = {"service_rate": {**_SIZE, "description": "a constant service of 1 over this"}}
+    queue = _keys(Queue) | by_rate | {"count": _whole(limits.QUEUES)}
     queue["offset"] = _either(queue["offset"], {"const": "even"})
     shapes = {"defaults": {"type": "object"}, "set": {"type": "object"}}
     own = {key: {**shapes.get(key, _SIZE), "description": text} for key, text in FILE_KEYS.items()}
     one_source = {"not": _either(*({"required": list(pair)} for pair in combinations(SOURCES, 2)))}
     needs = [
         _having("discipline"),
-        _having("service", *MEMBER_KEYS, "trace"),
+        _having("service", "service_rate", *MEMBER_KEYS, "trace"),
         _having(*SOURCES, "saturated", "backlog", *MEMBER_KEYS),
     ]
     measured = _table(
@@ -183,7 +184,7 @@ def json_schema() -> Schema:
             "batch": _either(_whole(limits.BATCH_SIZE), *_forms(BATCH_FORMS)),
             "discipline": _discipline(),
             "bulk_service": _object(_keys(BulkService)),
-            "class": _object(_keys(CustomerClass)) | one_source,
+            "class": _object(_keys(CustomerClass) | by_rate) | one_source,
             "queue": _object(queue) | one_source,
         },
     }

@@ -14,12 +14,13 @@ from polling_core.model.checks import check_size
 from polling_core.model.queues import SOURCES, Queue
 from polling_core.model.system import System
 from polling_core.reading.context import Context, Reported
-from polling_core.reading.entries import Entry, entries_of
+from polling_core.reading.entries import Entry, chosen_by, entries_of
 from polling_core.reading.foreign import converted
 from polling_core.reading.forms import MEMBER_KEYS, QUEUE_KEYS, SYSTEM_KEYS
 from polling_core.reading.kinds import read_keys
 from polling_core.reading.numbers import parse_bit_rate
-from polling_core.reading.overrides import Override, override_of, parse_override
+from polling_core.reading.overrides import Override, override_of, parse_override, value_at
+from polling_core.reading.rates import with_plain_rates
 from polling_core.reading.text import read_path
 from polling_core.reading.tree import Document, Node, is_saturated, parse, tidy_key
 from polling_core.reading.units import Units
@@ -55,6 +56,21 @@ class Source:
         object.__setattr__(system, "origin", self.origin)
         return system
 
+    def typed(self, key: str, overrides: Iterable[tuple[str, str]] = ()) -> list[str]:
+        """The values that the file has for a key of `--set`, as they are written there."""
+        changes, wanted = [parse_override(*pair) for pair in overrides], parse_override(key, "0")
+        _, fields, entries = _unread(Context(self.folder), self.document.root, changes)
+        owners = [fields]
+        path = wanted.path
+        if wanted.target == "defaults":
+            path = ("defaults", *path)
+        elif wanted.target is not None:
+            chosen, wanted = chosen_by(wanted, entries)
+            if path == ("count",):
+                return [str(len(chosen))]
+            owners, path = [entry.fields for entry in chosen], wanted.path
+        return list(dict.fromkeys(filter(None, (value_at(each, path) for each in owners))))
+
 
 def sources_of_text(text: str, origin: str, folder: Path) -> list[Source]:
     model = converted(text, origin, folder)
@@ -82,7 +98,10 @@ def _with_own_changes(fields: dict[str, Node], changes: list[Override]) -> dict[
     return {key: node for key, node in fields.items() if not node.is_null}
 
 
-def _read_system(context: Context, root: Node, changes: list[Override]) -> System:
+def _unread(
+    context: Context, root: Node, changes: list[Override]
+) -> tuple[Context, dict[str, Node], list[Entry]]:
+    """The context with the system's units, the system's keys, and the keys of each queue."""
     if not isinstance(root.value, dict):
         context.fail(root, 'this is not a system. Start with "queues:" and list them below it.')
     fields = root.value
@@ -95,6 +114,11 @@ def _read_system(context: Context, root: Node, changes: list[Override]) -> Syste
         context.fail(root, '"queues" is missing. List at least one queue under it.')
     context = replace(context, units=_read_units(context, fields))
     entries = entries_of(context, fields, [c for c in changes if c.target is not None])
+    return context, fields, entries
+
+
+def _read_system(context: Context, root: Node, changes: list[Override]) -> System:
+    context, fields, entries = _unread(context, root, changes)
     for entry in (entry for entry in entries if entry.group):
         context.groups.setdefault(entry.group, []).append(entry.name)
     context.groups.update({entry.name: [entry.name] for entry in entries})
@@ -203,12 +227,14 @@ def _read_queue(context: Context, entry: Entry, has_routing: bool) -> Queue:
     needs_no_source = has_routing or "backlog" in fields
     if needs_no_source and fields.keys().isdisjoint(SOURCES) and not is_saturated(fields):
         fields["arrival_rate"] = Node("0", entry.location)
+    fields, rate_unit = with_plain_rates(context, fields)
     missing = _missing_keys(context, fields)
     if has_no_typos:  # a typo would explain them
         for problem in missing:
             context.note(node, problem)
+    context.shared["queue"] = fields  # from which its classes may take their service and batch
     values = read_keys(context, fields, Queue)
     if missing:
         raise Reported
     with context.checking(node):
-        return Queue(**values, name=entry.name)
+        return Queue(**values, name=entry.name, rate_unit=rate_unit)

@@ -197,6 +197,7 @@ SPREADS = ("scv", "second_moment", "variance", "std")
 _ALTERNATIVES = (
     SPREADS,
     ("arrival_rate", "interarrival", "bursts", "profile", "trace", "saturated"),
+    ("service", "service_rate"),
     ("mean", "rate"),
     ("samples", "file"),
     ("continue_probability", "leave_probability"),

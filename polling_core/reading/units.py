@@ -47,6 +47,15 @@ def bits_in(unit: str, bits_per_byte: float = 8) -> Fraction | None:
     return _PREFIXES[size["prefix"] or ""] * Fraction(1 if size["bit"] else bits_per_byte)
 
 
+def bits_a_second(unit: str, bits_per_byte: float = 8) -> Fraction | None:
+    """Of a unit of traffic, such as Mbit/s, Mbps or GB/h; None for any other unit."""
+    size, seconds = unit.removesuffix("ps"), Fraction(1)
+    if rate := _RATE.fullmatch(unit[:_LONGEST]):
+        size, seconds = rate["noun"], seconds_in(rate["unit"]) or Fraction(0)
+    bits = bits_in(size, bits_per_byte)
+    return bits / seconds if bits and seconds and size != unit else None
+
+
 def bit_rate_unit(unit: str, shown: str, bits_per_byte: float) -> Fraction:
     """In bits a second. A plain number is that too, whatever the system's unit of time."""
     size = re.sub(r"(?i:baud|bd)$", "bit", re.sub(r"\s*/\s*s(ec)?$|ps$", "", unit)) or "bit"
@@ -93,6 +102,8 @@ class Units:
             noun = rate["noun"]
             if _SIZE.fullmatch(noun) or seconds_in(noun):
                 hint = "Divide it by the mean size or time of one, as in 600 packets/s."
+                if _SIZE.fullmatch(noun):
+                    hint += " Only an arrival_rate may count bits."
                 raise InputError(f"{shown} counts {noun}, and not customers. {hint}")
             return rate["unit"], -1, multiplier_of(noun, shown)
         if suffix == "MHz" or suffix.lower() in _FREQUENCIES:

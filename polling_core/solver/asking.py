@@ -75,7 +75,9 @@ def form_for(method: Method, system: System, simpler: Simplified, request: Reque
     """The simpler system if the method takes it. A simulation that is asked for by name, or as a
     check, keeps to the system as it is written, and so tests the identities too."""
     is_independent = method.role == "simulation" and (request.method or request.is_a_check)
-    if not simpler.identities or is_independent:
+    # An identity may merge two times, and so change which of their values are rare.
+    counts_faults = method.name == WorstCase.name and request.max_faults is not None
+    if not simpler.identities or is_independent or counts_faults:
         return Simplified(system, ())
     if method.objection(simpler.system) and not method.objection(system):
         return Simplified(system, ())

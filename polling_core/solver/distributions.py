@@ -11,7 +11,7 @@ from polling_core.basics import limits
 from polling_core.basics.phrases import suggestion
 from polling_core.errors import NoMethodError, PollcalcError, UnstableError
 from polling_core.measures.request import COUNTS, TIMES, Query, Request
-from polling_core.measures.results import Attempt, Distribution
+from polling_core.measures.results import Attempt, Distribution, in_bins
 from polling_core.methods.base import MAX_EXACT_ERROR, Declined, Method
 from polling_core.model.checks import check_number, require
 from polling_core.model.features import FINITE_VARIANCE, Feature
@@ -49,6 +49,17 @@ def _ask(method: Method, system: System, query: Query, request: Request) -> Dist
 def distribution(
     system: System, of: str, queue: str, at: Sequence[Any], request: Request
 ) -> Distribution:
+    found = replace(_by_first_method(system, of, queue, at, request), system=system)
+    second = found.points[1].at if len(found.points) > 1 else None
+    if of in COUNTS and not len(at) and isinstance(second, int) and second > 1:
+        note = f"There are too many counts to list. Each probability is of the {second:,} up to it."
+        return replace(in_bins(found, second), notes=(*found.notes, note))
+    return found
+
+
+def _by_first_method(
+    system: System, of: str, queue: str, at: Sequence[Any], request: Request
+) -> Distribution:
     methods, ring = candidates(request), system.in_visiting_order()
     require(of in TIMES + COUNTS, "of", f'"{of}" is not known.{suggestion(of, TIMES + COUNTS)}')
     require(len(at) <= limits.POINTS, "at", f"takes at most {limits.POINTS:,} points.")
@@ -62,7 +73,7 @@ def distribution(
             or not error.growing
         ):
             raise
-        return distribution(form, of, queue, at, request)
+        return _by_first_method(form, of, queue, at, request)
     if of == "cycle" and ring.rests:
         _check_resting_cycle(ring)
     if found := _beside_saturated_queues(ring, of, queue, at, request):
@@ -98,7 +109,9 @@ def _beside_saturated_queues(
         raise NoMethodError(f'Queue "{queue}" always has work, so it has only a throughput.')
     if vacations := as_vacations(simplified(system, counts_visits=True).system):
         with suppress(PollcalcError):
-            found = distribution(vacations.system, of, queue, at, replace(request, analytic=True))
+            found = _by_first_method(
+                vacations.system, of, queue, at, replace(request, analytic=True)
+            )
             return found if found.kind == "exact" else None
     return None
 

@@ -55,7 +55,7 @@ def _solve_stable(system: System, request: Request, extra: tuple[Key, ...]) -> R
     notes = [*system.notes, *_notes_of_methods(choice), *endless_notes]
     notes += [*_unconverged_notes(choice), *withdrawn.values()]
     notes += _notes_on_missing(choice, missing, attempts)
-    notes += _notes_on_horizon(system, request) + notes_on_pitfalls(system)
+    notes += _notes_on_horizon(system, request) + notes_on_pitfalls(system, request)
     found |= {key: measure for key, measure in endless.items() if measure}
     if any(key.name in FLOWS for key in in_ring):
         found |= _flows(ring, found)
@@ -105,7 +105,8 @@ def _checked_measures(choice: Choice) -> tuple[dict[Key, Measure], dict[Key, str
         if found[key].kind != "exact":
             found[key] = replace(found[key], lower=bound.lower, upper=bound.upper)
     withdrawn = contradictions.disputed(system, answers)
-    withdrawn |= contradictions.passed_bounds(system, found, answers)
+    if choice.request.max_faults is None:  # a run may have had more faults than that
+        withdrawn |= contradictions.passed_bounds(system, found, answers)
     found = {key: measure for key, measure in found.items() if key not in withdrawn}
     found = consistency.reconciled(system, derived.completed(system, found))
     return {key: measure for key, measure in found.items() if key not in withdrawn}, withdrawn

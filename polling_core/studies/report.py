@@ -1,23 +1,25 @@
 """What a report shows: the answer, each queue's tail, and the wait by load and over time."""
 
 import math
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from polling_core.errors import PollcalcError
-from polling_core.measures.measure import Key
+from polling_core.errors import PollcalcError, UnstableError
+from polling_core.measures.groups import stem_of
 from polling_core.measures.request import Request
 from polling_core.measures.results import Result
 from polling_core.model.system import System
 from polling_core.solver import registry
 from polling_core.stability import traffic_limit
-from polling_core.studies.optimize.evaluation import Evaluator, Score
-from polling_core.studies.optimize.goals import Goal, StatedGoal
+from polling_core.studies.overview import Overview, overview_of
+from polling_core.studies.verdicts import solve_and_judge
 from polling_core.studies.windows import by_window, period_of
 
 _MAX_CURVES = 8
+_MAX_WITH_PERCENTILES = 100  # distinct queues
 _TAIL = 99.9
 _WINDOWS = 24
 _SHARES = (0.1, 0.3, 0.5, 0.65, 0.8, 0.9)  # of the limit of stability
@@ -27,7 +29,7 @@ _CURVE_CUSTOMERS = 5 * 10**6  # a curve needs less precision than a table
 @dataclass(frozen=True)
 class Study:
     result: Result
-    score: Score
+    overview: Overview | None
     shown: list[int]  # the classes that the plots draw
     tails: Result | None
     by_load: list[Result]
@@ -36,19 +38,45 @@ class Study:
     windows: list[Result]  # empty if nothing changes with time
 
 
-def study(system: System, requirements: tuple[str, ...], request: Request) -> Study:
-    goal = Goal.of(system, StatedGoal(requirements=requirements))
-    if not (request.percentiles or request.analytic or request.method):
-        request = replace(request, percentiles=(95, 99))
-    evaluator = Evaluator(goal, request)
-    result = evaluator.solve(system)
-    score = evaluator.score(result)
-    waits = {
-        k: m.value
-        for k in set(system.representatives)
-        if (m := result.measures.get(Key(k, "mean_wait")))
-    }
-    shown = sorted(sorted(waits, key=lambda k: -waits[k])[:_MAX_CURVES])
+@dataclass(frozen=True)
+class Before:
+    """The system that a report's own is set beside."""
+
+    system: System
+    outcome: Result | UnstableError
+    overview: Overview | None = None
+
+
+def _with_percentiles(system: System, request: Request) -> Request:
+    """Two percentiles, unless others are asked for, or the queues are too many to read them."""
+    is_large = len(set(system.representatives)) > _MAX_WITH_PERCENTILES
+    if request.percentiles or request.analytic or request.method or is_large:
+        return request
+    return replace(request, percentiles=(95, 99))
+
+
+def study_before(system: System, requirements: Sequence[str], request: Request) -> Before:
+    try:
+        result = solve_and_judge(system, requirements, _with_percentiles(system, request))
+    except UnstableError as error:
+        return Before(system, error)
+    return Before(system, result, overview_of(result, request))
+
+
+def _drawn(result: Result) -> list[int]:
+    """Of each set of alike queues the one that waits longest, and of those the worst few."""
+    system = result.system
+    waits = {k.queue: m.value for k, m in result.measures.items() if k[1:] == ("mean_wait", None)}
+    worst: dict[Hashable, int] = {}
+    for index in sorted((k for k in waits if k is not None), key=lambda k: -waits[k]):
+        first = system.customer_classes[system.representatives[index]]
+        worst.setdefault(stem_of(first.name), index)
+    return sorted(list(worst.values())[:_MAX_CURVES])
+
+
+def study(system: System, requirements: Sequence[str], request: Request) -> Study:
+    result = solve_and_judge(system, requirements, _with_percentiles(system, request))
+    shown = _drawn(result)
     rough = Request(
         queues=[system.customer_classes[k].name for k in shown],
         overload=request.overload,
@@ -64,7 +92,8 @@ def study(system: System, requirements: tuple[str, ...], request: Request) -> St
     limit = system.load * traffic_limit(system, proven=False) if system.load else 0.0
     proven = system.load * traffic_limit(system, proven=True) if system.load else 0.0
     by_load = sorted([result, *_at_other_loads(system, limit, rough)], key=lambda r: r.system.load)
-    return Study(result, score, shown, tails, by_load, limit, proven, _over_time(system, rough))
+    overview, windows = overview_of(result, request), _over_time(system, rough)
+    return Study(result, overview, shown, tails, by_load, limit, proven, windows)
 
 
 def _over_time(system: System, rough: Request) -> list[Result]:

@@ -2,11 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
-from pathlib import Path
+from functools import lru_cache, partial
 from typing import Any
 
 from polling_core.basics import limits
@@ -18,26 +17,10 @@ from polling_core.measures.request import Request
 from polling_core.measures.results import Result
 from polling_core.model.system import System
 from polling_core.reading.numbers import parse_number
-from polling_core.reading.systems import Source, sources_of_text
-from polling_core.solver import registry
+from polling_core.reading.systems import Source
+from polling_core.studies.builder import Builder
 from polling_core.studies.executors import in_order
-
-
-@dataclass(frozen=True)
-class Builder:
-    """Stands in for the file of a system that was built in Python."""
-
-    system: System
-
-    @cached_property
-    def _source(self) -> Source:
-        from polling_core.reading.writing import dumps
-
-        source = sources_of_text(dumps(self.system), "the system", Path())[0]
-        return replace(source, notes=self.system.notes)
-
-    def build(self, changes: Iterable[tuple[str, str]] = ()) -> System:
-        return self._source.build(changes) if (changes := list(changes)) else self.system
+from polling_core.studies.requiring import solve_requiring
 
 
 @dataclass(frozen=True)
@@ -152,6 +135,7 @@ def sweep(
     axes: Sequence[Axis],
     request: Request,
     executor: Executor | None = None,
+    require: Sequence[str] = (),
 ) -> Iterator[SweepPoint]:
     """The points in the grid's order, the last axis running fastest. Errors are points too."""
 
@@ -179,7 +163,7 @@ def sweep(
 
     if executor is not None:
         request = replace(request, jobs=1, progress=None)
-    return in_order(executor, partial(_solve_point, request), tasks(), _lost_point)
+    return in_order(executor, partial(_solve_point, request, require), tasks(), _lost_point)
 
 
 def _lost_point(task: tuple[dict[str, Any], System | InputError]) -> SweepPoint:
@@ -187,11 +171,13 @@ def _lost_point(task: tuple[dict[str, Any], System | InputError]) -> SweepPoint:
     return SweepPoint(task[0], NoMethodError(f"This point ended each worker that took it. {hint}"))
 
 
-def _solve_point(request: Request, task: tuple[dict[str, Any], System | InputError]) -> SweepPoint:
+def _solve_point(
+    request: Request, require: Sequence[str], task: tuple[dict[str, Any], System | InputError]
+) -> SweepPoint:
     at, system = task
     if isinstance(system, InputError):
         return SweepPoint(at, system)
     try:
-        return SweepPoint(at, replace(registry.solve(system, request), at=at))
+        return SweepPoint(at, replace(solve_requiring(system, require, request), at=at))
     except PollcalcError as error:
         return SweepPoint(at, error)

@@ -1,6 +1,7 @@
 """A result for each window of time: over a horizon, or over the period that the profiles share."""
 
 import math
+from collections.abc import Sequence
 
 from polling_core.basics import limits
 from polling_core.errors import InputError, NoMethodError
@@ -77,7 +78,18 @@ def _check_request(system: System, request: Request) -> None:
         raise NoMethodError(f"No method can give results by window: {why}.")
 
 
-def by_window(system: System, every: float | str, request: Request) -> list[Result]:
+def by_window(
+    system: System, every: float | str, request: Request, require: Sequence[str] = ()
+) -> list[Result]:
+    if not require:
+        return _by_window(system, every, request)
+    from polling_core.studies.verdicts import judged, with_measures_for
+
+    results = _by_window(system, every, with_measures_for(request, system, require))
+    return [judged(result, require) for result in results]
+
+
+def _by_window(system: System, every: float | str, request: Request) -> list[Result]:
     from polling_core.methods.simulation.over_time import simulate_over_time
     from polling_core.methods.simulation.plan import Windows
 

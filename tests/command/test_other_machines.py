@@ -47,7 +47,7 @@ def test_a_users_matplotlibrc_does_not_break_a_plot(tmp_path):
 
 
 def test_advice_names_the_package_and_this_python(run, monkeypatch):
-    monkeypatch.setattr("pollcalc.writers.plots.find_spec", lambda name: None)
+    monkeypatch.setattr("polling_core.presenting.plots.find_spec", lambda name: None)
     said = run("distribution", "-", "--plot", "a.png", text=RING, code=2).stderr
     assert sys.executable in said and said.endswith("-m pip install matplotlib\n")
 

@@ -10,7 +10,7 @@ import click
 from pollcalc import options
 from pollcalc.running import Run, error_line
 from pollcalc.writers.csv_rows import failure_rows, result_rows
-from polling_core import api
+from polling_core.api import solving
 from polling_core.errors import UnstableError
 from polling_core.measures.measure import Key
 from polling_core.measures.results import Result
@@ -74,7 +74,7 @@ def _bound(run: Run, discipline: str | None, typed_limits: Sequence[str], system
         if limit is not None:
             label = "inf" if limit == math.inf else int(limit)
         try:
-            outcomes.append((label, api.bound(system, discipline=discipline, limit=limit)))
+            outcomes.append((label, solving.bound(system, discipline=discipline, limit=limit)))
         except UnstableError as error:
             if limit is None:
                 raise

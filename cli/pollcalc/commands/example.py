@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import click
@@ -43,6 +44,14 @@ def _copy(name: str, folder: Path) -> list[Path]:
     return [folder / source.name for source in sources]
 
 
+def _show_list(texts: dict[str, str]) -> None:
+    """The first line of a file says what it is. That of a paper's case starts with the paper."""
+    rows = [[name, text.partition("\n")[0].lstrip("# ")] for name, text in texts.items()]
+    of_papers = [row for row in rows if re.match(r"[\w ]+ \(\d{4}\)", row[1])]
+    layout.table(["real job", "what it is"], [row for row in rows if row not in of_papers], 2)
+    layout.table(["paper's case", "what it is"], of_papers, 2)
+
+
 @click.command("example", short_help="List the example systems, or print or write one.")
 @click.argument("name", required=False, shell_complete=_names)
 @click.option(
@@ -59,8 +68,7 @@ def command(name: str | None, output: str | None) -> None:
     texts = {known: path.read_text("utf-8") for known, path in examples().items()}
     with Run() as run:
         if name is None and output is None:
-            rows = [[known, text.partition("\n")[0].lstrip("# ")] for known, text in texts.items()]
-            layout.table(["example", "what it shows"], rows, text_columns=2)
+            _show_list(texts)
         elif (stem := (name or "").removesuffix(".yaml")) not in texts:
             raise InputError(f'There is no example "{stem}".{suggestion(stem, texts)}')
         elif output is not None:

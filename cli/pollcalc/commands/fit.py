@@ -8,9 +8,9 @@ import numpy as np
 
 from pollcalc import options, table_options
 from pollcalc.running import Run
-from pollcalc.terminal import escaped
 from pollcalc.writers import layout, plots
 from pollcalc.writers.csv_rows import Row
+from polling_core.presenting.text import escaped
 from polling_core.reading.tables.columns import Name
 from polling_core.reading.tables.series import Durations
 from polling_core.reading.units import bits_in

@@ -15,6 +15,7 @@ _FILE = click.Path(dir_okay=False)
 @click.command("simulate", short_help="As solve, by simulation.")
 @options.files
 @options.measures
+@options.require
 @options.every
 @options.plot
 @options.explain

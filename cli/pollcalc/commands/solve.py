@@ -12,7 +12,7 @@ from polling_core.errors import InputError
 from polling_core.measures.request import Request
 from polling_core.measures.results import Result
 from polling_core.model.system import System
-from polling_core.solver import registry
+from polling_core.studies.requiring import solve_requiring
 
 
 class Beside(NamedTuple):
@@ -22,10 +22,10 @@ class Beside(NamedTuple):
     write: Callable[[System, Request], None]
 
 
-def _show_table(result: Result, explain: bool) -> None:
+def _show_table(result: Result, request: Request, explain: bool) -> None:
     from pollcalc.writers.results import show_result
 
-    show_result(result, explain)
+    show_result(result, request, explain)
 
 
 def solve_files(
@@ -38,6 +38,7 @@ def solve_files(
     beside: Beside | None = None,
     every: str | None = None,
     plot: str | None = None,
+    require: tuple[str, ...] = (),
     **settings: Any,
 ) -> None:
     with Run(format_name, as_json) as run:
@@ -47,12 +48,13 @@ def solve_files(
 
         def solve(system: System) -> None:
             if every is not None:
-                _solve_by_window(run, system, every, request, plot)
+                _solve_by_window(run, system, every, request, plot, require)
                 return
-            result = registry.solve(system, request)
+            result = solve_requiring(system, require, request)
+            run.note_verdicts(result)
             tried = [f"{a.method}: {a.reason}" for a in result.attempts] if explain else []
             line, rows = partial(result.to_dict, explain=explain), partial(result_rows, result)
-            table = None if compare else partial(_show_table, result, explain)
+            table = None if compare else partial(_show_table, result, request, explain)
             run.show(line, rows, table, [*result.notes, *tried])
             if compare:
                 results.append(result)
@@ -88,21 +90,30 @@ def _check_windows(
 
 
 def _solve_by_window(
-    run: Run, system: System, every: str, request: Request, plot: str | None
+    run: Run,
+    system: System,
+    every: str,
+    request: Request,
+    plot: str | None,
+    require: tuple[str, ...],
 ) -> None:
     from pollcalc.writers import windows
     from polling_core.studies.windows import by_window
 
     if plot and run.has_result:
         raise InputError("--plot takes one system. Give the others their own file.")
-    results = by_window(system, every, request)
+    results = by_window(system, every, request, require)
     notes = list(dict.fromkeys(note for result in results for note in result.notes))
     for result in results:
+        run.note_verdicts(result)
         is_last = result is results[-1]
         table = partial(windows.show_windows, results, notes) if is_last else None
         run.show(result.to_dict, partial(result_rows, result), table, notes if is_last else ())
     if plot:
-        windows.plot_windows(Path(plot), results)
+        from pollcalc.writers.plots import write_figure
+        from polling_core.presenting.windows_plot import windows_figure
+
+        write_figure(Path(plot), windows_figure(results, system.name or system.origin))
 
 
 def _compare(run: Run, results: list[Result]) -> None:
@@ -124,6 +135,7 @@ def _compare(run: Run, results: list[Result]) -> None:
 @click.command("solve", short_help="The best answer there is.")
 @options.files
 @options.measures
+@options.require
 @options.every
 @options.plot
 @options.choice
@@ -137,9 +149,12 @@ def _compare(run: Run, results: list[Result]) -> None:
 def command(**arguments: Any) -> None:
     """Give each measure by the best method: exact if possible, and else by simulation.
 
+    With --require, it exits with 1 unless every requirement is met.
+
     \b
     Examples:
       pollcalc solve ring.yaml --percentiles 99 --set load=0.9
+      pollcalc solve ring.yaml --require 'hub.mean_wait <= 2 ms'
       pollcalc solve peak.yaml --every 15min --plot peak.png
     """
     solve_files(**arguments)

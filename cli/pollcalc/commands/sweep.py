@@ -10,13 +10,18 @@ from pollcalc import options
 from pollcalc.running import EXIT_CODES, Run, built, error_line, only_source
 from pollcalc.writers import plots
 from pollcalc.writers.csv_rows import failure_rows, result_rows
-from pollcalc.writers.sweep_plot import plot_sweep
 from pollcalc.writers.sweep_table import SweepTable
 from polling_core.errors import InputError, UnstableError
 from polling_core.measures.results import Result
 from polling_core.model.system import System
+from polling_core.presenting.sweep_plot import sweep_figure
 from polling_core.studies import executors
-from polling_core.studies.optimize.goals import Requirement, asking_for, parse_requirement
+from polling_core.studies.optimize.goals import (
+    Requirement,
+    asking_for,
+    check_measures_exist,
+    parse_requirement,
+)
 from polling_core.studies.sweep import SweepPoint, check_axes, parse_axis, point_count, sweep
 
 
@@ -91,13 +96,15 @@ def command(
         check_axes(source, overrides, axes)
         first = built(source, [*overrides, *((axis.key, axis.values[0]) for axis in axes)])
         request.keys(first)
-        if (log_x or log_y or require) and not plot:
-            raise InputError("--log-x, --log-y and --require shape the plot. Add --plot FILE.")
+        if (log_x or log_y) and not plot:
+            raise InputError("--log-x and --log-y shape the plot. Add --plot FILE.")
         requirements = [each for text in require for each in parse_requirement(text, first)]
+        check_measures_exist(first, requirements)
         request = asking_for(request, requirements)
         with _executor(scheduler, min(request.jobs or 1, total)) as executor:
-            table = SweepTable(first, axes, request) if run.format == "table" else None
-            for done, point in enumerate(sweep(source, overrides, axes, request, executor), 1):
+            table = SweepTable(first, axes, request, require) if run.format == "table" else None
+            points = sweep(source, overrides, axes, request, executor, require)
+            for done, point in enumerate(points, 1):
                 _show(run, first.name, point)
                 if table:
                     table.add(point)
@@ -120,5 +127,8 @@ def _plot(
     logarithmic: tuple[bool, bool],
     requirements: list[Requirement],
 ) -> None:
-    for note in plot_sweep(path, system, points, logarithmic, requirements):
+    figure, notes = sweep_figure(system, points, logarithmic, requirements)
+    if figure is not None:
+        plots.write_figure(path, figure)
+    for note in notes:
         run.progress.say(note)

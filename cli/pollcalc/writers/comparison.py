@@ -6,11 +6,14 @@ from typing import Any
 
 from pollcalc.writers import layout
 from pollcalc.writers.csv_rows import Row, measure_row
+from pollcalc.writers.results import show_verdicts
+from polling_core.basics.phrases import listing
 from polling_core.measures import derived, digits
 from polling_core.measures.display import title
 from polling_core.measures.measure import Measure
 from polling_core.measures.request import MEANS
 from polling_core.measures.results import SCHEMA, Result
+from polling_core.presenting.requirements import judged
 
 Location = tuple[str | None, str, str | None]  # queue, measure, argument
 
@@ -67,7 +70,7 @@ def _change(change: Measure | None, base: Measure | None) -> str:
         return "-"
     if abs(change.value) <= (change.error or 0):
         return "none" if change.kind == "exact" else "not clear"
-    size = digits.shown(Measure(abs(change.value), change.kind, change.method, change.error))
+    size = digits.shown(Measure(abs(change.value), change.kind, change.method, change.error), 4)
     share = f" ({change.value / base.value:+.0%})" if abs(change.value) < 10 * base.value else ""
     return f"{'+' if change.value > 0 else '-'}{size}{share}"
 
@@ -86,9 +89,12 @@ def show_comparison(results: Sequence[Result]) -> None:
         *(f"{letter} - {letters[0]}" for letter in letters[1:]),
     ]
     layout.wide_table(headers, rows, text_columns=2)
-    notes = [
-        f"{letter}: {note}" for letter, result in zip(letters, results) for note in result.notes
-    ]
+    owners: dict[str, list[str]] = {}
+    for letter, result in zip(letters, results):
+        show_verdicts([v._replace(sentence=f"{letter}. {v.sentence}") for v in judged(result)])
+        for note in result.notes:
+            owners.setdefault(note, []).append(letter)
+    notes = [f"{listing(own)}: {note}" for note, own in owners.items()]
     layout.footer([measure for design in designs for measure in design.values()], notes)
 
 
@@ -99,7 +105,7 @@ def _table_rows(results: Sequence[Result]) -> list[list[str]]:
     for location in dict.fromkeys(location for design in designs for location in design):
         queue, name, at = location
         if name not in MEANS[1:]:
-            values = [digits.shown(design.get(location)) for design in designs]
+            values = [digits.shown(design.get(location), 4) for design in designs]
             moved = [_change(change.get(location), designs[0].get(location)) for change in changes]
             rows.append([queue or "all", title(name, at), *values, *moved])
     return rows

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from pollcalc.terminal import escaped
 from polling_core.errors import PollcalcError
 from polling_core.measures.measure import Measure
 from polling_core.measures.results import Distribution, Result
+from polling_core.presenting.text import escaped
 
 Row = Mapping[str, Any]
 _FIELDS = ("value", "kind", "method", "error", "lower", "upper")
@@ -54,6 +54,8 @@ def result_rows(result: Result, **more: Any) -> Iterator[Row]:
     for key, measure in result.measures.items():
         queue = None if key.queue is None else result.system.customer_classes[key.queue].name
         yield measure_row(lead, queue, key.name, key.at, measure)
+    for each in result.requirements:
+        yield measure_row(lead, None, "requirement", each.text, None) | {"kind": each.verdict}
 
 
 def failure_rows(name: str, at: Row, error: PollcalcError) -> Iterator[Row]:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pollcalc.terminal import escaped
 from pollcalc.writers import plots
 from pollcalc.writers.csv_rows import cell
 from pollcalc.writers.files import write_whole
 from polling_core.measures.request import Request
 from polling_core.methods.simulation.history import ACTIVITIES, History, history_of
 from polling_core.model.system import System
+from polling_core.presenting.plots import timed
+from polling_core.presenting.text import escaped
 
 _MOMENTS, _CUSTOMERS = 20_000, 20_000  # more than any drawing can show
 _CYCLES, _SHOWN_CUSTOMERS = 5, 30  # the drawing goes on until it has both
@@ -73,7 +74,7 @@ def draw_timeline(path: Path, system: System, request: Request) -> None:
             loc="upper left",
             bbox_to_anchor=(1, 1),
         )
-        lengths.set(xlim=(0, end), xlabel=plots.timed("time", system), ylabel="customers present")
+        lengths.set(xlim=(0, end), xlabel=timed("time", system), ylabel="customers present")
         lengths.yaxis.get_major_locator().set_params(integer=True)
 
 

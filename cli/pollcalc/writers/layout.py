@@ -13,9 +13,10 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from pollcalc.terminal import escaped, printable
+from pollcalc.terminal import printable
 from polling_core.measures import digits
 from polling_core.measures.measure import Measure
+from polling_core.presenting.text import escaped
 
 MAX_ROWS = 200
 _NARROWEST = 30

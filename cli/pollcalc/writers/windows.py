@@ -1,92 +1,45 @@
-"""The results of `--every`: a table for each measure, and a plot over time."""
+"""The results of `--every`: a table for each measure, and the verdicts."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from pollcalc.terminal import escaped
-from pollcalc.writers import layout, plots
+from pollcalc.writers import layout
 from pollcalc.writers.description import describe
-from pollcalc.writers.files import write_whole
-from polling_core.measures import digits
 from polling_core.measures.display import title
 from polling_core.measures.measure import Key
 from polling_core.measures.results import Result
-from polling_core.model.queues import Queue
-from polling_core.model.system import System
+from polling_core.presenting.quantities import figure
+from polling_core.presenting.requirements import found_for, sentence_of
+from polling_core.presenting.windows_plot import distinct_classes
+from polling_core.reading.units import seconds_in
 
-PANELS = 3
-_MAX_CURVES = 8
 
-
-def _distinct(results: Sequence[Result]) -> list[int]:
-    """The classes that have results, with one for each set of alike ones."""
-    system, first = results[0].system, dict[int, int]()
-    for index in sorted({k.queue for r in results for k in r.measures if k.queue is not None}):
-        first.setdefault(system.representatives[index], index)
-    return list(first.values())
+def _window(result: Result) -> str:
+    unit = f" {result.system.time_unit}" if seconds_in(result.system.time_unit) else ""
+    return f"{result.at['from']:g} to {result.at['to']:g}{unit}"
 
 
 def show_windows(results: Sequence[Result], notes: Sequence[str]) -> None:
     system, keys = results[0].system, {key: None for result in results for key in result.measures}
-    describe(system)
+    describe(system, with_units=True)
     for name, at in dict.fromkeys(key[1:] for key in keys if "sojourn" not in key.name):
         own = [
-            key for index in (*_distinct(results), None) if (key := Key(index, name, at)) in keys
+            key
+            for index in (*distinct_classes(results), None)
+            if (key := Key(index, name, at)) in keys
         ]
         names = [
             "all queues" if k.queue is None else system.customer_classes[k.queue].name for k in own
         ]
-        rows = [
-            [f"{r.at['from']:g} to {r.at['to']:g}", *(digits.shown(r.measures.get(k)) for k in own)]
-            for r in results
-        ]
+        rows = [[_window(r), *(figure(r, k) for k in own)] for r in results]
         print()
         label = title(name, at)
         heading = f"{label[0].upper()}{label[1:]}, of those who arrive in each window:"
         layout.say("Present at the end of each window:" if name == "mean_left" else heading)
         layout.wide_table(["window", *names], rows)
+    for number, first in enumerate(results[0].requirements):
+        print()
+        layout.say(f"Required: {sentence_of(first, system)}")
+        verdicts = ((result, result.requirements[number]) for result in results)
+        rows = [[_window(r), each.verdict, found_for(each, r)] for r, each in verdicts]
+        layout.table(["window", "verdict", "found"], rows, text_columns=3)
     layout.footer((measure for result in results for measure in result.measures.values()), notes)
-
-
-def _arrival_rates(system: System, own: Queue, edges: np.ndarray) -> np.ndarray:
-    """Of customers from outside, in each window."""
-    counts = own.batch_rate * edges
-    if own.profile is not None:
-        counts = np.array([own.profile.expected_by(edge) for edge in edges])
-    elif own.trace is not None and system.horizon is not None:
-        start = min(c.trace.times[0] for c in system.customer_classes if c.trace is not None)
-        counts = np.searchsorted(own.trace.times, start + edges)
-    return own.batch.mean * np.diff(counts) / np.diff(edges)
-
-
-def draw_windows(panels: Sequence[Any], results: Sequence[Result]) -> None:
-    """The arrival rate, the mean wait and the queue length, one above the other."""
-    system, (rates, waits, lengths) = results[0].system, panels
-    edges = np.array([results[0].at["from"], *(result.at["to"] for result in results)])
-    middles, shown, handles = (edges[:-1] + edges[1:]) / 2, _distinct(results)[:_MAX_CURVES], []
-    for number, index in enumerate(shown):
-        own, colour = system.customer_classes[index], f"C{number}"
-        steps = _arrival_rates(system, own, edges)
-        handles.append(rates.stairs(steps, edges, baseline=None, color=colour, linewidth=1.5))
-        for axes, name, times in ((waits, "mean_wait", middles), (lengths, "mean_left", edges[1:])):
-            found = [result.measures.get(Key(index, name)) for result in results]
-            values = [np.nan if measure is None else measure.value for measure in found]
-            errors = [(measure.error or 0.0) if measure else 0.0 for measure in found]
-            axes.errorbar(times, values, errors, marker=".", color=colour)
-    names = [escaped(system.customer_classes[index].name) for index in shown]
-    rates.legend(handles, names, fontsize="small")
-    rates.set_ylabel(escaped(f"arrivals (per {system.time_unit or 'time unit'})"))
-    waits.set_ylabel(plots.timed("mean wait", system))
-    lengths.set(ylabel="customers present", xlabel=plots.timed("time", system), xlim=(0, edges[-1]))
-    for axes in panels:
-        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-
-
-def plot_windows(path: Path, results: Sequence[Result]) -> None:
-    system = results[0].system
-    with plots.figure_of(PANELS, system.name or system.origin, size=(8, 7.5)) as (figure, panels):
-        draw_windows(panels, results)
-        write_whole(path, plots.rendered(figure, path.suffix[1:].lower()))

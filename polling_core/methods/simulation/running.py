@@ -42,7 +42,7 @@ def run(plan: Plan, request: Request, precision_of: Precision) -> Outcome:
             notes.append(sample.unseen.note())
     notes += notes_on_the_system(plan)
     if request.needs_notes and may_settle and not was_interrupted:
-        notes += phase_notes(plan, request.seed, runner.effort_for_one_phase)
+        notes += phase_notes(plan, request, runner.effort_for_one_phase)
     is_steady_state = may_settle and findings.is_clear and runner.is_warm
     if not is_steady_state:
         notes += _notes_on_no_steady_state(runner, findings)

@@ -4,6 +4,7 @@ from threading import Event
 
 import numpy as np
 
+from polling_core.measures.request import Request
 from polling_core.methods.simulation.kernels import kernel_for
 from polling_core.methods.simulation.phases import keeps_its_phase
 from polling_core.methods.simulation.plan import Plan, Recording
@@ -13,7 +14,7 @@ _DRAWS = 48
 _SIGNIFICANT = 0.5  # a correlation that chance alone reaches once in some 10,000 tries
 
 
-def phase_notes(plan: Plan, seed: int, effort: float) -> list[str]:
+def phase_notes(plan: Plan, request: Request, effort: float) -> list[str]:
     classes = plan.system.customer_classes
     if plan.trace_period:
         note = (
@@ -26,7 +27,7 @@ def phase_notes(plan: Plan, seed: int, effort: float) -> list[str]:
     if plan.replicates and not any(map(keeps_its_phase, classes)):
         return ["Results are averages over where the server is when the profiles begin."]
     if plan.replicates:
-        return [_note_on_spread(plan, seed, effort)]
+        return [_note_on_spread(plan, request, effort)]
     if any(isinstance(c.arrivals, Periodic) for c in classes):
         note = "The phase of the periodic source does not matter here: all else is random or rests."
         return [note]
@@ -45,20 +46,24 @@ def _runs_at_fixed_phases(plan: Plan, seed: int, effort: float) -> np.ndarray:
     return np.array(halves)
 
 
-def _note_on_spread(plan: Plan, seed: int, effort: float) -> str:
-    classes, sums = plan.system.customer_classes, _runs_at_fixed_phases(plan, seed, effort)
+def _note_on_spread(plan: Plan, request: Request, effort: float) -> str:
+    classes, sums = plan.system.customer_classes, _runs_at_fixed_phases(plan, request.seed, effort)
     first, second = np.moveaxis(sums["wait"] / np.maximum(sums["served"], 1), 1, 0)
     # Chance differs between the halves, so what they share is due to the phases.
     shared = np.mean((first - first.mean(axis=0)) * (second - second.mean(axis=0)), axis=0)
     is_moved = shared > _SIGNIFICANT * first.std(axis=0) * second.std(axis=0)
     is_moved &= (sums["served"] > 0).all(axis=(0, 1)) & (shared > (1e-3 * first.mean(axis=0)) ** 2)
+    if request.queues:
+        shown = [index for name in request.queues for index in plan.system.members(name)]
+        is_moved &= np.isin(np.arange(len(is_moved)), shown)
     fixed = ", with the offsets kept" if any(c.offset is not None for c in classes) else ""
     note = f"Results are averages over the phases of the periodic sources{fixed}. In {_DRAWS} draws"
     if not is_moved.any():
         return f"{note}, the phases moved no mean wait by more than chance did."
     index = int(np.argmax(shared * is_moved))
+    unit = f" {plan.system.time_unit}".rstrip()
     means = (first + second)[:, index] / 2
     return (
         f'{note} of the phases, the mean wait at queue "{classes[index].name}" ran from '
-        f"{means.min():.3g} to {means.max():.3g}."
+        f"{means.min():.3g} to {means.max():.3g}{unit}."
     )

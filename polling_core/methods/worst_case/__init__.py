@@ -4,7 +4,7 @@ A periodic source can bring only so many customers in a given time, and a visit 
 clock can take only so long. So from the last moment at which the server had caught up with a queue,
 the time until any one of its customers starts is bounded. `windows.py` has that argument, with its
 conditions and its source, and `priorities.py` has it for queues by priority. `visits.py` has the
-bounds on one visit.
+bounds on one visit, and `faults.py` sets rare long times apart.
 """
 
 import math
@@ -71,11 +71,17 @@ class WorstCase(Method):
         )
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
+        from polling_core.methods.worst_case.faults import faults_of
         from polling_core.methods.worst_case.priorities import PriorityWindows
         from polling_core.methods.worst_case.windows import Windows
 
-        is_by_priority = Feature.PRIORITY_ORDER in system.features
-        windows, answer = PriorityWindows(system) if is_by_priority else Windows(system), Answer()
+        kind = PriorityWindows if Feature.PRIORITY_ORDER in system.features else Windows
+        faults, answer = faults_of(system), Answer()
+        if request.max_faults is None:
+            windows = kind(system)
+        else:
+            windows = kind(faults.ordinary, request.max_faults * faults.excess)
+            answer.notes.append(faults.note(request.max_faults))
         unbounded: dict[str, dict[str, None]] = {}
         for key in wanted:
             if key.queue is None or key.name not in WORST_CASE:
@@ -95,6 +101,8 @@ class WorstCase(Method):
                 bound += windows.service[key.queue]
             answer.measures[key] = Measure(bound * _ROUNDING, "upper-bound", self.name)
         answer.gaps = [f"at {queues_named(names)}, {why}" for why, names in unbounded.items()]
+        if unbounded and faults.places and request.max_faults is None:
+            answer.gaps.append("to allow for just one rare value at a time, add --max-faults 1")
         return answer
 
 

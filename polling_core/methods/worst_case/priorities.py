@@ -8,14 +8,12 @@ queues above it, which together are its *level*. N(t) is as in `windows.py`.
    empty. It may then move to a queue below and visit it. From then on it chooses only queues of the
    level, and serves only customers who came after t0.
 2. That visit is bounded by its limit or its clock, or else by what can be there. That depends on
-the
-   longest wait at that queue, so the queues are solved from the last one up.
+   the longest wait at that queue, so the queues are solved from the last one up.
 3. The server moves up to a queue only if a batch has come there since it last chose, and down from
    one only if it has emptied since a batch came. So each batch above the tagged queue causes at
    most two moves.
 4. A visit serves someone, or under deficit round robin adds to the credit. So each customer causes
-a
-   bounded number of visits, each with its set-up, its holding and its round trip.
+   a bounded number of visits, each with its set-up, its holding and its round trip.
 5. With the services of all the others of the level, and of the m - 1 before the tagged one in its
    class, that gives a sum which grows with the length x of the window. If it is at most x, the
    customer has started by t0 + x. As in `windows.py`, each batch of the window is examined.
@@ -35,8 +33,8 @@ from polling_core.model.system import System
 class PriorityWindows(Sources):
     """Solves for `waits`, a bound for each class; infinity where none is proven."""
 
-    def __init__(self, system: System) -> None:
-        super().__init__(system)
+    def __init__(self, system: System, time_of_faults: float = 0.0) -> None:
+        super().__init__(system, time_of_faults)
         self.moves = _longest_moves(system)
         visits = np.array([_visits_a_customer(queue) for queue in system.queues])
         a_visit = self.setup + self.round_trip + self.min_time + self.linger
@@ -60,7 +58,9 @@ class PriorityWindows(Sources):
         getting_there = self.moves.max() + self.round_trip[queue] + self.setup[queue]
         admits_arrivals = one_visit.admits_arrivals(self.system.queues[queue])
         for _ in range(MAX_STEPS):
-            served = self.arrivals(self.waits + visit * admits_arrivals)[is_here]
+            served = self.arrivals(self.waits + (visit + self.time_of_faults) * admits_arrivals)[
+                is_here
+            ]
             work = held + served @ (self.service[is_here] + self.linger[queue])
             longer = min(work, self.longest_visit[queue])
             if longer <= visit:
@@ -69,7 +69,8 @@ class PriorityWindows(Sources):
         return float(min(getting_there + self.longest_visit[queue] + self.moves[queue], UNBOUNDED))
 
     def _longest_wait(self, tagged: int, blocking: float) -> float:
-        size, opening = self.batch[tagged] or 1.0, max(blocking, self.moves.max())
+        size = self.batch[tagged] or 1.0
+        opening = max(blocking, self.moves.max()) + self.time_of_faults
         longest = start = 0.0
         for batch in range(1, MAX_BATCHES + 1):
             start = self._time_until(tagged, batch * size, opening, start, unserved=1)

@@ -15,7 +15,8 @@ NOT_SHOWN = "it is not shown to keep up if every time takes its largest value"
 class Sources:
     """The first five arrays are over the classes, and the others over the queues."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, time_of_faults: float) -> None:
+        self.time_of_faults = time_of_faults  # that any one window or cycle may take in addition
         self.system, classes, queues = system, system.customer_classes, system.queues
         self.queue_of = np.array(system.queue_of_class)
         self.period, self.jitter, self.batch = np.array([_arrival_curve(c) for c in classes]).T

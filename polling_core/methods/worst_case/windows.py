@@ -57,8 +57,8 @@ class _Window:
 class Windows(Sources):
     """Solves for `waits`, a bound for each class; infinity where none is proven."""
 
-    def __init__(self, system: System) -> None:
-        super().__init__(system)
+    def __init__(self, system: System, time_of_faults: float = 0.0) -> None:
+        super().__init__(system, time_of_faults)
         classes, queues = system.customer_classes, system.queues
         self.serves_all = np.array([_serves_all_admitted(each) for each in classes])
         self.may_serve_no_one = np.array([_may_serve_no_one(queue) for queue in queues])
@@ -123,7 +123,7 @@ class Windows(Sources):
     def _longest_cycle(self) -> float:
         """C. A queue that serves all it admits serves in one cycle those who came in one cycle."""
         visits, cycle = self.system.visits_a_cycle, self.cycle
-        moving = self.moves.sum() + self._time_of_round_trips(visits, 1)
+        moving = self.moves.sum() + self._time_of_round_trips(visits, 1) + self.time_of_faults
         earlier = np.where(self.serves_all, 0.0, self.waits)
         for _ in range(MAX_STEPS):
             longer = moving + self._time_of_visits(visits, self.arrivals(cycle + earlier))
@@ -171,7 +171,7 @@ class Windows(Sources):
         longest = 0.0
         for position in np.flatnonzero(self.route == here).tolist():
             for earlier_batches, opening in self._openings(tagged):
-                window = _Window(tagged, higher, position, fewest, opening)
+                window = _Window(tagged, higher, position, fewest, opening + self.time_of_faults)
                 longest = max(longest, self._longest_wait_in(window, earlier_batches))
                 if longest >= UNBOUNDED:
                     return UNBOUNDED

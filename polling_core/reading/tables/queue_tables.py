@@ -119,7 +119,8 @@ def _summary(
     parts = []
     for path, index in columns.items():
         unit = f" in {units[path]}" if units[path] else ""
-        parts.append(f'{".".join(path)} from "{small.table.headers[index]}"{unit}')
+        key = "service_rate" if path == ("service", "rate") else ".".join(path)
+        parts.append(f'{key} from "{small.table.headers[index]}"{unit}')
     return f"{small.rows_used(count)} It gives {listing(parts, most=12)}."
 
 
@@ -133,6 +134,11 @@ def _over_defaults(values: dict[_Path, Node], defaults: dict[str, Node]) -> dict
             if len(path) == 1 and isinstance(value.value, str):
                 path = (key, "mean")
         own = with_value(own, path, value)
+    service = own["service"].value if "service" in own else None
+    is_constant = "service" not in defaults or isinstance(defaults["service"].value, str)
+    if ("service", "rate") in values and is_constant and isinstance(service, dict):
+        if sum(path[0] == "service" for path in values) == 1:  # no distribution takes the rate
+            own = with_value(own, ("service_rate",), values["service", "rate"])
     return own
 
 

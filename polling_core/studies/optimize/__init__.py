@@ -13,6 +13,7 @@ from polling_core.measures.results import SCHEMA, Result
 from polling_core.model.system import System
 from polling_core.reading.systems import Source
 from polling_core.stability import check_stability
+from polling_core.studies.builder import Builder
 from polling_core.studies.optimize import searches
 from polling_core.studies.optimize.confirming import confirm_all_rivals, confirm_finalists
 from polling_core.studies.optimize.evaluation import (
@@ -27,7 +28,6 @@ from polling_core.studies.optimize.outcome import cost_over, notes_on_outcome
 from polling_core.studies.optimize.ranges import Ranges, search_edge, search_ranges
 from polling_core.studies.optimize.spaces import Limits, Orders, Probabilities, has_limit
 from polling_core.studies.optimize.stocks import least_stocks, stocks_of
-from polling_core.studies.sweep import Builder
 
 MAX_LIMIT = 20
 WHOLE_CHOICES = ("order", "limits", "probabilities", "stocks", "load")
@@ -195,7 +195,12 @@ def _search(
     """Returns whether the search was complete."""
     cheap, rough, best = panel
     objective = best.goal.objective
-    if ranges is not None and objective.key and len(ranges.ranges) == 1:
+    if (
+        ranges is not None
+        and objective.key
+        and len(ranges.ranges) == 1
+        and not ranges.is_short_list
+    ):
         notes.append("The search starts at the end that is wanted, and finds the first edge.")
         search_edge(ranges, rough, best, objective.is_most)
     elif ranges is not None:

@@ -54,6 +54,8 @@ class Deciding(Request):
         in_objective = {_own(key, system) for key in goal.objective.keys(system)}
         if self.is_for_search and (objective is not None or goal.needs_only_verdicts):
             others = self._needs_of_search(system, objective, in_objective, usual, needs)
+        elif goal.typed.is_a_check:
+            others = list(usual.values())
         else:
             others = [usual[key] for key in usual if key not in needs or key in in_objective]
         return max([*needs.values(), *others], default=0.0)

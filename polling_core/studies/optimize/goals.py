@@ -15,11 +15,11 @@ from polling_core.measures.request import (
     FLOWS,
     MEANS,
     PERCENTILES,
-    PROBABILITIES,
     STOCK,
     VISITS,
     WORST_CASE,
     Request,
+    power_of_time,
 )
 from polling_core.measures.results import Result
 from polling_core.model.checks import check_size
@@ -42,9 +42,6 @@ _NAMES = (
     *STOCK,
 )
 _OF_SYSTEM = (*TOTALS, "utilization", "mean_time_to_empty")
-_NOT_TIMES = ("mean_waiting", "mean_queue_length", "mean_found", "mean_served", *PROBABILITIES)
-# The power of time in the unit of each measure; 1 for all others.
-_POWERS = dict.fromkeys((*_NOT_TIMES, *STOCK, "mean_left", "utilization"), 0) | {"throughput": -1}
 MET, NOT_MET, NOT_SHOWN = "met", "not met", "not shown"
 _FORM = "Write it as hub.wait_percentiles.99 <= 20, with * for every queue."
 
@@ -111,7 +108,7 @@ def parse_requirement(text: str, system: System) -> list[Requirement]:
     queues, measure = _measures(parts[1], f'--require "{text}"', system)
     name = measure.partition(".")[0]
     try:
-        bound = parse_number(parts[3], _POWERS.get(name, 1), system.time_unit)
+        bound = parse_number(parts[3], power_of_time(name), system.time_unit)
     except InputError as error:
         raise InputError(f'--require "{text}": {error}') from None
     if name == "fill_rate" and bound > 1:
@@ -166,6 +163,7 @@ class StatedGoal:
     is_most: bool = False
     keys: Sequence[str] = ()  # that are being chosen
     is_for_load: bool = False  # the most load is wanted, and the mean wait is only shown
+    is_a_check: bool = False  # nothing is chosen: one answer is to decide the requirements
 
 
 @dataclass(frozen=True)
@@ -192,7 +190,7 @@ class Goal:
             queues, measure = _measures(stated.target, f"{option} is no key of --over, and", system)
             objective = replace(objective, measures=tuple((queue, measure) for queue in queues))
             read += [Requirement(queue, measure, True, 0.0) for queue in queues]
-        _check_measures_exist(system, read)
+        check_measures_exist(system, read)
         return cls(stated, tuple(c.name for c in system.customer_classes), objective, requirements)
 
     def for_system(self, system: System) -> "Goal":
@@ -202,7 +200,7 @@ class Goal:
 
     @property
     def needs_only_verdicts(self) -> bool:
-        return self.typed.is_for_load or self.objective.key is not None
+        return self.typed.is_for_load or self.typed.is_a_check or self.objective.key is not None
 
     @property
     def needs_only_means(self) -> bool:
@@ -228,12 +226,12 @@ def _costs_by_class(system: System, stated: StatedGoal) -> dict[str, float]:
     is_weighed = any(
         (c.rate or c.backlog) and costs.get(c.name, 1.0) for c in system.customer_classes
     )
-    if not is_weighed and not (system.has_saturated and stated.target):
+    if not (is_weighed or stated.is_a_check or (system.has_saturated and stated.target)):
         raise InputError("Nothing is weighed: give a queue with arrivals a cost above 0.")
     return costs
 
 
-def _check_measures_exist(system: System, read: list[Requirement]) -> None:
+def check_measures_exist(system: System, read: list[Requirement]) -> None:
     possible = set(asking_for(Request(overload=True), read).keys(system))
     for each in read:
         if key_of(system, each.queue, each.measure) not in possible:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from polling_core.errors import InputError
 from polling_core.model.system import System
 from polling_core.reading.numbers import parse_number
 from polling_core.reading.systems import Source
+from polling_core.reading.units import bits_a_second, bits_in, seconds_in
+from polling_core.studies.builder import Builder
 from polling_core.studies.optimize.evaluation import Evaluator, Score
-from polling_core.studies.sweep import Builder
 
 _WHOLE = (
     *("limit", "capacity", "count", "servers", "batch", "guaranteed", "phases", "backlog"),
@@ -24,7 +26,7 @@ _ALL = 40  # choices that are tried one by one
 _FIRST_LOOK = 8  # points a key, before the search closes in
 _FORM = (
     "Write order, limits, probabilities, stocks or load; or KEY=LOW:HIGH[:STEP], as in "
-    "a.capacity=8:64."
+    "a.capacity=8:64; or a list, as in bit_rate=9600,19200."
 )
 _END = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
@@ -36,10 +38,14 @@ class Range:
     high: float
     unit: str
     step: float
+    listed: tuple[float, ...] = ()  # in rising order, if only these are to be tried
 
     @classmethod
     def of(cls, text: str) -> "Range":
         key, _, span = text.partition("=")
+        if "," in span and ":" not in span:
+            values, unit = _list_in_one_unit(text, span.split(","))
+            return cls(key.strip(), values[0], values[-1], unit, 0.0, values)
         ends = [end for part in span.split(":") if (end := _END.fullmatch(part))]
         if len(ends) not in (2, 3) or span.count(":") != len(ends) - 1:
             raise InputError(f'--over "{text}" is no range. {_FORM}')
@@ -57,14 +63,38 @@ class Range:
 
     @property
     def count(self) -> int:
+        if self.listed:
+            return len(self.listed)
         return math.floor((self.high - self.low) / self.step + 1e-9) + 1
 
     def at(self, share: float) -> float:
         steps = round(min(max(share, 0), 1) * (self.count - 1))
+        if self.listed:
+            return self.listed[steps]
         return float(f"{self.low + steps * self.step:.12g}")
 
     def text(self, value: float) -> str:
         return f"{value:.12g} {self.unit}".strip()
+
+
+def _list_in_one_unit(text: str, parts: list[str]) -> tuple[tuple[float, ...], str]:
+    """A single unit holds for all the values. Several are converted to the smallest."""
+    items = [item for part in parts if (item := _END.fullmatch(part))]
+    if len(items) < len(parts):
+        raise InputError(f'--over "{text}" is no list of numbers. {_FORM}')
+    units = {item[2] for item in items}
+    sizes = dict.fromkeys(units, Fraction(1))
+    if len(units - {""}) > 1:
+        kinds = (
+            {unit: size(unit) for unit in units} for size in (seconds_in, bits_in, bits_a_second)
+        )
+        known = next((kind for kind in kinds if all(kind.values())), None)
+        if known is None:
+            raise InputError(f'--over "{text}": give the values in one unit.')
+        sizes = {unit: size for unit, size in known.items() if size}
+    unit = min(units - {""}, key=lambda each: sizes[each], default="")
+    values = {parse_number(item[1]) * float(sizes[item[2]] / sizes[unit]) for item in items}
+    return tuple(sorted(float(f"{value:.12g}") for value in values)), unit
 
 
 class Ranges:
@@ -84,6 +114,14 @@ class Ranges:
         return [
             (each.key, each.text(values[each.key])) for each in self.ranges if each.key in values
         ]
+
+    def as_given(self) -> dict[str, list[str]]:
+        """The values that each key has before the search, as they were typed."""
+        return {each.key: self.source.typed(each.key, self.fixed) for each in self.ranges}
+
+    @property
+    def is_short_list(self) -> bool:
+        return all(each.listed and each.count <= _ALL for each in self.ranges)
 
     def build(self, shares: Sequence[float]) -> System | None:
         """None where the values are at odds with the rest of the system."""

@@ -205,11 +205,12 @@ def _count_points(chain: Chain, query: Query) -> tuple[Query, np.ndarray]:
     """The query with its points, and the distribution function followed by the probabilities."""
     counts, probabilities = _count_probabilities(chain, query)
     if not query.joint_at:
-        top = np.searchsorted(np.bincount(counts[:, 0], probabilities).cumsum(), 0.999)
-        query = replace(query, at=query.grid(float(top)))
-    points = query.joint_at or query.at
-    at_most = [probabilities @ (counts <= at).all(axis=1) for at in points]
-    exactly = [probabilities @ (counts == at).all(axis=1) for at in points]
+        by_count = np.append(np.bincount(counts[:, 0], probabilities), 0.0)
+        query = replace(query, at=query.grid(float(np.searchsorted(by_count.cumsum(), 0.999))))
+        indices = np.minimum(query.at, len(by_count) - 1).astype(int)
+        return query, np.concatenate([by_count.cumsum()[indices], by_count[indices]])
+    at_most = [probabilities @ (counts <= at).all(axis=1) for at in query.joint_at]
+    exactly = [probabilities @ (counts == at).all(axis=1) for at in query.joint_at]
     return query, np.array(at_most + exactly)
 
 

@@ -4,23 +4,21 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from pollcalc.terminal import escaped
-from pollcalc.writers.plots import panels_of, timed
 from polling_core.measures.display import title
 from polling_core.measures.measure import Key, Measure
-from polling_core.measures.request import MEANS, PROBABILITIES
+from polling_core.measures.request import MEANS, power_of_time
 from polling_core.measures.results import Result
 from polling_core.model.disciplines import Discipline
 from polling_core.model.keys import Kind, keys_of
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
+from polling_core.presenting.plots import figure_of, timed
+from polling_core.presenting.text import escaped
 from polling_core.studies.optimize.goals import Requirement
 from polling_core.studies.sweep import SweepPoint
 
-_UNITLESS = ("mean_found", "mean_served", "mean_left", *PROBABILITIES)
 _TIME_KEYS = {"mean", "std", "low", "high", "slot"} | {
     name
     for name, spec in (keys_of(Queue) | keys_of(Discipline)).items()
@@ -42,7 +40,7 @@ def _axis_label(key: str, system: System) -> str:
 def _measure_label(name: str, at: str | None, system: System) -> str:
     if name == "throughput":
         return escaped(f"throughput (per {system.time_unit or 'time unit'})")
-    return title(name, at) if name in _UNITLESS else timed(title(name, at), system)
+    return timed(title(name, at), system) if power_of_time(name) else title(name, at)
 
 
 def _is_plotted(key: Key, queue: str | None, distinct: set[str]) -> bool:
@@ -106,22 +104,22 @@ class _Abscissa:
             axes.xaxis.get_major_locator().set_params(integer=True)
 
 
-def plot_sweep(
-    path: Path,
+def sweep_figure(
     system: System,
     points: Sequence[SweepPoint],
     logarithmic: tuple[bool, bool],
     requirements: Sequence[Requirement],
-) -> list[str]:
-    """Returns what had to be left out."""
+) -> tuple[Any, list[str]]:
+    """The figure, or None; and notes on what had to be left out."""
     along, notes, (log_x, log_y) = _Abscissa.of(points), [], logarithmic
     panels = _curves(points, along.key)
     if not panels:
-        return ["No point has an answer, so nothing was plotted."]
+        return None, ["No point has an answer, so nothing was plotted."]
     if len(panels) > _MAX_PANELS:
         notes.append(f"The plot shows the first {_MAX_PANELS} measures.")
     colours: dict[str, str] = {}  # a curve keeps its colour from panel to panel
-    with panels_of(path, min(len(panels), _MAX_PANELS), system.name or system.origin) as all_axes:
+    heading = system.name or system.origin
+    with figure_of(min(len(panels), _MAX_PANELS), heading) as (figure, all_axes):
         for axes, ((name, at), curves) in zip(all_axes, panels.items()):
             if len(curves) > _MAX_CURVES:
                 notes.append(f"The plot shows {_MAX_CURVES} curves; choose others with --queue.")
@@ -132,7 +130,7 @@ def plot_sweep(
         along.label(all_axes[-1], system, log_x)
         key = "Bars: 95% intervals. Shading: proven bounds. Dashes: approximations. Gaps: unstable."
         all_axes[0].set_title(key, fontsize="small", color="gray")
-    return list(dict.fromkeys(notes))
+    return figure, list(dict.fromkeys(notes))
 
 
 def _draw_panel(

@@ -1,0 +1,1 @@
+"""Results as people read them: words, tables, plots and the report. Nothing here prints."""
