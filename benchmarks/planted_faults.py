@@ -107,8 +107,8 @@ FAULTS = {
 FALSE_CLAIMS = {
     "a window that closes while higher classes have a backlog": (
         "methods/worst_case/windows.py",
-        "if self._arrivals(caught_up)[tagged] <= batch * size:",
-        "if self._arrivals(start + self.service[tagged])[tagged] <= batch * size:",
+        "if self.arrivals(caught_up)[tagged] <= batch * size:",
+        "if self.arrivals(start + self.service[tagged])[tagged] <= batch * size:",
     ),
     "no service just before min_time ends": (
         "methods/worst_case/visits.py",

@@ -40,16 +40,18 @@ def rounded(
 
 
 def with_error(value: float, error: float, most: int = _MAX_DIGITS) -> str:
+    """The value ends at the same place as its error, which has one digit or two."""
     if error == 0:
-        return rounded(value, _MAX_DIGITS)
+        return rounded(value, most)
     error = max(error, value * 10**-_MAX_DIGITS)
-    shown = 2 if error < 3 * 10 ** _exponent(error) else 1
-    digits = _exponent(value) - _exponent(error) + shown
-    if most < _MAX_DIGITS and digits >= most and shown == 2:  # a reader needs no more
-        digits, shown = digits - 1, 1
-    if not value or digits <= 0:
+    lead = _exponent(value) - _exponent(error)
+    is_long = most < _MAX_DIGITS and lead + 2 >= most
+    shown = 2 if error < 3 * 10 ** _exponent(error) and not is_long else 1
+    if not value or lead + shown <= 0:
         return f"<{rounded(value + error, 2, ROUND_CEILING)}"
-    return f"{rounded(value, digits, keep_zeros=True)} ±{rounded(error, shown, ROUND_CEILING)}"
+    reach = rounded(error, shown, ROUND_CEILING)
+    digits = _exponent(value) - _exponent(float(reach)) + shown
+    return f"{rounded(value, digits, keep_zeros=True)} ±{reach}"
 
 
 def bounds(measure: Figure) -> str:
@@ -69,7 +71,7 @@ def shown(measure: Figure | None, most: int = _MAX_DIGITS) -> str:
     if measure.kind == "approximation":
         return f"≈{rounded(value, 4 if measure.method == 'baba' else 3, keep_zeros=bool(value))}"
     if measure.kind == "simulation":
-        return with_error(value, error, most) if error else rounded(value, most)
+        return with_error(value, error, most)
     return _exact(value, error, most)
 
 

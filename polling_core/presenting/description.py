@@ -142,6 +142,8 @@ def _between_visits(system: System, index: int) -> str:
     if system.switchovers:
         parts = [_by_pair(system, index)]
     parts += [f"{name} {distribution_text(time, system)}" for name, time in queue.overheads.items()]
+    if len(parts) > 1 and parts[0] == "0":
+        del parts[0]
     if queue.round_trip:
         parts.append(f"round trip {time_text(queue.round_trip, system)}")
     if queue.max_servers is not None:

@@ -1,4 +1,5 @@
 import base64
+import datetime
 import json
 import re
 import shutil
@@ -46,10 +47,12 @@ def report(run):
 def test_the_page_stands_alone_and_names_stay_text(report):
     page = Page(report)
     assert page.tags.isdisjoint({"script", "b", "link"}) and {"table", "svg"} <= page.tags
-    assert {ODD, "<b>Ring</b>", "met", "not met", pc.dumps(SYSTEM).strip()} <= set(page.texts)
+    assert {ODD, "<b>Ring</b>", "met", "failed", pc.dumps(SYSTEM).strip()} <= set(page.texts)
     assert not any("<td" in text for text in page.texts)
-    figures = [float(text) for text in page.texts if re.fullmatch(r"\d+\.\d+", text)]
-    assert pytest.approx(pc.solve(SYSTEM).measure("mean_wait", 1).value, rel=1e-5) in figures
+    assert f"{pc.solve(SYSTEM).measure('mean_wait', 1).value:.4g} ms" in page.texts
+    assert "Failed: 1 of the 2 requirements is not met." in page.texts
+    assert "At hub, 99% of the customers wait at most 2 ms." in page.texts
+    assert datetime.date.today().isoformat()[:4] in report and "A cross marks" in report
     assert len(page.links) == 2 and all(link.startswith("data:") for link in page.links)
     tails, loads = (
         " ".join(ElementTree.fromstring(base64.b64decode(link.partition(",")[2])).itertext())
@@ -79,9 +82,26 @@ def test_a_browser_shows_it_within_a_wide_and_a_narrow_window(report):
     assert json.loads(re.search(rb"\[\[.*\]\]", shown.stdout)[0]) == [[0, 2, False], [0, 2, True]]
 
 
-def test_a_requirement_that_the_interval_leaves_open_is_not_shown(run):
+def test_a_requirement_that_the_interval_leaves_open_is_undecided(run):
     system = pc.System([queue(0.1, 1, 0.1, capacity=30, name="port")])
     options = ["--method", "simulation", "--max-customers", 1e5, "--precision", 0.1]
-    options += ["--require", "port.loss_probability <= 1e-9"]
+    options += ["--require", "port.loss_probability <= 2e-6"]
     run("report", "-", "--output", "page.html", *options, text=pc.dumps(system))
-    assert "not shown" in Page(Path("page.html").read_text("utf-8")).texts
+    assert "undecided" in Page(Path("page.html").read_text("utf-8")).texts
+
+
+def test_it_shows_the_system_as_solved_beside_the_one_before(run):
+    Path("devices.csv").write_text("name,interarrival,service [bytes]\na,300,120\nb,700,60\n")
+    Path("bus.yaml").write_text(
+        "time_unit: ms\nbit_rate: 9600\ndefaults: {discipline: gated}\nqueues: {file: devices.csv}"
+    )
+    wanted = [f"--require={name}.max_sojourn <= 120 ms" for name in "ab"]
+    options = ["--set=bit_rate=19200", "--before=bus.yaml", "--precision=0.1", *wanted]
+    run("report", "bus.yaml", "--output=page.html", *options)
+    texts = Page(Path("page.html").read_text("utf-8")).texts
+    assert "Met: the requirement is met." in texts and "A cross" not in " ".join(texts)
+    assert "At every queue, the longest possible sojourn is at most 120 ms." in texts
+    assert any(text.startswith("Guarantee: no customer waits") for text in texts)
+    assert any(text.startswith("undecided: ≤") for text in texts)
+    assert Path("devices.csv").read_text().strip() in texts
+    assert "bit_rate: 19200" in next(text for text in texts if text.startswith("time_unit"))

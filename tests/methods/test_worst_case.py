@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 import polling_core as pc
 from audit.findings import Findings
 from audit.worst_cases import bounds_of, check_worst_cases
+from polling_core.measures.request import Request
+from polling_core.methods.simulation.history import history_of
 from tests.builders import EXP, queue
 
 D = pc.Discipline
@@ -81,3 +83,46 @@ def test_where_no_bound_is_known_a_note_says_why():
         pc.System([queue(PERIOD, EXP(1), 1), queue(0.1, 1, 1)]), worst_case=True, analytic=True
     )
     assert "no largest value" in result.notes[-1] and "not periodic" in result.notes[-1]
+
+
+def busy_periods(log):
+    """The number of each customer's busy period, in a log that is in order of arrival."""
+    ends = np.maximum.accumulate(log["end"])
+    return np.cumsum(np.append(True, log["arrival"][1:] > ends[:-1] + 1e-9)) - 1
+
+
+@pytest.mark.parametrize("order", ["cyclic", "priority"])
+@pytest.mark.parametrize("discipline", ["1-limited", "gated", "exhaustive"])
+def test_no_wait_passes_the_bound_for_the_faults_of_its_busy_period(order, discipline):
+    queues = [
+        pc.Queue(
+            interarrival=period,
+            jitter=period / 2,
+            service=pc.Discrete([time, time + 25], [0.991, 0.009]),
+            switchover=0.2,
+            discipline=discipline,
+        )
+        for period, time in ((11, 2), (17, 3), (29, 5))
+    ]
+    system = pc.System(queues, order=order)
+    log = history_of(system, Request(), 100_000).customers
+    log = log[~np.isnan(log["end"])]
+    periods, waits = busy_periods(log), log["start"] - log["arrival"]
+    faults = np.bincount(periods, log["end"] - log["start"] > 20)[periods]
+    bounds = []
+    for most in (0, 1, 2):
+        result = pc.solve(system, max_faults=most, method="worst-case")
+        bounds.append(np.array([result.measure("max_wait", k).value for k in range(3)]))
+        assert (waits <= bounds[-1][log["customer_class"]])[faults <= most].all()
+        assert "only if" in result.notes[-1]
+    assert (waits > bounds[0][log["customer_class"]]).any()  # so the faults do matter
+
+
+def test_one_time_out_adds_its_excess_to_the_round():
+    setup = pc.Discrete([2, 200], [0.999, 0.001])
+    system = pc.System(
+        [pc.Queue(interarrival=400, service=10, setup=setup, discipline="1-limited")] * 3
+    )
+    assert "--max-faults 1" in pc.solve(system, worst_case=True, precision=0.2).notes[-1]
+    bound = pc.solve(system, max_faults=1, method="worst-case").measure("max_sojourn", 0)
+    assert bound.value == pytest.approx(3 * 12 + 198)

@@ -4,7 +4,7 @@ import re
 import pytest
 
 import polling_core as pc
-from polling_core.stability import check_stability, traffic_limit
+from polling_core.stability import check_stability, is_proven_stable, traffic_limit
 from tests.builders import EXP, queue
 
 
@@ -59,3 +59,11 @@ def test_a_table_gives_a_queue_its_limit_at_each_visit():
 
 def test_infinitely_many_servers_carry_any_load():
     assert traffic_limit(pc.System([queue(50, 1, 1, "gated")], math.inf)) == math.inf
+
+
+def test_skipping_sends_the_server_from_the_longest_queue_to_a_short_one():
+    """Each customer of the first queue then costs a visit to the second, and so 7 units of time."""
+    busy = pc.Queue(arrival_rate=0.3, service=0.5, switchover=0.5, discipline="1-limited")
+    full = pc.Queue(arrival_rate=1, capacity=2, service=1, switchover=5, discipline="1-limited")
+    assert is_proven_stable(pc.System([busy, full], order="longest-queue"))
+    assert not is_proven_stable(pc.System([busy, full], order="longest-queue", skip_empty=True))

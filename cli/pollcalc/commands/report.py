@@ -10,6 +10,7 @@ from pollcalc.running import Run, only_source
 from pollcalc.writers.files import check_planned_outputs, plan_output, write_whole
 from pollcalc.writers.plots import draw_without_a_window
 from polling_core.presenting.report import page
+from polling_core.presenting.report.comparison import changed_keys
 from polling_core.presenting.report.inputs import read_with_listings
 from polling_core.studies.report import study, study_before
 
@@ -48,9 +49,11 @@ def command(
         request, source, target = run.request(**settings), only_source(file), Path(output)
         plan_output(target, "--output")
         system, listings = read_with_listings(source, overrides, "The system as it was solved")
-        old_system = None
+        old_system, changes = None, []
         if before is not None:
-            old_system, more = read_with_listings(only_source(before), (), "The system before")
+            old_source = only_source(before)
+            old_system, more = read_with_listings(old_source, (), "The system before")
+            changes = changed_keys(old_source, source, overrides)
             listings += [each for each in more if each not in listings]
         check_planned_outputs()
         found = study(system, require, request)
@@ -61,6 +64,6 @@ def command(
             if sys.argv[1:2] == ["report"]
             else ["pollcalc", "report", file]
         )
-        text = page(found, earlier, listings, shlex.join(words), request.seed)
+        text = page(found, earlier, listings, shlex.join(words), request.seed, changes)
         write_whole(target, text.encode())
         run.progress.say(f"Wrote {output}.")

@@ -44,9 +44,17 @@ _KINDS = {
 
 
 def page(
-    found: Study, before: Before | None, listings: Sequence[Listing], command: str, seed: int
+    found: Study,
+    before: Before | None,
+    listings: Sequence[Listing],
+    command: str,
+    seed: int,
+    changes: Sequence[Sequence[str]] = (),
 ) -> str:
+    """Without a list of the `changes` since `before`, the two descriptions are compared."""
     result, system = found.result, found.result.system
+    if before is not None and not changes:
+        changes = comparison.changes(before.system, system)
     has_matplotlib = find_spec("matplotlib") is not None
     can_plot = has_matplotlib and bool(found.shown)
     guarantee = list(verdict.guarantee(result))
@@ -63,7 +71,7 @@ def page(
         answer=verdict.answer(result),
         guarantee=guarantee,
         requirements=requirements.judged(result),
-        changes=comparison.changes(before.system, system) if before else [],
+        changes=changes,
         outcomes=comparison.outcomes(before, found) if before else [],
         unstable_before=""
         if before is None or isinstance(before.outcome, Result)

@@ -1,5 +1,8 @@
 """A before and an after, side by side."""
 
+from collections.abc import Sequence
+
+from polling_core.basics.phrases import listing
 from polling_core.measures.display import title
 from polling_core.measures.groups import stem_of, worst_of
 from polling_core.measures.request import MEANS
@@ -8,11 +11,24 @@ from polling_core.model.system import System
 from polling_core.presenting.description import HEADERS, described_rows, summary
 from polling_core.presenting.quantities import figure, percent
 from polling_core.presenting.requirements import found_for, merged, sentence_of
+from polling_core.reading.systems import Source
 from polling_core.studies.overview import Overview
 from polling_core.studies.report import Before, Study
 
 _MAX_QUEUES = 12  # that are listed
 _LEFT_OUT = (*MEANS[1:], "sojourn_percentiles", "max_sojourn", "weighted_wait")
+
+
+def changed_keys(
+    before: Source, after: Source, overrides: Sequence[tuple[str, str]]
+) -> list[list[str]]:
+    """If the two are one file, all that changes is what `overrides` sets."""
+    if (before.text, before.folder) != (after.text, after.folder):
+        return []
+    return [
+        [key, listing(before.typed(key), "or", most=3) or "not set", value]
+        for key, value in dict(overrides).items()
+    ]
 
 
 def changes(before: System, after: System) -> list[list[str]]:
@@ -41,7 +57,8 @@ def _cells(result: Result, overview: Overview | None) -> dict[str, str]:
     if overview is not None:
         about = "about " * overview.time.is_rough
         for name, share in overview.time.shares.items():
-            cells[f"time spent {name}"] = f"{about}{percent(share)}"
+            if share > 0:
+                cells[f"time spent {name}"] = f"{about}{percent(share)}"
     groups: dict[str, list[int]] = {}
     for index, customers in enumerate(system.customer_classes):
         groups.setdefault(stem_of(customers.name), []).append(index)

@@ -2,10 +2,10 @@
 
 from polling_core.basics.phrases import listing
 from polling_core.measures.measure import Measure
-from polling_core.measures.request import Request
+from polling_core.measures.request import Request, power_of_time
 from polling_core.methods.base import TO_DECIDE
 from polling_core.studies.optimize.evaluation import Evaluator, Score
-from polling_core.studies.optimize.goals import NOT_MET, NOT_SHOWN
+from polling_core.studies.optimize.goals import NOT_MET, NOT_SHOWN, Requirement
 
 _WORTH = 0.02  # an undecided candidate is mentioned if it would be better by this share
 _UNKNOWN_ERROR = 0.1  # relative, for an approximation
@@ -22,13 +22,20 @@ def notes_on_outcome(over: str, before: Score, after: Score | None, best: Evalua
             return [f"Nothing that was tried is shown to meet the requirements. {undecided[0]}"]
         nearest = best.ranked()[0]
         verdicts = zip(nearest.requirements, nearest.verdicts)
-        missed = [str(requirement) for requirement, verdict in verdicts if verdict == NOT_MET]
+        missed = [
+            _text(requirement, nearest) for requirement, verdict in verdicts if verdict == NOT_MET
+        ]
         why = f"The nearest misses {listing(missed, most=3)}." if missed else "None is stable."
         return [f"Nothing that was tried meets the requirements. {why}"]
     notes = [*after.result.notes, *undecided]
     if not best.goal.needs_only_verdicts and before.is_shown:
         notes += _notes_on_gain(before, after)
     return notes
+
+
+def _text(requirement: Requirement, score: Score) -> str:
+    is_time = power_of_time(requirement.measure.partition(".")[0]) == 1
+    return f"{requirement} {score.system.time_unit * is_time}".rstrip()
 
 
 def _notes_on_gain(before: Score, after: Score) -> list[str]:
@@ -56,11 +63,11 @@ def _best_undecided(over: str, after: Score | None, best: Evaluator) -> list[str
         if gain < _WORTH * abs(cost_over(over, after)):
             return []
     left_open = [r for r, said in zip(score.requirements, score.verdicts) if said == NOT_SHOWN]
-    texts = list(dict.fromkeys(str(requirement.as_typed) for requirement in left_open))
+    texts = list(dict.fromkeys(_text(requirement.as_typed, score) for requirement in left_open))
     verb = "is" if len(texts) == 1 else "are"
     measures = [requirement.measured(score.result) for requirement in left_open]
     hint = _how_to_decide(measures, score.result.notes, best.request)
-    return [f"{_named(over, score, best)}, {listing(texts, most=2)} {verb} not shown. {hint}"]
+    return [f"{_named(over, score, best)}, {listing(texts, most=2)} {verb} undecided. {hint}"]
 
 
 def _named(over: str, score: Score, best: Evaluator) -> str:
