@@ -50,6 +50,9 @@ def test_commands_print_what_is_shown(page, tmp_path):
     lines = "".join(blocks(page, "console")).splitlines()
     script = "\n".join(line[2:] for line in lines if line.startswith("$ "))
     shown = "\n".join(line for line in lines if not line.startswith("$ "))
+    for text in blocks(page, "yaml"):
+        if named := re.match(r"# (\w+\.yaml)\n", text):
+            (tmp_path / named[1]).write_text(text, "utf-8")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-c", f"exec 2>&1\n{script}"],

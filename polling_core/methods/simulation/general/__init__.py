@@ -15,8 +15,10 @@ them stands behind `sim.has_extras`, which is known while compiling:
     lanes.py      lines that one visit serves side by side
     choosing.py   which queues count as empty, and the orders by age and by priority
 
-They work on the records of `model.py`, which never change, and of `state.py`. All that serves only
-speed or statistics is in `devices/`, behind a few named calls.
+`splitting.py` copies the state for rare losses, and is compiled only when it is used.
+
+They all work on the records of `model.py`, which never change, and of `state.py`. All that serves
+only speed or statistics is in `devices/`, behind a few named calls.
 
 A *server* here is whatever moves as one: a single server, one of several independent ones, or a
 whole coupled pool. A lane is a *class* too, and a queue with neither lanes nor priority classes
