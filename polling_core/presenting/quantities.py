@@ -28,6 +28,8 @@ def _fitting_unit(time: float, system: System) -> tuple[str, float]:
         return system.time_unit * bool(own), 1.0
     least = 1.0 if own > 1 else 0.1
     most = math.inf if own >= 3600 else 1000
+    if own == 1:
+        most = 3600
     if least <= time < most:
         return system.time_unit, 1.0
     unit, seconds = next((pair for pair in _UNITS if time * own >= pair[1]), _UNITS[-1])

@@ -106,11 +106,14 @@ class SweepTable:
             return "\n".join([*pairs[:lead_count], *(f"  {pair}" for pair in pairs[lead_count:])])
         texts = [printable(cell, sys.stdout) for cell in cells]
         lead = [set_cell_size(t, max(w, cell_len(t))) for t, w in zip(texts, self.widths)]
-        rest = [
-            " " * (max(self.cell, cell_len(header)) - cell_len(text)) + text
-            for header, text in zip(self.headers[count:], texts[count:])
-        ]
-        return " ".join(lead + rest).rstrip()
+        line = " ".join(lead)
+        end = cell_len(line)
+        line = line.rstrip()
+        for header, text in zip(self.headers[count:], texts[count:]):
+            # A cell that is too long takes the room that the next ones can spare.
+            end += 1 + max(self.cell, cell_len(header))
+            line += " " * max(end - cell_len(line) - cell_len(text), 1) + text
+        return line.rstrip()
 
     def _cell(self, result: Result, members: list[int] | None, column: Column) -> str:
         """Of these classes, or with None of the whole system."""
