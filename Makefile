@@ -12,9 +12,10 @@ compile: .venv/run/ready
 	@.venv/run/bin/pollcalc compile
 
 test: .venv/dev/ready
-	.venv/dev/bin/pytest -q -n 2
+	.venv/dev/bin/pytest -q -n 2 -m 'not long'
 
 audit: .venv/dev/ready
+	.venv/dev/bin/pytest -q -n 2 -m long
 	@.venv/dev/bin/python -m audit $(FIRST) $(COUNT)
 
 lint: .venv/dev/ready

@@ -18,6 +18,7 @@ from tests.figures import differences
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LONG = ("changeovers", "epon", "fieldbus", "junction", "network-card", "outage", "peak")
 
 
 def blocks(page, language):
@@ -26,7 +27,8 @@ def blocks(page, language):
 
 def pages_with(language):
     found = [page for page in PAGES if blocks(page, language)]
-    return pytest.mark.parametrize("page", found, ids=lambda page: page.stem)
+    cases = [pytest.param(page, marks=[pytest.mark.long] * (page.stem in LONG)) for page in found]
+    return pytest.mark.parametrize("page", cases, ids=lambda page: page.stem)
 
 
 @pytest.mark.parametrize(

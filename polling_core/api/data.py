@@ -86,9 +86,11 @@ def infer(
     columns that `queue`, `arrival`, `start` and `end` name. `unit`, `where`, `sheet`, `decimal` and
     `dates` are as in `fit`.
 
+    >>> rows = ["queue,arrival,start,end"]
+    >>> for time in range(0, 1000, 20):
+    ...     rows += [f"a,{time},{time + 1},{time + 5}", f"b,{time + 2},{time + 6},{time + 10}"]
     >>> with open("log.csv", "w") as log:
-    ...     rows = (f"press,{10 * k},{10 * k},{10 * k + 4}" for k in range(50))
-    ...     print("queue,arrival,start,end", *rows, sep="\\n", file=log)
+    ...     print(*rows, sep="\n", file=log)
     >>> loads(infer("log.csv")).load
     0.4
     """

@@ -66,6 +66,7 @@ def test_splitting_gives_the_losses_of_the_chain():
         assert truth < 1e-5 and abs(found.value - truth) <= 2 * found.error <= 0.41 * found.value
 
 
+@pytest.mark.long
 def test_a_plain_run_offers_splitting_and_a_small_threshold_uses_it():
     system = replace(with_buffers(400), queues=[replace(with_buffers(400).queues[0], patience=1e4)])
     assert "--rare" in pc.solve(system, precision=0.1).notes[-1]

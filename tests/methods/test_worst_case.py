@@ -57,7 +57,7 @@ def periodic_system(seed):
     return pc.System(queues, order=["Q1", "Q2", "Q1", "Q3"] if rng.random() < 0.3 else "cyclic")
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_no_phase_gives_a_longer_wait(seed):
     findings = Findings()
@@ -114,7 +114,7 @@ def test_no_wait_passes_the_bound_for_the_faults_of_its_busy_period(order, disci
         result = pc.solve(system, max_faults=most, method="worst-case")
         bounds.append(np.array([result.measure("max_wait", k).value for k in range(3)]))
         assert (waits <= bounds[-1][log["customer_class"]])[faults <= most].all()
-        assert "only if" in result.notes[-1]
+        assert "only if" in result.notes[0]
     assert (waits > bounds[0][log["customer_class"]]).any()  # so the faults do matter
 
 

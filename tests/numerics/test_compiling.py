@@ -56,6 +56,7 @@ run()
 """
 
 
+@pytest.mark.long
 def test_the_program_runs_with_a_numba_that_lacks_its_private_parts():
     system = "queues: [{arrival_rate: 0.5, service: 1, discipline: exhaustive}]"
     command = [sys.executable, "-c", WITHOUT_PRIVATE_PARTS, "simulate", "-", "--json"]

@@ -19,6 +19,7 @@ from tests.studies.test_sweep import SIMULATED, sweep
 LOCAL = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
 
 
+@pytest.mark.long
 def test_a_cluster_gives_the_same_output_when_a_worker_is_killed(run):
     alone, killed = sweep(run, *SIMULATED).stdout, []
     with LocalCluster(2, 1, **LOCAL) as cluster:

@@ -9,6 +9,10 @@ def command() -> None:
 
     The results are kept in Numba's cache, for this version and this processor. Run it once after
     installing, or while building an image.
+
+    \b
+    Example:
+      pollcalc compile
     """
     from polling_core.methods.simulation.kernels import compile_all
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from polling_core.measures.measure import Key, Measure
 from polling_core.measures.request import Request
+from polling_core.methods.base import Declined
 from polling_core.methods.simulation.general.split_stream import SplitStream, Weighted
 from polling_core.methods.simulation.general.splitting import COPIES
 from polling_core.methods.simulation.plan import Plan, Recording
@@ -47,6 +48,9 @@ def by_splitting(
     system: System, keys: list[Key], request: Request, precision: float
 ) -> tuple[dict[Key, Measure], int]:
     """Those of these probabilities that it can give, and the number of customers that it took."""
+    least = STREAMS * (2 * _PILOT + _FIRST_BATCHES * _BATCH)
+    if request.max_customers < least:
+        raise Declined(f"it needs --max-customers of {least:,.0f} or more")
     recording = Recording(rare_of=sorted({key.queue or 0 for key in keys}))
     run, thresholds = _Run(Plan(system, recording), request), request.thresholds(system)
     run.find_levels(keys, thresholds)
@@ -140,7 +144,7 @@ class _Run:
                 ]
             )
             self._set_levels()
-            if not open_slots:
+            if not open_slots or self.effort > self.request.max_customers / 3:
                 return
 
     def _is_reached(self, key: Key, total: Weighted, threshold: float) -> bool:
