@@ -90,7 +90,7 @@ def infer(
     >>> for time in range(0, 1000, 20):
     ...     rows += [f"a,{time},{time + 1},{time + 5}", f"b,{time + 2},{time + 6},{time + 10}"]
     >>> with open("log.csv", "w") as log:
-    ...     print(*rows, sep="\n", file=log)
+    ...     print(*rows, sep="\\n", file=log)
     >>> loads(infer("log.csv")).load
     0.4
     """

@@ -1,5 +1,6 @@
 """The tables of one result, as text."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from polling_core.measures.display import title
@@ -34,10 +35,15 @@ def sections(result: Result, overview: Overview | None = None) -> Iterator[Table
 
 
 def _looks(result: Result) -> dict[int, tuple[object, ...]]:
+    """The figures of each class that has any. They matter only if another class is like it."""
+    classes = result.system.customer_classes
+    counts = Counter(each.rate for each in classes)
     looks: dict[int, list[object]] = {}
     for key in result.measures:
         if key.queue is not None:
-            looks.setdefault(key.queue, []).append((key[1:], figure(result, key)))
+            own = looks.setdefault(key.queue, [])
+            if counts[classes[key.queue].rate] > 1:
+                own.append((key[1:], figure(result, key)))
     return {index: tuple(looks[index]) for index in sorted(looks)}
 
 

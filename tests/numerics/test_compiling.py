@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 FILES = {
     "__init__.py": "",
     "constants.py": "FACTOR = 2\n",
