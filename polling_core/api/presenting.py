@@ -42,7 +42,7 @@ def report(
 
     It opens with the verdict on what you `require`, and can set the system beside one `before` it.
 
-    >>> "Met: the requirement is met." in report(ring, require="hub.mean_wait <= 5")
+    >>> "The requirement is met." in report(ring, require="hub.mean_wait <= 5")
     True
     """
     from polling_core.presenting.report import page

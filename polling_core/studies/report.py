@@ -47,17 +47,17 @@ class Before:
     overview: Overview | None = None
 
 
-def _with_percentiles(system: System, request: Request) -> Request:
-    """Two percentiles, unless others are asked for, or the queues are too many to read them."""
+def _answer(system: System, requirements: Sequence[str], request: Request) -> Result:
+    """With two percentiles, unless others are asked for, or the queues are too many to read."""
     is_large = len(set(system.representatives)) > _MAX_WITH_PERCENTILES
     if request.percentiles or request.analytic or request.method or is_large:
-        return request
-    return replace(request, percentiles=(95, 99))
+        return solve_and_judge(system, requirements, request)
+    return solve_and_judge(system, requirements, request, rough_percentiles=("95", "99"))
 
 
 def study_before(system: System, requirements: Sequence[str], request: Request) -> Before:
     try:
-        result = solve_and_judge(system, requirements, _with_percentiles(system, request))
+        result = _answer(system, requirements, request)
     except UnstableError as error:
         return Before(system, error)
     return Before(system, result, overview_of(result, request))
@@ -75,7 +75,7 @@ def _drawn(result: Result) -> list[int]:
 
 
 def study(system: System, requirements: Sequence[str], request: Request) -> Study:
-    result = solve_and_judge(system, requirements, _with_percentiles(system, request))
+    result = _answer(system, requirements, request)
     shown = _drawn(result)
     rough = Request(
         queues=[system.customer_classes[k].name for k in shown],

@@ -19,10 +19,13 @@ from polling_core.studies.optimize.goals import (
 from polling_core.studies.optimize.objectives import key_of
 
 
-def solve_and_judge(system: System, texts: Sequence[str], request: Request) -> Result:
+def solve_and_judge(
+    system: System, texts: Sequence[str], request: Request, rough_percentiles: Sequence[str] = ()
+) -> Result:
     """An approximation decides nothing, so a simulation takes its place if that is allowed."""
-    goal = Goal.of(system, StatedGoal(requirements=texts, is_a_check=True))
-    return judged(Evaluator(goal, request).solve(system), texts)
+    stated = StatedGoal(requirements=texts, is_a_check=True, rough_percentiles=rough_percentiles)
+    request = replace(request, percentiles=(*request.percentiles, *rough_percentiles))
+    return judged(Evaluator(Goal.of(system, stated), request).solve(system), texts)
 
 
 def with_measures_for(request: Request, system: System, texts: Sequence[str]) -> Request:

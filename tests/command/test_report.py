@@ -99,7 +99,7 @@ def test_it_shows_the_system_as_solved_beside_the_one_before(run):
     options = ["--set=bit_rate=19200", "--before=bus.yaml", "--precision=0.1", *wanted]
     run("report", "bus.yaml", "--output=page.html", *options)
     texts = Page(Path("page.html").read_text("utf-8")).texts
-    assert "Met: the requirement is met." in texts and "A cross" not in " ".join(texts)
+    assert "The requirement is met." in texts and "A cross" not in " ".join(texts)
     assert "At every queue, the longest possible sojourn is at most 120 ms." in texts
     assert any(text.startswith("Guarantee: no customer waits") for text in texts)
     assert any(text.startswith("undecided: ≤") for text in texts)

@@ -1,5 +1,6 @@
 """A before and an after, side by side."""
 
+import math
 from collections.abc import Sequence
 
 from polling_core.basics.phrases import listing
@@ -12,10 +13,11 @@ from polling_core.presenting.description import HEADERS, described_rows, summary
 from polling_core.presenting.quantities import figure, percent
 from polling_core.presenting.requirements import found_for, merged, sentence_of
 from polling_core.reading.systems import Source
-from polling_core.studies.overview import Overview
+from polling_core.studies.overview import IDLE, SERVING, SETTING_UP, SWITCHING, Overview
 from polling_core.studies.report import Before, Study
 
 _MAX_QUEUES = 12  # that are listed
+_NONE = "0%"
 _LEFT_OUT = (*MEANS[1:], "sojourn_percentiles", "max_sojourn", "weighted_wait")
 
 
@@ -56,9 +58,11 @@ def _cells(result: Result, overview: Overview | None) -> dict[str, str]:
             cells[f"all queues, {title(key.name)}"] = figure(result, key)
     if overview is not None:
         about = "about " * overview.time.is_rough
-        for name, share in overview.time.shares.items():
-            if share > 0:
-                cells[f"time spent {name}"] = f"{about}{percent(share)}"
+        shares = overview.time.shares
+        if math.isclose(sum(shares.values()), 1):
+            shares = dict.fromkeys((SERVING, SWITCHING, SETTING_UP, IDLE), 0.0) | shares
+        for name, share in shares.items():
+            cells[f"time spent {name}"] = f"{about}{percent(share)}" if share else _NONE
     groups: dict[str, list[int]] = {}
     for index, customers in enumerate(system.customer_classes):
         groups.setdefault(stem_of(customers.name), []).append(index)
@@ -76,4 +80,5 @@ def outcomes(before: Before, after: Study) -> list[list[str]]:
     if not isinstance(before.outcome, Result):
         return [[label, "unstable", cell] for label, cell in now.items()]
     was = _cells(before.outcome, before.overview)
-    return [[label, was.get(label, "-"), now.get(label, "-")] for label in now | was]
+    rows = [[label, was.get(label, "-"), now.get(label, "-")] for label in now | was]
+    return [row for row in rows if row[1:] != [_NONE, _NONE]]

@@ -81,22 +81,23 @@ def _loads(found: Study) -> Picture:
             waits = [each.measures[Key(index, "mean_wait")] for each in results]
             loads, errors = [each.system.load for each in results], [m.error or 0 for m in waits]
             handles.append(axes.errorbar(loads, [m.value for m in waits], errors, marker=".")[0])
-        _mark_load(axes, "now", system.load, "dimgray", height=0.97)
+        _mark_load(axes, "now", system.load, "dimgray", is_lower=system.load <= found.limit)
         if found.limit < math.inf:
-            _mark_load(axes, "unstable", found.limit, "firebrick", height=0.3)
+            _mark_load(
+                axes, "unstable", found.limit, "firebrick", is_lower=system.load > found.limit
+            )
         if found.proven_limit < 0.999 * found.limit < math.inf:
             axes.axvspan(found.proven_limit, found.limit, color="firebrick", alpha=0.08)
             caption += " In the shaded range, stability is not proven."
         axes.set(xlabel="load", ylabel=plots.timed("mean wait", system))
-        axes.set(xlim=(0, None), ylim=(0, None))
+        axes.set(xlim=(0, None), ylim=(0, 1.05 * axes.get_ylim()[1]))
         _add_legend(figure, handles, found)
     return Picture(_encoded(figure), "The mean wait against the load", caption)
 
 
-def _mark_load(axes: Any, label: str, load: float, colour: str, height: float) -> None:
-    """Each label has its own height, as the two loads may be close."""
+def _mark_load(axes: Any, label: str, load: float, colour: str, is_lower: bool) -> None:
+    """The labels stand above the curves and face away from each other, and so never overlap."""
     axes.axvline(load, color=colour, linestyle="--", linewidth=1)
     place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
-    axes.annotate(
-        label, (load, height), (-2, 0), rotation=90, ha="right", va="top", color=colour, **place
-    )
+    side = "right" if is_lower else "left"
+    axes.annotate(label, (load, 1), (0, 4), ha=side, color=colour, **place)

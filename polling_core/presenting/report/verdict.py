@@ -25,6 +25,8 @@ def headline(result: Result) -> str:
         )
     if worst == "failed" and count == total > 1:
         return "Failed: no requirement is met."
+    if worst == "met":
+        return f"{subject.capitalize()} met."
     return f"{worst.capitalize()}: {subject} {_WORDS[worst]}."
 
 

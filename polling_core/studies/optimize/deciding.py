@@ -6,12 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from polling_core.measures.measure import Key, Measure
-from polling_core.measures.request import PROBABILITIES, WORST_CASE, Request, in_own_unit
+from polling_core.measures.request import (
+    PERCENTILES,
+    PROBABILITIES,
+    WORST_CASE,
+    Request,
+    in_own_unit,
+)
 from polling_core.measures.results import Result
 from polling_core.model.system import System
 from polling_core.studies.optimize.goals import Goal
 
 _PLAIN = 2  # half-widths: four standard deviations, as a run is looked at several times
+_ROUGHER = 4  # the factor on the precision of a percentile that no one asked for
 _NEAR = 0.5  # a probability within this share of its threshold is not worth telling from it
 
 
@@ -55,7 +62,11 @@ class Deciding(Request):
         if self.is_for_search and (objective is not None or goal.needs_only_verdicts):
             others = self._needs_of_search(system, objective, in_objective, usual, needs)
         elif goal.typed.is_a_check:
-            others = list(usual.values())
+            rough = goal.typed.rough_percentiles
+            others = [
+                need / _ROUGHER if key.name in PERCENTILES and key.at in rough else need
+                for key, need in usual.items()
+            ]
         else:
             others = [usual[key] for key in usual if key not in needs or key in in_objective]
         return max([*needs.values(), *others], default=0.0)

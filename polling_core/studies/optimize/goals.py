@@ -164,6 +164,7 @@ class StatedGoal:
     keys: Sequence[str] = ()  # that are being chosen
     is_for_load: bool = False  # the most load is wanted, and the mean wait is only shown
     is_a_check: bool = False  # nothing is chosen: one answer is to decide the requirements
+    rough_percentiles: Sequence[str] = ()  # of a check: only shown, and not asked for
 
 
 @dataclass(frozen=True)
