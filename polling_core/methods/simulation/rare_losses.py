@@ -40,6 +40,9 @@ _SMALLEST, _BOUNDED = (
     1e-13,
 )  # the levels go down to the first; a bound is of use below the second
 _BATCH, _FIRST_BATCHES, _BLOCKS = 1e5, 8, 32
+# A run stops as soon as its interval looks narrow, which favours one that has missed a large
+# family.
+_FOR_STOPPING = 1.25
 _MIN_SEEN = 0.75  # the share of the blocks that must have seen an event
 _MIN_EFFECTIVE = 12  # blocks, if each counts by its share of the events
 
@@ -177,7 +180,7 @@ def _from_batches(pairs: list[tuple[float, float]]) -> Measure | None:
         return None
     value, effects = linearized(events, everyone)
     error = critical_value(_BLOCKS - 1) * effects.std() / math.sqrt(_BLOCKS - 1)
-    return Measure(value, "simulation", NAME, error * widening_for_skew(effects))
+    return Measure(value, "simulation", NAME, _FOR_STOPPING * error * widening_for_skew(effects))
 
 
 def _levels_from(
