@@ -113,6 +113,7 @@ class Runner:
         """Of the run so far; kept, as adding up the histograms takes long."""
         if (length := (self.complete_batches, self.effort)) not in self._samples:
             unseen = self.declared.unseen_in([stream.samplers for stream in self.streams])
+            self._samples.clear()  # before the next takes its own memory
             self._samples = {length: Sample(self.plan, self.streams, length[0], unseen)}
         return self._samples[length]
 

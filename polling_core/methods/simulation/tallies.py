@@ -91,7 +91,12 @@ class Tally(NamedTuple):
 
     def add(self, other: "Tally") -> None:
         for own, more in zip(self, other):
-            _as_numbers(own)[...] += _as_numbers(more)
+            if own is self.time_bins and more.size:
+                # Most bins stay empty, and memory that is never written takes no room.
+                used = np.flatnonzero(more.any(axis=(0, 1)))
+                own[..., used] += more[..., used]
+            else:
+                _as_numbers(own)[...] += _as_numbers(more)
 
     @staticmethod
     def of_blocks(blocks: Sequence[Sequence["Tally"]]) -> "Tally":
