@@ -9,6 +9,7 @@ from polling_core.model.features import Feature
 from polling_core.solver import identities
 
 
+@pytest.mark.long
 def test_every_feature_and_every_key_is_drawn():
     missing = {*Feature, *PARAMETERS, *identities.NAMES, *ALL_KEYS}
     for seed in range(2000):

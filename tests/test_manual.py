@@ -18,7 +18,7 @@ from tests.figures import differences
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-LONG = ("changeovers", "epon", "fieldbus", "junction", "network-card", "outage", "peak")
+QUICK = ("README", "commands", "stock")  # the other pages' commands take up to half a minute
 
 
 def blocks(page, language):
@@ -27,7 +27,8 @@ def blocks(page, language):
 
 def pages_with(language):
     found = [page for page in PAGES if blocks(page, language)]
-    cases = [pytest.param(page, marks=[pytest.mark.long] * (page.stem in LONG)) for page in found]
+    marks = [pytest.mark.long] if language == "console" else []
+    cases = [pytest.param(page, marks=[] if page.stem in QUICK else marks) for page in found]
     return pytest.mark.parametrize("page", cases, ids=lambda page: page.stem)
 
 

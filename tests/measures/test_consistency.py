@@ -13,6 +13,7 @@ from tests.published import baba_system
 LOSSY = pc.System([queue(0.6, 1, 0.2, capacity=3), queue(0.2, EXP(1), 0.1, "gated")])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("system", [baba_system(1, 0.8, 3), LOSSY], ids=["limited", "lossy"])
 @pytest.mark.parametrize("customers", [2e3, 3e4, 2e5])
 def test_a_row_obeys_littles_law_whichever_methods_gave_it(system, customers):

@@ -36,6 +36,7 @@ def test_any_distribution_against_weststrate_and_van_der_mei(distribution, secon
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("switchover", [0, EXP(0.2)])
 def test_limits_gates_and_capacities_against_the_chain(switchover):
     queues = [

@@ -44,6 +44,7 @@ def test_skipping_in_other_orders(order):
     assert_agree(exact, pc.solve(system, method="simulation", max_customers=1e6, **TAILS))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "first",
     [

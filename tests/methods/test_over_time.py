@@ -130,6 +130,7 @@ def test_a_distribution_under_a_horizon():
         pc.distribution(alone(1, backlog=2), "queue-length", 0)
 
 
+@pytest.mark.long
 def test_the_most_load_at_which_a_backlog_clears_in_time():
     system = alone(600, arrival_rate=0.1, backlog=50)
     best = pc.optimize(system, "load", require="mean_time_to_empty <= 100", precision=0.02)

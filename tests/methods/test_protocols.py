@@ -138,6 +138,7 @@ def test_the_two_kernels_agree(seed, monkeypatch):
     assert_agree(fast, simulate(system, percentiles=[90], precision=0.03, seed=1))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(12))
 def test_any_mixture_obeys_littles_law_and_the_balance_of_flow(seed):
     found = verify(drawn.protocol(seed), Request(precision=0.1, max_customers=2 * 10**6))

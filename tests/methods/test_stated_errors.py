@@ -35,6 +35,7 @@ def test_the_series_declines_two_close_poles_in_heavy_traffic():
         pc.solve(system, method="power-series")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 4, 9, 21, 26, 31, 36, 81, 195, 206, 913, 1541, 1798, 2427])
 def test_hard_systems(seed):
     system = drawn.hard_system(seed).in_visiting_order()
@@ -47,6 +48,7 @@ def test_the_series_goes_past_the_plateau_of_a_rare_phase():
     assert abs(found.value - pc.solve(system).measure("mean_wait", 0).value) < found.error / 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("load", [0.5, 0.7, 0.8])
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
 def test_methods_that_stop_early(load, tolerance):
@@ -100,6 +102,7 @@ def test_the_embedded_chain_stops_early_for_lack_of_time(monkeypatch):
     assert 1e-7 < abs(found.value - reference.mean_waits(system)[0]) <= found.error
 
 
+@pytest.mark.long
 def test_intervals_hold_the_truth_19_times_in_20_and_are_no_wider():
     asked = {"std": True, "percentiles": [90], "exceeds": [3], "visits": True}
     truth = pc.solve(RING, **asked)

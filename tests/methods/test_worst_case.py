@@ -57,6 +57,7 @@ def periodic_system(seed):
     return pc.System(queues, order=["Q1", "Q2", "Q1", "Q3"] if rng.random() < 0.3 else "cyclic")
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_no_phase_gives_a_longer_wait(seed):

@@ -73,6 +73,7 @@ def test_a_written_system_reads_back_the_same(seed, family):
     assert pc.loads(dumps(system)) == system
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(36))
 def test_any_drawn_system_at_any_time_scale_gets_an_answer(seed):
     scale = 10.0 ** (seed * 7 % 19 - 9)

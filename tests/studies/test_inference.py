@@ -142,6 +142,7 @@ def test_verify_names_the_queue_that_is_off(run):
     assert not found["agree"] and not found["queues"][1]["mean_wait"]["agrees"]
 
 
+@pytest.mark.long
 def test_short_logs_of_the_right_model_pass():
     histories, failures = Histories(MIXED, Request()), 0
     for seed in range(12):

@@ -65,5 +65,6 @@ def test_a_bad_axis_is_refused_before_any_work(run, vary, says):
 SIMULATED = ["--vary", "load=0.2:0.7:0.05", "--precision", "0.02", "--json"]
 
 
+@pytest.mark.long
 def test_cores_give_the_same_output(run):
     assert sweep(run, *SIMULATED, "--jobs", 2).stdout == sweep(run, *SIMULATED).stdout
