@@ -93,6 +93,7 @@ def drawn_systems(count: int = 100) -> None:
         text, options = pc.dumps(drawn.everyday_system(seed)), ("-", "--percentiles", "50,99")
         taken, peak = run_once([*POLLCALC, "solve", *options], text)
         solving[seed], memory = taken / imports, max(memory, peak)
+        show(f"  seed {seed}", f"{solving[seed]:.3g} times the imports, {peak:.0f} MB")
         if solving[seed] > 4:
             beside[seed] = taken / run_once([*POLLCALC, "simulate", *options], text)[0]
     median = np.median(list(solving.values()))

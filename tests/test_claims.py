@@ -387,6 +387,7 @@ def test_periodic_sources_may_fill_the_server_exactly():
     assert pc.solve(system, precision=0.05).measure("mean_wait").value < 0.6
 
 
+@pytest.mark.long
 def test_a_queue_of_rate_zero_counts_the_passes_of_a_customer_who_returns():
     # Only the first of its two passes waits, for half of the constant cycle of 2.
     system = pc.System([queue(0, 1, 1), queue(1e-3, 1e-3, 1)], routing={"Q1": {"Q1": 0.5}})

@@ -154,6 +154,7 @@ def test_one_resting_server_wakes_for_each_group_that_has_waited_long_enough():
     assert starts(system, 4) == pytest.approx([0, 4, 4, 2])
 
 
+@pytest.mark.long
 def test_lanes_that_always_have_the_server_are_queues_of_their_own():
     lanes = [LANE(arrival_rate=0.7), LANE(arrival_rate=0.3, service=2)]
     system = pc.System([pc.Queue(lanes=lanes, service=EXP(1), discipline="exhaustive")])
