@@ -135,12 +135,6 @@ FALSE_CLAIMS = {
     ),
 }
 AUDITED_SYSTEMS = 3000
-# For the faults that few systems show, a seed shortly before the first that does. It saves a wait.
-FIRST_SEEDS = {
-    "no service just before min_time ends": 289,
-    "a token that is on time after a rest": 1266,
-    "rotations that are all equal": 196,
-}
 
 
 def run_with_fault(copy: Path, file: str, old: str, new: str, command: str) -> tuple[int, str]:
@@ -162,9 +156,9 @@ def by_tests(copy: Path, file: str, old: str, new: str, tests: str) -> str:
     return "caught" if code == 1 else "NOT CAUGHT"
 
 
-def by_audit(copy: Path, file: str, old: str, new: str, first: int = 0) -> str:
+def by_audit(copy: Path, file: str, old: str, new: str) -> str:
     quick = "--quick" if file.startswith(("methods/worst_case", "stability")) else ""
-    command = f"audit {first} {AUDITED_SYSTEMS - first} --stop {quick}"
+    command = f"audit 0 {AUDITED_SYSTEMS} --stop {quick}"
     _, output = run_with_fault(copy, file, old, new, command)
     comments = [line.removeprefix("# ") for line in output.splitlines() if line.startswith("#")]
     return f"found. {': '.join(comments[:2])[:150]}" if comments else "NOT FOUND"
@@ -177,5 +171,4 @@ if __name__ == "__main__":
         shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "*.pyc"))
         for name, fault in faults.items():
             if not sys.argv[2:] or any(word in name for word in sys.argv[2:]):
-                start = [FIRST_SEEDS[name]] if name in FIRST_SEEDS else []
-                show(name, outcome(copy, *fault, *start))
+                show(name, outcome(copy, *fault))
