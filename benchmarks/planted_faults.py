@@ -130,7 +130,7 @@ FALSE_CLAIMS = {
     "no rare long times": ("methods/simulation/unseen.py", "_SAFETY = 2.0", "_SAFETY = 0.0"),
     "rotations that are all equal": (
         "model/symmetry.py",
-        "return not _has_first_queue(queues) and (",
+        "return not _has_first_queue(queues, used) and (",
         "return (",
     ),
 }

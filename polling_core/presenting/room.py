@@ -56,7 +56,8 @@ def common_capacity_used(overview: Overview) -> str | None:
 
 
 def _more(factor: float) -> str:
-    """Rounded down, so that it can be relied on."""
+    """Rounded down, so that it can be relied on. At the limit itself the system is unstable."""
+    factor = max(factor * (1 - _NEGLIGIBLE), 1.0)
     if factor >= 3:
         step = 10.0 ** (math.floor(math.log10(factor)) - 1)
         return f"{math.floor(factor / step) * step:,.10g} times the traffic"
