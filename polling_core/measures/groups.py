@@ -22,6 +22,14 @@ def stem_of(name: str) -> str:
     return re.sub(r"-\d+(?=/|$)", "", name, count=1)
 
 
+def groups_by_stem(system: System) -> list[Group]:
+    """With labels that stay the same when a count changes, so that two systems can be compared."""
+    groups: dict[str, list[int]] = {}
+    for index, each in enumerate(system.customer_classes):
+        groups.setdefault(stem_of(each.name), []).append(index)
+    return [Group(*pair) for pair in groups.items()]
+
+
 def _label(names: Sequence[str]) -> str:
     if len(names) == 1:
         return names[0]

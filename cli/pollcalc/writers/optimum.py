@@ -7,9 +7,8 @@ from pollcalc.writers import layout
 from pollcalc.writers.csv_rows import Row, measure_row, result_rows
 from pollcalc.writers.description import heading
 from polling_core.basics.phrases import listing
-from polling_core.measures.groups import Group, stem_of, worst_of
+from polling_core.measures.groups import groups_by_stem, worst_of
 from polling_core.measures.measure import Key
-from polling_core.model.system import System
 from polling_core.presenting.description import source_text
 from polling_core.presenting.quantities import figure, measure_text, percent
 from polling_core.presenting.requirements import found_for
@@ -58,18 +57,10 @@ def _chosen(found: Optimum, score: Score) -> dict[str, str]:
     if found.over == "load" or "load" in cells:
         cells["load"] = f"{system.load:.4g}"
         cells["traffic, as a share of now"] = percent(system.load / first.load)
-        groups = _groups(system)
+        groups = groups_by_stem(system)
         for label, (index, *_) in groups if len(groups) <= _MAX_LISTED else ():
             cells[f"{label} arrivals"] = source_text(system.customer_classes[index], system)
     return cells
-
-
-def _groups(system: System) -> list[Group]:
-    """By names that stay the same when a count changes."""
-    groups: dict[str, list[int]] = {}
-    for index, each in enumerate(system.customer_classes):
-        groups.setdefault(stem_of(each.name), []).append(index)
-    return [Group(*pair) for pair in groups.items()]
 
 
 def _objective(found: Optimum, score: Score) -> str:
@@ -87,7 +78,7 @@ def _column(found: Optimum, score: Score) -> dict[str, str]:
         cells["the system"] = _objective(found, score)
     if result is None:
         return cells
-    groups = _groups(score.system)
+    groups = groups_by_stem(score.system)
     for label, members in groups if len(groups) <= _MAX_LISTED else ():
         cells[f"{label} mean wait"] = figure(result, worst_of(result, members, "mean_wait"))
     for each in judged(result, found.goal.typed.requirements).requirements:

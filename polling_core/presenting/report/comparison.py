@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from polling_core.basics.phrases import listing
 from polling_core.measures.display import title
-from polling_core.measures.groups import stem_of, worst_of
+from polling_core.measures.groups import groups_by_stem, worst_of
 from polling_core.measures.request import MEANS
 from polling_core.measures.results import Result
 from polling_core.model.system import System
@@ -63,12 +63,10 @@ def _cells(result: Result, overview: Overview | None) -> dict[str, str]:
             shares = dict.fromkeys((SERVING, SWITCHING, SETTING_UP, IDLE), 0.0) | shares
         for name, share in shares.items():
             cells[f"time spent {name}"] = f"{about}{percent(share)}" if share else _NONE
-    groups: dict[str, list[int]] = {}
-    for index, customers in enumerate(system.customer_classes):
-        groups.setdefault(stem_of(customers.name), []).append(index)
+    groups = groups_by_stem(system)
     columns = dict.fromkeys(key[1:] for key in result.measures if key.name not in _LEFT_OUT)
     for column in columns if len(groups) <= _MAX_QUEUES else ():
-        for label, members in groups.items():
+        for label, members in groups:
             worst = worst_of(result, members, *column)
             if worst in result.measures:
                 cells[f"{label}, {title(*column)}"] = figure(result, worst)
