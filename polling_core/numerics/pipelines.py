@@ -17,6 +17,8 @@ from numba.core import codegen, compiler, ir
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.untyped_passes import IRProcessing
 
+from polling_core.numerics.references import Reference
+
 # Passes for constructs that no part uses.
 _NOT_NEEDED = (
     *("WithLifting", "InlineClosureLikes", "RewriteDynamicRaises", "MakeFunctionToJitFunction"),
@@ -83,9 +85,9 @@ class _AbsentMembers(FunctionPass):
         FunctionPass.__init__(self)
 
     def run_pass(self, state: Any) -> bool:
-        members = getattr(state.args[0], "members", None) if state.args else None
-        if members is None:
+        if not (state.args and isinstance(state.args[0], Reference)):
             return False
+        members = state.args[0].members
         absent = {name for name, kind in zip(members.fields, members) if kind == types.none}
         for block in state.func_ir.blocks.values():
             for statement in block.find_insts(ir.Assign):

@@ -9,6 +9,7 @@ from scipy import stats
 
 import polling_core as pc
 from polling_core.methods.simulation import stretches
+from polling_core.methods.simulation.random_numbers import new_generator
 from polling_core.methods.simulation.ring import stream as ring
 from polling_core.numerics.compiling import kernel
 from polling_core.studies.optimize.tours import Tours
@@ -24,7 +25,8 @@ def test_a_stretch_ends_where_its_moves_one_by_one_would():
     shapes, constants = np.tile([1, 0, 2.5], 10), np.tile([0, 0.7, 0], 10)
     rows = np.column_stack([constants, shapes, constants + 0.3 * shapes])
     sums, rng = np.cumsum([np.zeros(3), *rows], axis=0), np.random.default_rng(1)
-    reached, times = np.transpose([cross(rng, sums, 14.0) for _ in range(4000)])
+    own = new_generator(1)
+    reached, times = np.transpose([cross(own, sums, 14.0) for _ in range(4000)])
     ends = np.cumsum(constants[2:] + rng.gamma(shapes[2:], 0.3, (4000, 28)), axis=1)
     last = np.minimum((ends < 14).sum(axis=1), 27)
     assert stats.ks_2samp(reached, 3 + last).pvalue > 1e-3

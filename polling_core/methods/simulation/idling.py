@@ -4,7 +4,8 @@ There are two short cuts, and each needs the server's phase at the next arrival 
 
 - A *skip* replaces many cycles by one draw of their sum, from a gamma distribution.
 - A *jump* is for an arrival so far off that the server has forgotten its phase by then. The server
-  is put a few cycles before it, at a random phase.
+  is put a few cycles before it, at a random phase. The ring kernel goes straight to the end of the
+  move in which the arrival falls, where `remainders.py` knows how much of that move is left.
 
 Both go by the variance of a cycle. Switchovers with few values can forget far more slowly than
 that suggests, and never within the step of their lattice. Then only long stretches are skipped.
@@ -19,9 +20,11 @@ from polling_core.model.features import Feature
 from polling_core.model.system import System
 from polling_core.numerics.lattices import common_step
 
+MIN_JUMP = 3  # cycles, beside those that are run before the arrival
 _MEMORIES = 3  # of the longest switchover, that are run before the arrival
 _FADED = 10  # a harmonic of the server's phase is forgotten once it is down to exp(-10)
 _RARE = 0.02  # arrivals in a cycle, below which their phase within one move is uniform
+_VERY_RARE = 0.005  # and below which it is uniform over the whole cycle
 _UNMIXED = (Feature.HOLDING, Feature.ROUND_TRIPS, Feature.INDEPENDENT, Feature.MARKOV_ORDER)
 _FEW_VALUES, _FEW_MOVES = 64, 64  # with more, a cycle is as good as continuous
 _HARMONICS, _POINTS = 4, 2048  # the frequencies that are searched for a slow one
@@ -37,7 +40,7 @@ def idle_settings(system: System, cycle: float, least_skip: float) -> dict[str, 
     """
     lead, least_jump = _jump(system, cycle)
     lattice = _lattice(system) if _has_listed_moves(system) else 0.0
-    to_forget, scv = _cycles_to_forget(system, lattice), _scv_of_cycle(system)
+    to_forget, scv = _cycles_to_forget(system, lattice), scv_of_cycle(system)
     if scv and to_forget > _MUCH_SLOWER * (1 + _FADED / 20 / scv):
         # Enough for one skip to smear the phase over some cycles, after its margin of 7 deviations.
         cycles = 100 * scv + 16 / scv
@@ -62,7 +65,18 @@ def _jump(system: System, cycle: float) -> tuple[float, float]:
     is_poisson = all(c.is_poisson for c in system.customer_classes)
     if not system.has_fixed_route and is_poisson and system.rate * cycle < _RARE:
         mixing = 0.0
-    return lead, max(lead + 3, mixing)
+    return lead, max(lead + MIN_JUMP, mixing)
+
+
+def has_uniform_phase(system: System, rate: float) -> bool:
+    """Whether arrivals at this rate find a uniform phase, however slowly the server forgets.
+
+    The time to a Poisson arrival has a density that falls by a share rate x cycle over one cycle.
+    If the time from which a jump is made is spread evenly over a cycle too, only the square of that
+    share is left as a bias.
+    """
+    is_poisson = all(c.is_poisson for c in system.customer_classes)
+    return is_poisson and rate * system.total_switchover < _VERY_RARE
 
 
 def _has_listed_moves(system: System) -> bool:
@@ -88,7 +102,7 @@ def _lattice(system: System) -> float:
     return step if step < math.inf else 0.0
 
 
-def _scv_of_cycle(system: System) -> float:
+def scv_of_cycle(system: System) -> float:
     if not system.total_switchover:
         return 0.0
     variance = sum(share * time.variance for share, time in system.moves)

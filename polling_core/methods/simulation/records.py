@@ -8,11 +8,12 @@ import numpy as np
 from polling_core.numerics.compiling import isolated
 
 Index = Annotated[int, "unsigned"]  # which spares each lookup the test for a negative one
+Word = Annotated[int, "64 random bits"]
 to_index: Any = np.uint32  # one type for every index, so that a function is compiled once
 to_signed: Any = np.int64  # and one for every index that is subtracted
 NONE = 2**32 - 1  # in place of an index
 UNLIMITED = 2**62  # in place of a count
-_FORMATS: dict[Any, str] = {float: "f8", int: "i8", bool: "?", Index: "u4"}
+_FORMATS: dict[Any, str] = {float: "f8", int: "i8", bool: "?", Index: "u4", Word: "u8"}
 
 
 class Record:

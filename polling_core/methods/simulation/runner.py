@@ -37,6 +37,7 @@ _MIN_RELAXATIONS = 4  # such times in each stream, past which a run is never too
 _MIN_DRAINS = 200  # times in which a mean backlog drains, in all streams together
 _MIN_REPLICATIONS = 100
 _FIRST_LOOK = 2e6  # the effort of a stream, past which few replications will do for a first look
+_WORTH_A_LOOK = 2e6  # the effort of a stream, past which a look costs little beside the run
 _STRIDE = 2**23  # the effort of a stream between two meetings of the threads
 _LONG_WARM_UP = LONGER**2 * WARM_UP
 _SLACK = 1 - 1e-9  # efforts are sums of floats
@@ -240,12 +241,17 @@ class Runner:
     def _go_on(self, shortfall: float) -> bool:
         """Make the run about so many times as long. Returns False if the budget is spent.
 
-        It takes few, long steps, as stopping at the first lucky look would narrow the intervals.
+        A short run takes few, long steps, as stopping at the first lucky look would narrow its
+        intervals. Those of a long run are steadier, and its time counts. Its shortfall is that of
+        the worst of many noisy intervals, and so too high: it looks again before the expected end.
         """
         if self.spent >= self.budget * _SLACK:
             return False
-        self.expected = min(self.spent * max(1.25 * shortfall, 1.5), self.budget)
-        self._run_until(min(self.expected, 8 * self.spent))
+        factor = max(1.25 * shortfall, 1.5)
+        if shortfall > 1 and self.spent * factor > _WORTH_A_LOOK:
+            factor = max(0.6 * shortfall, min(1.05 * shortfall, 1.5), 1.2)
+        self.expected = min(self.spent * max(factor, shortfall), self.budget)
+        self._run_until(min(self.spent * min(factor, 8), self.budget))
         return True
 
     def _run_until(self, goal: float) -> None:

@@ -1,4 +1,8 @@
-"""The distributions of times and of batch sizes as a table, and compiled draws from it."""
+"""The distributions of times and of batch sizes as a table, and compiled draws from it.
+
+Each distribution is drawn ahead, a block at a time. The loop over a block keeps to one formula,
+which lets the processor overlap the draws, and the kernel itself only reads the next number.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,19 +11,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_core.methods.base import Declined
-from polling_core.methods.simulation.records import Record
+from polling_core.methods.simulation.random_numbers import (
+    Generator,
+    exponential,
+    gamma,
+    normal,
+    uniform,
+)
+from polling_core.methods.simulation.records import Index, Record, private_copy, to_index
 from polling_core.methods.simulation.tallies import first_at_least
 from polling_core.model import batches, distributions
-from polling_core.numerics.compiling import helper, subroutine
+from polling_core.numerics.compiling import helper, isolated, subroutine
 
 CONSTANT, EXPONENTIAL, UNIFORM, GAMMA, LOGNORMAL, NORMAL, WEIBULL, PARETO = range(8)
-GEOMETRIC, TRIANGULAR, SAMPLES, TABLE, PHASES = range(8, 13)
+ERLANG, GEOMETRIC, TRIANGULAR, SAMPLES, TABLE, PHASES = range(8, 14)
+_FEW_PHASES = (2, 3, 4)  # whose sum is quicker to draw than a gamma number
+_LONGEST_BLOCK, _ALL_BLOCKS = 128, 2**14  # draws; all blocks together should fit a core's cache
+_SHORT_LIST = 12  # up to this length, counting through a list is quicker than halving it
+# A block is at most this share of the draws so far, since `unseen.py` takes them all as used.
+_AHEAD = 1 / 64
 Drawable = distributions.TimeDistribution | batches.Batch
 
 
 class Sampler(Record):
     """One distribution. `_recipe` says what its parameters are."""
 
+    next: Index  # this and the next two are positions in `drawn`
+    end: Index
+    first_of_block: Index
     kind: int
     first: float
     second: float
@@ -50,7 +69,8 @@ def _recipe(time: Drawable) -> _Recipe:
     if isinstance(time, distributions.GammaFamily):
         if time.shape == 1:
             return _Recipe(EXPONENTIAL, (time.mean,))
-        return _Recipe(GAMMA, (time.shape, time.mean / time.shape))
+        kind = ERLANG if time.shape in _FEW_PHASES else GAMMA
+        return _Recipe(kind, (time.shape, time.mean / time.shape))
     if isinstance(time, distributions.Lognormal):
         return _Recipe(LOGNORMAL, (time.median, time.sigma))
     if isinstance(time, distributions.Uniform):
@@ -126,6 +146,10 @@ class DistributionTable:
     @property
     def samplers(self) -> np.ndarray:
         samplers: np.ndarray = Sampler.array(self._samplers)
+        samplers["first_of_block"] = np.arange(len(samplers)) * _block_length(len(samplers))
+        samplers["next"] = samplers["end"] = samplers["first_of_block"] + _block_length(
+            len(samplers)
+        )
         return samplers
 
     @property
@@ -133,25 +157,54 @@ class DistributionTable:
         return np.concatenate(self._lists)
 
 
+def _block_length(samplers: int) -> int:
+    return min(max(_ALL_BLOCKS // samplers, 1), _LONGEST_BLOCK)
+
+
+def private_samplers(samplers: np.ndarray) -> dict[str, Any]:
+    """For one stream: its copy of the table, and room for the blocks."""
+    return {"samplers": private_copy(samplers), "drawn": isolated(int(samplers["end"][-1]))}
+
+
 @helper
 def draw(sim: Any, index: int) -> float:
-    """From the sampler at this index. The three quickest kinds are built into the caller."""
+    """From the sampler at this index."""
     sampler = sim.samplers[index]
-    if sampler.kind == CONSTANT:
-        return sampler.first
-    if sampler.kind == EXPONENTIAL:
-        return sampler.first * sim.rng.standard_exponential()
-    if sampler.kind == UNIFORM:
-        return sampler.first + sampler.second * sim.rng.random()
-    return _draw_and_count(sim, sampler)
+    if sampler.next == sampler.end:
+        _draw_block(sim, sampler)
+    position = sampler.next
+    sampler.next = position + 1
+    return sim.drawn[position]
 
 
 @subroutine
-def _draw_and_count(sim: Any, sampler: Sampler) -> float:
-    if sampler.kind >= TRIANGULAR:
-        value = _by_uniform_number(sim.rng, sampler, sim.data)
+def _draw_block(sim: Any, sampler: Sampler) -> None:
+    rng, drawn, start, end = sim.rng, sim.drawn, sampler.first_of_block, sampler.end
+    first, second = sampler.first, sampler.second
+    if sampler.kind == CONSTANT:
+        if not sampler.draws:  # the block stays as it is
+            for position in range(start, end):
+                drawn[position] = first
+        sampler.draws = 1
+    elif sampler.kind == EXPONENTIAL:
+        for position in range(start, end):
+            drawn[position] = first * exponential(rng)
+    elif sampler.kind == UNIFORM:
+        for position in range(start, end):
+            drawn[position] = first + second * uniform(rng)
     else:
-        value = _by_formula(sim.rng, sampler)
+        start = to_index(max(end - 1 - int(_AHEAD * sampler.draws), start))
+        for position in range(start, end):
+            if sampler.kind >= TRIANGULAR:
+                drawn[position] = _by_uniform_number(rng, sampler, sim.data)
+            else:
+                drawn[position] = _by_formula(rng, sampler)
+            _count(sampler, drawn[position])
+    sampler.next = start
+
+
+@helper
+def _count(sampler: Sampler, value: float) -> None:
     first = value * sampler.per_mean
     second = first * first
     third = second * first
@@ -163,48 +216,63 @@ def _draw_and_count(sim: Any, sampler: Sampler) -> float:
     sampler.sum3 += third
     sampler.sum4 += second * second
     sampler.sum6 += third * third
-    return value
 
 
 @helper
-def _by_formula(rng: Any, sampler: Sampler) -> float:
+def _by_formula(rng: Generator, sampler: Sampler) -> float:
     kind, first, second = sampler.kind, sampler.first, sampler.second
     if kind == GAMMA:
-        return second * rng.standard_gamma(first)
+        return second * gamma(rng, first)
     if kind == LOGNORMAL:
-        return first * math.exp(second * rng.standard_normal())
+        return first * math.exp(second * normal(rng))
     if kind == NORMAL:
         while True:
-            time = first + second * rng.standard_normal()
+            time = first + second * normal(rng)
             if time >= 0:
                 return time
-    exponential = rng.standard_exponential()
+    standard = exponential(rng)
+    if kind == ERLANG:
+        for _ in range(int(first) - 1):
+            standard += exponential(rng)
+        return second * standard
     if kind == WEIBULL:
-        return first * math.exp(second * math.log(exponential))
+        return first * math.exp(second * math.log(standard))
     if kind == PARETO:
-        return first * math.exp(second * exponential)
-    return 1.0 + int(first * exponential)  # geometric
+        return first * math.exp(second * standard)
+    return 1.0 + int(first * standard)  # geometric
 
 
 @helper
-def _by_uniform_number(rng: Any, sampler: Sampler, data: np.ndarray) -> float:
-    share, start, count = rng.random(), sampler.start, sampler.count
+def _by_uniform_number(rng: Generator, sampler: Sampler, data: np.ndarray) -> float:
+    share, start, count = uniform(rng), sampler.start, sampler.count
     if sampler.kind == SAMPLES:
-        return data[start + int(share * count)]
+        return data[to_index(start + int(share * count))]
     if sampler.kind == TRIANGULAR:
         low, rise, fall = sampler.first, sampler.second, sampler.third
         width = rise + fall
         if share * width < rise:
             return low + math.sqrt(share * width * rise)
         return low + width - math.sqrt((1 - share) * width * fall)
-    choice = first_at_least(data, start, count - 1, share)
+    choice = choose(data, start, count - 1, share)
     if sampler.kind == TABLE:
-        return data[start + count + choice]
+        return data[to_index(start + count + choice)]
     time = 0.0
     while choice < count:  # through the phases, until it ends
         phase = start + count + choice * (count + 1)
-        time += data[phase] * rng.standard_exponential()
-        if data[phase + count] == 0:
+        time += data[to_index(phase)] * exponential(rng)
+        if data[to_index(phase + count)] == 0:
             break
-        choice = first_at_least(data, phase + 1, count, rng.random())
+        choice = choose(data, phase + 1, count, uniform(rng))
     return time
+
+
+@helper
+def choose(data: np.ndarray, start: int, count: int, share: float) -> int:
+    """How many of these running sums of probabilities are below a uniform number."""
+    if count > _SHORT_LIST:
+        return first_at_least(data, start, count, share)
+    below = 0
+    while count:
+        count -= 1
+        below += data[to_index(start + count)] < share
+    return below

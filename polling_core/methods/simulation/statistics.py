@@ -26,6 +26,9 @@ _WORTH_DROPPING = 0.6  # the squared error that a longer warm-up must reach, rel
 _MIN_EARLY = 200  # customers, to check a warm-up by
 _RISE = 1.4  # of the last third of a run over the first
 _MIN_FOR_CONTROLS = 50_000  # customers
+# Such a run can afford twice the blocks, which steadies its intervals, and one more control.
+_VERY_LONG, _UNCORRELATED = 3e6, 0.2  # customers, and the correlation of its batches
+_SURPRISES = ("surprise", "surprise_by_level", "surprise_by_square")
 MIN_CUSTOMERS = 50  # of a queue, below which it is too rare to be measured
 MIN_VISITS = 30  # that served them
 CORRELATED = 0.35
@@ -49,11 +52,14 @@ def _correlation(waits: np.ndarray) -> float:
     return float((deviations[:, 1:] * deviations[:, :-1]).mean() / power)
 
 
-def _blocks_a_stream(correlation: float) -> int:
+def _blocks_a_stream(correlation: float, customers: int) -> int:
     """Where neighbouring batches move together, only long blocks are independent of each other."""
     if correlation > STRONGLY_CORRELATED:
         return 1
-    return 2 if correlation > CORRELATED else _BLOCKS
+    if correlation > CORRELATED:
+        return 2
+    is_very_long = customers > _VERY_LONG and correlation < _UNCORRELATED
+    return 2 * _BLOCKS if is_very_long else _BLOCKS
 
 
 class Sample:
@@ -67,7 +73,9 @@ class Sample:
         self.dropped, self.correlation, self.is_rising = 0, 0.0, False
         if not plan.replicates:  # else each batch is independent, and has its own warm-up
             self._examine_batches(runs)
-        blocks_a_stream = _blocks_a_stream(self.correlation)
+        everything = np.concatenate([tally.totals for run in runs for tally in run])
+        self.customers = int(everything["customers"].sum())
+        blocks_a_stream = _blocks_a_stream(self.correlation, self.customers)
         kept = np.arange(self.dropped, batches)
         spans = np.array_split(kept, min(blocks_a_stream, len(kept)))
         self.blocks = Tally.of_blocks(
@@ -76,13 +84,12 @@ class Sample:
         self.groups: Any = self.blocks.groups.view(np.recarray)  # of GroupSums, by block and group
         self.totals: Any = self.blocks.totals[:, 0].view(np.recarray)  # of Totals, by block
 
-        everything = np.concatenate([tally.totals for run in runs for tally in run])
-        self.customers = int(everything["customers"].sum())
         self.effort = self.customers + everything["other_effort"].sum()
         self.has_unfinished_virtual = bool(everything["unfinished_virtual"].any())
         self.replications = int(self.totals.replications.sum())
-        is_long = blocks_a_stream == _BLOCKS and self.customers > _MIN_FOR_CONTROLS
-        self._prepare_regression(self._controls() if is_long and not plan.replicates else [])
+        is_long = blocks_a_stream >= _BLOCKS and self.customers > _MIN_FOR_CONTROLS
+        has_controls = is_long and not plan.replicates
+        self._prepare_regression(self._controls(blocks_a_stream > _BLOCKS) if has_controls else [])
 
     def _examine_batches(self, runs: list[list[Tally]]) -> None:
         """Find the warm-up, the correlation and any rise, in the group that waits the most."""
@@ -132,7 +139,7 @@ class Sample:
         shares = mean / np.maximum(arrived.mean(axis=0), 1)
         return float(shares[mean > 2 * self.plain_half_width(excess)].max(initial=0))
 
-    def _controls(self) -> list[np.ndarray]:
+    def _controls(self, is_very_long: bool) -> list[np.ndarray]:
         """The sums whose mean is known to be 0 in this system, by block."""
         controls = [self.totals.workload_excess] if self.plan.has_workload else []
         has_losses = self.groups.lost.any() or self.groups.abandoned.any()
@@ -140,6 +147,8 @@ class Sample:
             controls.append(self.totals.work_excess)
             if self.plan.obeys_the_law:
                 controls.append(self.totals.law_excess)
+        if Feature.HEAVY_TAILS not in self.plan.system.features:
+            controls += [self.totals[name] for name in _SURPRISES[: 3 if is_very_long else 2]]
         # A control that is far from its mean of 0 has not seen its own tail yet.
         return [c / c.std() for c in controls if abs(c.mean()) < 4 * c.std() / len(c) ** 0.5]
 

@@ -9,8 +9,11 @@ import numpy as np
 
 from polling_core.methods.base import Declined
 from polling_core.methods.simulation.plan import Plan
+from polling_core.methods.simulation.random_numbers import new_generator
 from polling_core.methods.simulation.tallies import Tally
 
+MAX_PRESENT = 2**21  # customers, whom a kernel may have to store
+TOO_MANY = f"over {MAX_PRESENT:,} customers are present at once"
 _CALL_EFFORT = 2**21  # short enough for Ctrl-C to feel prompt
 NEVER_EMPTY = (
     "a run had not emptied within --max-customers. A timed token that is always late may never "
@@ -30,7 +33,7 @@ class Stream(ABC):
     samplers: np.ndarray  # its own copy of the table, in which it adds up what it draws
 
     def __init__(self, plan: Plan, model: dict[str, Any], seed: np.random.SeedSequence) -> None:
-        self.plan, self.rng = plan, np.random.Generator(np.random.SFC64(seed))
+        self.plan, self.seed, self.rng = plan, seed, new_generator(seed)
         self.tallies: list[Tally] = []
         self.backlogs: list[np.ndarray] = []  # of each group, at the end of each batch
         self.batch_effort = math.inf

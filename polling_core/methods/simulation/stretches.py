@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from polling_core.methods.simulation.random_numbers import Generator, gamma
 from polling_core.model.distributions import Deterministic, GammaFamily
 from polling_core.model.system import System
 from polling_core.numerics.compiling import subroutine
@@ -47,7 +48,9 @@ def table_of_sums(system: System) -> np.ndarray:
 
 
 @subroutine
-def cross(rng: Any, sums: np.ndarray, first: Any, last: Any, room: float) -> tuple[Any, float]:
+def cross(
+    rng: Generator, sums: np.ndarray, first: Any, last: Any, room: float
+) -> tuple[Any, float]:
     """From the position `first` to `last`, or to the first that is reached after a time of `room`.
 
     Returns that position, and the time that it takes to get there.
@@ -69,5 +72,5 @@ def cross(rng: Any, sums: np.ndarray, first: Any, last: Any, room: float) -> tup
 
 
 @subroutine
-def _gamma(rng: Any, shape: float) -> float:
-    return rng.standard_gamma(shape) if shape > _MIN_SHAPE / 2 else 0.0
+def _gamma(rng: Generator, shape: float) -> float:
+    return gamma(rng, shape) if shape > _MIN_SHAPE / 2 else 0.0

@@ -177,6 +177,9 @@ def _table(moves: Moves, is_awaited: np.ndarray) -> Order | None:
         return None
     table = min(fitting, key=lambda table: (tried[table] > min(tried.values()) + 2, len(table)))
     exceptions, paths = _follow(table, moves, is_awaited, len(moves.left))
+    # A long table can mimic fixed priorities, but only up to the depth that it has room for.
+    if exceptions > _exceptions_to_priorities(moves, is_awaited):
+        return None
     return Order(
         table,
         "",
@@ -239,16 +242,21 @@ def _returns_half_the_time(moves: Moves, is_awaited: np.ndarray) -> bool:
     return abs(returns.sum() - len(returns) / 2) < _SIGMAS * np.sqrt(len(returns)) / 2
 
 
+def _exceptions_to_priorities(moves: Moves, is_awaited: np.ndarray) -> int:
+    """Among the moves with a choice, if the queues rank by how often they are chosen in those."""
+    has_choice = is_awaited.sum(axis=1) > 1
+    entered, options = moves.entered[has_choice], is_awaited[has_choice]
+    ranks = np.bincount(entered, minlength=options.shape[1]) / np.maximum(options.sum(axis=0), 1)
+    return int(np.count_nonzero((options * (1 + ranks)).argmax(axis=1) != entered))
+
+
 def _why_no_order(moves: Moves, is_awaited: np.ndarray, share: float) -> str:
     has_choice = is_awaited.sum(axis=1) > 1
     if has_choice.any():
-        entered, options = moves.entered[has_choice], is_awaited[has_choice]
+        entered = moves.entered[has_choice]
         if np.mean(moves.ages()[has_choice].argmax(axis=1) == entered) > 1 - MAX_EXCEPTIONS:
             return "the server takes the oldest customer of all, as if they stood in one line."
-        ranks = np.bincount(entered, minlength=options.shape[1]) / np.maximum(
-            options.sum(axis=0), 1
-        )
-        if np.mean((options * (1 + ranks)).argmax(axis=1) == entered) > 1 - MAX_EXCEPTIONS:
+        if _exceptions_to_priorities(moves, is_awaited) < MAX_EXCEPTIONS * len(entered):
             return "the server takes the queues by a fixed priority. Write them as classes."
     return (
         f"the best cycle passes a waiting customer in {min(share, 1):.0%} of the moves with a "

@@ -10,6 +10,7 @@ import math
 from polling_core.methods.simulation.general import horizon, model, state
 from polling_core.methods.simulation.general.devices import statistics
 from polling_core.methods.simulation.general.state import Simulation, Source
+from polling_core.methods.simulation.random_numbers import exponential, uniform
 from polling_core.methods.simulation.records import to_index
 from polling_core.methods.simulation.sampling import draw
 from polling_core.numerics.compiling import helper, subroutine
@@ -63,8 +64,8 @@ def _start_batch(sim: Simulation, now: float) -> None:
         process.customer_class = _draw_poisson_class(sim)
         virtual_share = sim.class_specs[process.customer_class].virtual_share
         if virtual_share:
-            process.is_virtual = sim.rng.random() < virtual_share
-        gap = sim.settings.poisson_gap * sim.rng.standard_exponential()
+            process.is_virtual = uniform(sim.rng) < virtual_share
+        gap = sim.settings.poisson_gap * exponential(sim.rng)
     elif source == state.TRACES:
         process.traced = (process.traced + 1) % len(sim.traced)
         process.customer_class = sim.traced[process.traced].customer_class
@@ -79,7 +80,7 @@ def _start_batch(sim: Simulation, now: float) -> None:
 @helper
 def _draw_poisson_class(sim: Simulation) -> int:
     """Walker's alias table picks it with one uniform number and no search."""
-    spot = sim.rng.random() * len(sim.class_specs)
+    spot = uniform(sim.rng) * len(sim.class_specs)
     column = to_index(spot)
     if spot - column < sim.class_specs[column].alias_probability:
         return column
@@ -102,7 +103,7 @@ def _next_gap(sim: Simulation, customer_class: int) -> float:
     if spec.source == model.RENEWAL:
         return draw(sim, spec.interarrival)
     if spec.source == model.PERIODIC:
-        before, own.lateness = own.lateness, spec.jitter * sim.rng.random()
+        before, own.lateness = own.lateness, spec.jitter * uniform(sim.rng)
         return max(spec.period - before + own.lateness, 0.0)
     if spec.source == model.PROFILE:
         return _gap_in_profile(sim, customer_class)
@@ -110,8 +111,8 @@ def _next_gap(sim: Simulation, customer_class: int) -> float:
     while True:  # an arrival races with the end of the burst
         rate = sim.data[spec.first_burst + own.burst]
         total = rate + sim.data[spec.first_burst + spec.burst_count + own.burst]
-        gap += sim.rng.standard_exponential() / total
-        if sim.rng.random() * total < rate:
+        gap += exponential(sim.rng) / total
+        if uniform(sim.rng) * total < rate:
             return gap
         own.burst = (own.burst + 1) % spec.burst_count
 
@@ -120,7 +121,7 @@ def _next_gap(sim: Simulation, customer_class: int) -> float:
 def _gap_in_profile(sim: Simulation, customer_class: int) -> float:
     """The time over which the rate integrates to an exponential number of mean 1."""
     spec, own = sim.class_specs[customer_class], sim.classes[customer_class]
-    needed = sim.rng.standard_exponential()
+    needed = exponential(sim.rng)
     periods = math.floor(needed / spec.in_a_period) if needed > spec.in_a_period else 0
     gap, needed = periods * spec.period, max(needed - periods * spec.in_a_period, 0.0)
     while True:
@@ -172,14 +173,14 @@ def _reschedule(sim: Simulation, index: int, time: float) -> None:
 def start_sources(sim: Simulation, start: float) -> None:
     """At this time, and as if each had been running for ever; then draw the first block."""
     settings = sim.settings
-    shift = sim.rng.random() * _MANY_PERIODS * settings.longest_period
+    shift = uniform(sim.rng) * _MANY_PERIODS * settings.longest_period
     if settings.starts_aligned:
         shift = 0.0
     sim.clock.origin = start - shift
     for index in range(len(sim.sources) - 1, -1, -1):
         source = sim.sources[index].customer_class
         if source == state.POISSON:
-            time = settings.poisson_gap * sim.rng.standard_exponential()
+            time = settings.poisson_gap * exponential(sim.rng)
         elif source == state.TRACES:
             # Stages are whole repetitions, so they then end well between two arrivals.
             time = 0.0 if settings.starts_aligned else settings.gap_between_repetitions / 2
@@ -202,12 +203,12 @@ def _first_periodic_arrival(sim: Simulation, customer_class: int, shift: float) 
     """All offsets count from `shift` ago, which keeps them in step with each other."""
     spec, own = sim.class_specs[customer_class], sim.classes[customer_class]
     if spec.offset == math.inf:
-        due = spec.period * sim.rng.random()
+        due = spec.period * uniform(sim.rng)
     elif sim.settings.starts_aligned:
         due = spec.offset
     else:
         due = (spec.offset - shift) % spec.period
-    own.lateness = spec.jitter * sim.rng.random()
+    own.lateness = spec.jitter * uniform(sim.rng)
     if sim.settings.starts_aligned:
         return due + own.lateness
     time = due - spec.period + own.lateness  # the one before may still be on its way
@@ -218,12 +219,12 @@ def _first_periodic_arrival(sim: Simulation, customer_class: int, shift: float) 
 def _first_random_arrival(sim: Simulation, customer_class: int) -> float:
     spec, own = sim.class_specs[customer_class], sim.classes[customer_class]
     if spec.source == model.BURSTS:  # start in each burst for its share of the time
-        spot, own.burst = sim.rng.random() * spec.longest_gap, -1
+        spot, own.burst = uniform(sim.rng) * spec.longest_gap, -1
         while spot >= 0 and own.burst < spec.burst_count - 1:
             own.burst += 1
             spot -= 1 / sim.data[spec.first_burst + spec.burst_count + own.burst]
         return _next_gap(sim, customer_class)
     while True:  # a uniform part of a gap that is drawn in proportion to its length
         gap = _next_gap(sim, customer_class)
-        if sim.rng.random() * spec.longest_gap <= gap:
-            return sim.rng.random() * gap
+        if uniform(sim.rng) * spec.longest_gap <= gap:
+            return uniform(sim.rng) * gap

@@ -9,6 +9,7 @@ from polling_core.methods.simulation.general.devices import (
     windows,
 )
 from polling_core.methods.simulation.general.state import Simulation
+from polling_core.methods.simulation.random_numbers import uniform
 from polling_core.methods.simulation.records import NONE, to_index
 from polling_core.methods.simulation.sampling import draw
 from polling_core.methods.simulation.tallies import first_at_least
@@ -94,7 +95,7 @@ def _tell_servers(sim: Simulation, queue: int) -> None:
         has_resting |= server.mode == state.RESTING
         if server.mode == state.VISITING and server.queue == queue:
             if spec.counts_admitted and spec.admit_arrivals:
-                server.admitted += sim.rng.random() < spec.admit_arrivals
+                server.admitted += uniform(sim.rng) < spec.admit_arrivals
             if server.busy < sim.settings.pool_size or (sim.has_extras and spec.has_lanes):
                 calendar.schedule_decision(sim, number, sim.clock.now)
     if has_resting:
@@ -147,7 +148,7 @@ def next_class(sim: Simulation, customer_class: int) -> int:
     spec = sim.class_specs[customer_class]
     if spec.route_count == 0:
         return NONE
-    choice = first_at_least(sim.data, spec.first_route, spec.route_count, sim.rng.random())
+    choice = first_at_least(sim.data, spec.first_route, spec.route_count, uniform(sim.rng))
     if choice == spec.route_count:
         return NONE
     return int(sim.data[spec.first_route + spec.route_count + choice])

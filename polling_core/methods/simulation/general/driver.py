@@ -24,6 +24,7 @@ from polling_core.methods.simulation.general.devices import (
     virtual,
 )
 from polling_core.methods.simulation.general.state import Simulation
+from polling_core.methods.simulation.random_numbers import uniform
 from polling_core.methods.simulation.records import NONE, to_index
 from polling_core.numerics.compiling import by_reference, helper, kernel, subroutine
 
@@ -105,8 +106,8 @@ def _restart(sim: Simulation) -> None:
         if sim.has_extras and settings.order >= model.OLDEST_FIRST:
             server.mode = state.RESTING
         server.busy, server.claimed, server.is_counted = 0, 0, True
-        calendar.schedule_decision(sim, number, spread * sim.rng.random() if number else 0.0)
-    start = spread * (1 + settings.lone_cycles * (sim.rng.random() + sim.rng.random()))
+        calendar.schedule_decision(sim, number, spread * uniform(sim.rng) if number else 0.0)
+    start = spread * (1 + settings.lone_cycles * (uniform(sim.rng) + uniform(sim.rng)))
     arrivals.start_sources(sim, start)
     for customer_class in range(len(sim.class_specs)):
         if sim.class_specs[customer_class].saturated:
@@ -120,7 +121,7 @@ def _first_position(sim: Simulation, number: int) -> int:
         return number * len(sim.route) // sim.settings.server_count
     if sim.settings.starts_aligned:
         return 0
-    return int(sim.rng.random() * len(sim.route))
+    return int(uniform(sim.rng) * len(sim.route))
 
 
 @helper

@@ -9,6 +9,7 @@ from polling_core.methods.simulation import stretches
 from polling_core.methods.simulation.general import calendar, choosing, model, state
 from polling_core.methods.simulation.general.devices import idle_time, logs, statistics
 from polling_core.methods.simulation.general.state import Server, Simulation
+from polling_core.methods.simulation.random_numbers import uniform
 from polling_core.methods.simulation.records import NONE, to_index, to_signed
 from polling_core.methods.simulation.sampling import draw
 from polling_core.methods.simulation.tallies import first_at_least
@@ -175,7 +176,7 @@ def _following(sim: Simulation, position: int) -> int:
     if sim.settings.order == model.FIXED_ROUTE:
         return position + 1 if position + 1 < len(sim.route) else 0
     spec = sim.queue_specs[position]
-    choice = first_at_least(sim.data, spec.first_next, spec.next_count - 1, sim.rng.random())
+    choice = first_at_least(sim.data, spec.first_next, spec.next_count - 1, uniform(sim.rng))
     return int(sim.data[spec.first_next + spec.next_count + choice])
 
 
@@ -183,7 +184,7 @@ def _following(sim: Simulation, position: int) -> int:
 def _longest_queue(sim: Simulation, number: int, passed_over: Any) -> int:
     """Of all but one. Each of those that tie is taken with the same probability."""
     if sim.clock.unclaimed == 0 and passed_over == NONE:
-        return int(sim.rng.random() * len(sim.queues))
+        return int(uniform(sim.rng) * len(sim.queues))
     best, most, ties = 0, 0 if sim.settings.hides_queues else 1, 0
     for index in range(len(sim.queues)):
         waiting = choosing.waiting_at(sim, to_index(index), number)
@@ -191,7 +192,7 @@ def _longest_queue(sim: Simulation, number: int, passed_over: Any) -> int:
             continue
         ties = ties + 1 if waiting == most else 1
         most = waiting
-        if ties == 1 or sim.rng.random() * ties < 1:
+        if ties == 1 or uniform(sim.rng) * ties < 1:
             best = index
     return best
 

@@ -11,6 +11,7 @@ from polling_core.methods.simulation.general.model import (
     Settings,
     TracedArrival,
 )
+from polling_core.methods.simulation.random_numbers import Generator
 from polling_core.methods.simulation.records import Index, Record
 from polling_core.methods.simulation.tallies import GroupSums, Totals
 
@@ -178,7 +179,7 @@ class LoggedMoment(Record):
 class Simulation(NamedTuple):
     """Every function of the kernel takes one pointer to this."""
 
-    rng: np.random.Generator
+    rng: Generator
     has_extras: bool | None  # None has a type of its own, and so gives a smaller kernel
     # The model.
     settings: Settings
@@ -189,6 +190,7 @@ class Simulation(NamedTuple):
     sums_of_moves: np.ndarray  # for `stretches.py`
     traced: Sequence[TracedArrival]
     samplers: np.ndarray
+    drawn: np.ndarray  # from them, ahead
     data: np.ndarray  # the lists of samplers, bursts and choices
     thresholds: np.ndarray
     histogram_edges: np.ndarray

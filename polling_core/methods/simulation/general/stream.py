@@ -11,12 +11,12 @@ from polling_core.methods.simulation.general.devices import replications, virtua
 from polling_core.methods.simulation.general.events import MAX_STALLED
 from polling_core.methods.simulation.general.tables import Fields, model_of
 from polling_core.methods.simulation.plan import Plan
-from polling_core.methods.simulation.records import NONE, Record, private_copy
-from polling_core.methods.simulation.stream import Overflow, Stream
+from polling_core.methods.simulation.records import NONE, Record
+from polling_core.methods.simulation.sampling import private_samplers
+from polling_core.methods.simulation.stream import MAX_PRESENT, TOO_MANY, Overflow, Stream
 from polling_core.methods.simulation.tallies import Tally
 from polling_core.numerics.compiling import Caller, isolated
 
-_MAX_PRESENT = 2**21
 _FIRST_ROOM = 16  # customers; few, as each virtual customer copies the whole store
 _LONG_STALL = 1000  # visits
 _WORD = 8  # bytes
@@ -32,8 +32,8 @@ class GeneralStream(Stream):
         return model_of(plan)
 
     def start(self, model: Fields) -> None:
-        self.samplers = private_copy(model["samplers"])
-        self.model = model | {"samplers": self.samplers}
+        self.model = model | private_samplers(model["samplers"])
+        self.samplers = self.model["samplers"]
         self._advance = Caller(driver.advance)
         self.splitting = self._new_splitting(0, 0) if model["has_extras"] else None
         self._sources = self._list_sources()
@@ -123,8 +123,8 @@ class GeneralStream(Stream):
         is_following = self._copy["devices"]["virtual_stage"] != virtual.NONE_DUE
         running = self._copy if is_following else self.state
         if self._has_started and running["clock"]["free_count"] == 0:
-            if len(self.state["customers"]) > _MAX_PRESENT:
-                raise Overflow(f"over {_MAX_PRESENT:,} customers are present at once")
+            if len(self.state["customers"]) > MAX_PRESENT:
+                raise Overflow(TOO_MANY)
             self.state = self._with_more_room(self.state)
             if self.plan.virtual_groups:
                 self._copy = self._with_more_room(self._copy)

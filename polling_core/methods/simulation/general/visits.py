@@ -8,6 +8,7 @@ import math
 from polling_core.methods.simulation.general import calendar, customers, deficit, state
 from polling_core.methods.simulation.general.devices import logs, statistics, virtual
 from polling_core.methods.simulation.general.state import Server, Simulation
+from polling_core.methods.simulation.random_numbers import uniform
 from polling_core.methods.simulation.records import NONE, UNLIMITED
 from polling_core.methods.simulation.sampling import draw
 from polling_core.model.disciplines import Gate
@@ -71,7 +72,7 @@ def _draw_admitted(sim: Simulation, server: Server) -> int:
     admitted = 1 if spec.first_is_sure else 0
     if spec.admit_present:
         for _ in range(found - admitted):
-            admitted += sim.rng.random() < spec.admit_present
+            admitted += uniform(sim.rng) < spec.admit_present
     return admitted
 
 
@@ -178,7 +179,7 @@ def end_service(sim: Simulation, server: Server) -> None:
     server.last_service_end = sim.clock.now
     stay = sim.queue_specs[server.queue].stay
     if stay < 1:
-        server.has_stopped = sim.rng.random() >= stay
+        server.has_stopped = uniform(sim.rng) >= stay
 
 
 @helper

@@ -1,26 +1,19 @@
-"""Which systems the ring kernel takes, and its arrays for one."""
-
-import math
-from itertools import accumulate
-from typing import Any
+"""Which systems the ring kernel takes, and its state for one."""
 
 import numpy as np
 
-from polling_core.methods.columns import Columns
-from polling_core.methods.conservation import plain_work, switching_work
-from polling_core.methods.simulation.idling import idle_settings
 from polling_core.methods.simulation.plan import Plan
-from polling_core.methods.simulation.records import UNLIMITED, private_copy
-from polling_core.methods.simulation.ring import kernel
-from polling_core.methods.simulation.stream import Stream
-from polling_core.methods.simulation.stretches import table_of_sums
+from polling_core.methods.simulation.records import private_copy
+from polling_core.methods.simulation.ring import kernel, state
+from polling_core.methods.simulation.ring.tables import FEW_QUEUES, Fields, keeps_line, model_of
+from polling_core.methods.simulation.sampling import private_samplers
+from polling_core.methods.simulation.stream import MAX_PRESENT, TOO_MANY, Overflow, Stream
 from polling_core.methods.simulation.tallies import NO_HISTOGRAM, Tally
-from polling_core.model.checks import ROUNDING
-from polling_core.model.distributions import Deterministic, Exponential, Finite
-from polling_core.model.features import Feature, features
+from polling_core.model.distributions import Deterministic, Finite
+from polling_core.model.features import COUNTED_VISITS, SIMPLE_ORDERS, Feature, features
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
-from polling_core.numerics.compiling import Caller
+from polling_core.numerics.compiling import Caller, isolated
 from polling_core.stability import is_proven_stable
 
 SUPPORTS = features(
@@ -33,17 +26,13 @@ SUPPORTS = features(
     Feature.INFINITE_VARIANCE,
     Feature.ZERO_SERVICE,
     Feature.CAPACITY,
-    Feature.GATED,
-    Feature.ONE_LIMITED,
-    Feature.LIMITED,
-    Feature.BERNOULLI,
-    Feature.TABLE,
+    COUNTED_VISITS,
+    SIMPLE_ORDERS,
 )
 _MAX_BUFFER_SLOTS = 2**16  # in all the buffers, which are cleared in each long idle time
-_MAX_RESTING_QUEUES = 32  # each rest costs a look at them all
+_FIRST_ROOM = 16  # of a line
+_LEAST_ADMITTED = 0.01  # of those found, below which visits that take no time may never end
 _MAX_OVERLAP = 1e-3  # of a rare queue's own customers, which its virtual ones never meet
-_VISIT_EFFORT = 1 / 8  # the time that a visit takes to simulate, in customers
-_MIN_SKIP = 3  # cycles, times (1 + scv)^2, from which a skip is worth its draw
 
 
 def takes(plan: Plan) -> bool:
@@ -52,7 +41,13 @@ def takes(plan: Plan) -> bool:
         return False
     if recording.visits or recording.stocks_of or recording.histogram != NO_HISTOGRAM:
         return False
-    if system.rests and not _can_rest(system):
+    if (system.rests or any(keeps_line(system, q) for q in system.queues)) and _may_tie(system):
+        return False
+    if (system.rests or Feature.LONGEST_QUEUE in system.features) and len(
+        system.queues
+    ) > FEW_QUEUES:
+        return False
+    if any(not q.rule.first_is_sure and q.rule.present < _LEAST_ADMITTED for q in system.queues):
         return False
     rare = (q for q, group in zip(system.queues, plan.groups) if group in plan.virtual_groups)
     if not all(_can_be_virtual(plan, queue) for queue in rare):
@@ -62,59 +57,17 @@ def takes(plan: Plan) -> bool:
     return buffer_slots <= _MAX_BUFFER_SLOTS and is_proven_stable(system)
 
 
-def _can_rest(system: System) -> bool:
+def _may_tie(system: System) -> bool:
     """With listed gaps, a service could end at the moment of an arrival, and it knows no ties."""
-    may_tie = any(isinstance(q.interarrival, Deterministic | Finite) for q in system.queues)
-    return len(system.queues) <= _MAX_RESTING_QUEUES and not may_tie
+    return any(isinstance(q.interarrival, Deterministic | Finite) for q in system.queues)
 
 
 def _can_be_virtual(plan: Plan, queue: Queue) -> bool:
-    """Its virtual customers come alone, wait only for the server, and do not wake it."""
+    """Its virtual customers come alone, wait only for the server, and do not change its way."""
     is_alone = not queue.has_batches and queue.rate * plan.scale <= _MAX_OVERLAP
-    return is_alone and not plan.system.rests
-
-
-def _queue_fields(plan: Plan, index: int, first_departure: int) -> dict[str, Any]:
-    queue, table, group = plan.system.queues[index], plan.distribution_table, plan.groups[index]
-    rule, virtual_rate = queue.rule, plan.virtual_rates[index]
-    return {
-        "gap": table.index_of(queue.interarrival or Exponential(1 / (queue.batch_rate or 1.0))),
-        "batch": table.index_of(queue.batch),
-        "service": table.index_of(queue.service),
-        "switchover": table.index_of(queue.switchover),
-        "has_batches": queue.has_batches,
-        "is_gated": rule.arrivals == 0,
-        "limit": min(rule.limit, UNLIMITED) if rule.present else 1,
-        "stay": rule.stay,
-        "capacity": queue.capacity or 0,
-        "first_departure": first_departure,
-        "rate": queue.rate,
-        "mean_service": queue.service.mean,
-        "group": group,
-        "slot": plan.slots.get(group, -1),
-        "virtual_gap": 1 / virtual_rate if virtual_rate else math.inf,
-        "head": 1 / queue.batch_rate if queue.rate else math.inf,  # each stream draws its own
-        "left_in_batch": 1,
-    }
-
-
-def _settings(plan: Plan) -> dict[str, Any]:
-    system, cycle = plan.system, plan.system.total_switchover
-    scv = min(sum(move.variance for _, move in system.moves) / cycle**2, 1e9) if cycle else 0.0
-    settings = {
-        "idle_cycle": cycle,
-        "idle_scv": scv if scv > ROUNDING else 0.0,
-        "max_clock": plan.max_clock,
-        "load": system.load,
-        "visit_effort": _VISIT_EFFORT,
-        **idle_settings(system, cycle, _MIN_SKIP * (1 + scv) ** 2 * cycle),
-        **plan.binning,
-    }
-    if plan.obeys_the_law:
-        columns = Columns.of(system)
-        settings["law_total"] = plain_work(columns) + switching_work(columns)
-        settings["mean_cycle"] = columns.cycle
-    return settings
+    is_served_at_once = queue.rule.first_is_sure or queue.rule.present == 1
+    sways_the_server = plan.system.rests or Feature.LONGEST_QUEUE in plan.system.features
+    return is_alone and is_served_at_once and not sways_the_server
 
 
 class RingStream(Stream):
@@ -122,43 +75,59 @@ class RingStream(Stream):
     virtual_customers_never_meet = True
 
     @staticmethod
-    def prepare(plan: Plan) -> dict[str, Any]:
-        system, table = plan.system, plan.distribution_table
-        firsts = [0, *accumulate(queue.capacity or 0 for queue in system.queues)]
-        queues = [_queue_fields(plan, index, first) for index, first in enumerate(firsts[:-1])]
-        sums_of_moves = table_of_sums(system)
-        return {
-            "has_stretches": True if len(sums_of_moves) else None,
-            "sums_of_moves": sums_of_moves,
-            "settings": kernel.RingSettings.array([_settings(plan)])[0],
-            "route": np.array(system.route, np.uint32),
-            "samplers": table.samplers,
-            "data": table.data,
-            "thresholds": plan.thresholds,
-            "queues": kernel.RingQueue.array(queues),
-            "departures": np.full(firsts[-1], -math.inf),
-        }
+    def prepare(plan: Plan) -> Fields:
+        return model_of(plan)
 
-    def start(self, model: dict[str, Any]) -> None:
-        own = {name: private_copy(model[name]) for name in ("samplers", "queues", "departures")}
+    def start(self, model: Fields) -> None:
         self._advance = Caller(kernel.advance)
-        self.members: dict[str, Any] = model | own
-        self.members.update(rng=self.rng, server=kernel.RingServer.zeros(1)[0])
-        self.samplers, queues = own["samplers"], own["queues"]
-        queues["head"] *= self.rng.standard_exponential(len(queues))
-        first_virtual = self.rng.standard_exponential(len(queues))
-        queues["virtual_arrival"] = queues["virtual_gap"] * first_virtual
+        self.members = model | private_samplers(model["samplers"])
+        self.members |= {name: private_copy(model[name]) for name in ("queues", "departures")}
+        self.members |= {"rng": self.rng, "server": state.RingServer.zeros(1)[0]}
+        self.samplers, queues = self.members["samplers"], self.members["queues"]
+        firsts = np.random.default_rng(self.seed.spawn(1)[0]).standard_exponential((2, len(queues)))
+        queues["head"] *= firsts[0]
+        queues["next_arrival"] = queues["head"]
+        queues["virtual_arrival"] = queues["virtual_gap"] * firsts[1]
+        has_weight = queues["weight"] > 0
+        self.members["server"]["weighted_heads"] = (
+            queues["weight"][has_weight] @ queues["head"][has_weight]
+        )
+        self.members["lines"] = np.zeros(0)
+        self._resize_lines(_FIRST_ROOM * queues["keeps_line"])
 
     def advance(self, tally: Tally, effort: float) -> None:
         output = {"groups": tally.groups, "totals": tally.totals[0]}
         output |= {"time_bins": tally.time_bins, "between": tally.between}
-        self._advance(kernel.Ring(**self.members, **output), float(effort))
-        # The clock is set back to 0, where a float resolves times best.
+        self._advance(state.Ring(**self.members, **output), float(effort))
+        self._set_clock_back()
         server, queues = self.members["server"], self.members["queues"]
-        for times in (queues["head"], queues["virtual_arrival"], self.members["departures"]):
+        if server["needs_room"]:
+            is_full = queues["joined"] - queues["taken"] == queues["line_room"]
+            if queues["line_room"][is_full].max() > MAX_PRESENT:
+                raise Overflow(TOO_MANY)
+            self._resize_lines(queues["line_room"] * np.where(is_full, 4, 1))
+            server["needs_room"] = False
+
+    def _set_clock_back(self) -> None:
+        """To 0, where a float resolves times best."""
+        server, queues = self.members["server"], self.members["queues"]
+        for times in (queues["head"], queues["next_arrival"], queues["virtual_arrival"]):
             times -= server["now"]
+        for name in ("departures", "lines"):
+            self.members[name] -= server["now"]
+        server["weighted_heads"] -= self.members["settings"]["total_weight"] * server["now"]
         server["gate"] -= server["now"]
         server["now"] = 0.0
+
+    def _resize_lines(self, rooms: np.ndarray) -> None:
+        old, queues = self.members["lines"], self.members["queues"]
+        new, starts = isolated(int(rooms.sum())), np.cumsum(rooms) - rooms
+        for index in np.flatnonzero(queues["joined"] > queues["taken"]):
+            queue = queues[index]
+            waiting = np.arange(queue["taken"], queue["joined"])
+            times = old[queue["line_start"] + waiting % queue["line_room"]]
+            new[starts[index] + waiting % rooms[index]] = times
+        queues["line_start"], queues["line_room"], self.members["lines"] = starts, rooms, new
 
     def oldest_waits(self) -> np.ndarray:
         return self.plan.largest_in_groups(-self.members["queues"]["head"])

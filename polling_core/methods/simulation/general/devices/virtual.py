@@ -14,6 +14,7 @@ from polling_core.methods.simulation.general.devices import (
     statistics,
 )
 from polling_core.methods.simulation.general.state import Simulation
+from polling_core.methods.simulation.random_numbers import uniform
 from polling_core.methods.simulation.records import NONE
 from polling_core.numerics.compiling import helper
 
@@ -72,7 +73,7 @@ def make_copy(real: Simulation, copy: Simulation) -> None:
     real.totals.other_effort += (len(real.classes) + len(real.customers)) / COPIES_A_CUSTOMER
     size, devices = real.block[real.process.next_in_block].left_in_batch + 1, copy.devices
     devices.virtual_stage, devices.stage_end, devices.virtual_effort = JOINING, math.inf, 0.0
-    devices.tagged_in_batch = int(real.rng.random() * size)
+    devices.tagged_in_batch = int(uniform(real.rng) * size)
 
 
 @helper
