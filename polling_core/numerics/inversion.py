@@ -24,6 +24,7 @@ import numpy as np
 from polling_core.basics.roots import bisect
 
 FIRST_TERMS = 192
+_FINE_STEPS = 24  # which divides that
 _DAMPING = 10.5  # aliasing is below exp(-2 * damping) of the tail
 _RANGE = 4.0  # a window of half-period T serves the times in (T / range, T]
 _SAFETY = 8.0
@@ -84,7 +85,11 @@ class Inverse:
         period = half_period(self.scale, level)
         s = nodes(period, terms)
         weighted = (1 - self.sample(level, terms)) / s * _filter(length, terms)
-        return (np.exp(times[:, None] * s) @ weighted).real / period
+        # The nodes are evenly spaced, so each exponential is the product of two from short lists.
+        coarse = np.exp(times[:, None] * s[::_FINE_STEPS])
+        fine = np.exp(times[:, None] * (s[:_FINE_STEPS] - s[0]))
+        sums: np.ndarray = (coarse @ weighted.reshape(-1, _FINE_STEPS) * fine).sum(axis=1)
+        return sums.real / period
 
     def _tail(self, time: float, terms: int, level: int | None = None) -> tuple[float, float]:
         if time <= 0:
@@ -164,7 +169,10 @@ class Inverse:
         def tail(at: float) -> tuple[float, float]:
             return self._tail(at, terms, level if abs(at - time) < 0.1 * time else None)
 
-        distance = 1e-10 * time
+        # The search starts a little below what the slope and the error suggest.
+        step = 1e-4 * time
+        (before, error), (after, _) = tail(time - step), tail(time + step)
+        distance = max(step * min(error / max(before - after, 1e-300), 1), 1e-10 * time)
         while distance < 8 * time:
             (before, error_before), (after, error_after) = map(
                 tail, (time - distance, time + distance)

@@ -9,13 +9,13 @@ import numpy as np
 
 from polling_core.model import distributions
 from polling_core.model.distributions import TimeDistribution
-from polling_core.numerics import panels
-from polling_core.numerics.quadrature import normal_nodes, quadrature
+from polling_core.numerics import lognormal, moment_series, panels
+from polling_core.numerics.quadrature import quadrature
 from polling_core.numerics.series import Series, Value, either
 
 _MAX_AT_ONCE = 2**20
 _MANY_TIMES = 500  # measured times, past which they are taken in panels
-_PATHS_A_DEVIATION = 64  # of a lognormal distribution
+_WORTH_A_SERIES = 64  # complex points
 _TYPICAL_RANGE = 15  # of the logarithm of the time, along a path of integration
 
 
@@ -53,6 +53,15 @@ def cost(distribution: TimeDistribution) -> int:
     return 1 if distribution.phase_count == 1 else 3
 
 
+def _is_slow(distribution: TimeDistribution) -> bool:
+    """Whether its transform takes longer than a series, and its high moments are accurate."""
+    if isinstance(distribution, distributions.Finite):
+        return len(distribution.support[0]) <= _MANY_TIMES and distribution.mean > 0
+    others = distributions.Hyperexponential | distributions.Normal | distributions.Pareto
+    is_exponential = isinstance(distribution, distributions.GammaFamily) and distribution.shape == 1
+    return distribution.mean > 0 and not (is_exponential or isinstance(distribution, others))
+
+
 def _log1p(z: np.ndarray) -> np.ndarray:
     """NumPy's own loses the digits of a small complex argument."""
     if not np.iscomplexobj(z):
@@ -61,6 +70,9 @@ def _log1p(z: np.ndarray) -> np.ndarray:
 
 
 def _one_minus_lst(distribution: TimeDistribution, s: np.ndarray) -> Value:
+    if s.size >= _WORTH_A_SERIES and np.iscomplexobj(s) and _is_slow(distribution):
+        if (values := moment_series.near_zero(distribution, s)) is not None:
+            return values
     if isinstance(distribution, distributions.Deterministic):
         return -np.expm1(-distribution.mean * s)
     if isinstance(distribution, distributions.GammaFamily):
@@ -128,9 +140,13 @@ def _cut_normal(distribution: distributions.Normal, s: np.ndarray) -> np.ndarray
 
 
 def _rotation(distribution: distributions.Weibull | distributions.Pareto) -> tuple[float, float]:
-    """The share of the angle of s by which the path turns, and the step that it then allows."""
+    """The share of the angle of s by which the path turns, and the step that it then allows.
+
+    exp(-s x) decays once the path has turned at all, and exp(-x^k) until it has turned by a right
+    angle over k. Halfway between the two, the trapezoid rule has the widest strip to converge in.
+    """
     order = max(distribution.shape, 1.0) if isinstance(distribution, distributions.Weibull) else 1.0
-    return 1 / (1 + order), 0.2 / (1 + order)
+    return 0.5 / order, 0.1 / order
 
 
 def _by_survival(
@@ -177,16 +193,9 @@ def _by_summing(distribution: TimeDistribution, s: np.ndarray) -> np.ndarray:
     times, weights = quadrature(distribution)
     if isinstance(distribution, distributions.Finite) and len(times) > _MANY_TIMES:
         return panels.one_minus_lst(distribution, s)
-    if not (isinstance(distribution, distributions.Lognormal) and np.iscomplexobj(s)):
-        return -np.expm1(-s[:, None] * times) @ weights
-    # Moving the path of integration off the real line turns oscillation into decay.
-    # It need not move exactly, so points of about the same angle share one path.
-    steps = np.round(np.clip(np.angle(s) / distribution.sigma, -2, 2) * _PATHS_A_DEVIATION)
-    paths, own = np.unique(steps, return_inverse=True)
-    shift = paths[:, None] / _PATHS_A_DEVIATION
-    tilt = weights * np.exp(shift**2 / 2 + 1j * shift * normal_nodes(distribution.sigma))
-    turned = s * np.exp(-1j * distribution.sigma * shift[own, 0])
-    return -np.einsum("ij,ij->i", np.expm1(-turned[:, None] * times), tilt[own])
+    if isinstance(distribution, distributions.Lognormal) and np.iscomplexobj(s):
+        return lognormal.one_minus_lst(distribution, s)
+    return -np.expm1(-s[:, None] * times) @ weights
 
 
 def _damped_moment(distribution: TimeDistribution, s: np.ndarray, order: int) -> Value:
