@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import polling_core as pc
-from polling_core.methods.branching import means
+from polling_core.methods.branching import descendants
 from polling_core.methods.conservation import balance_of
 from tests.builders import EXP, assert_agree, assert_holds, assert_same_points, queue, values
 
@@ -140,10 +140,10 @@ def test_the_cycle_of_three_resting_queues_is_declined():
         pc.distribution(system, "cycle", "Q1")
 
 
-def test_the_compiled_recursion_of_large_rings_is_the_same(monkeypatch):
+def test_the_recursion_is_the_same_in_runs_of_any_length(monkeypatch):
     kinds = ("gated", ("binomial-exhaustive", 0.5), "exhaustive")
     batch = pc.GeometricBatch(2)
-    queues = [queue(0.01 * k, EXP(1), EXP(k), kinds[k % 3], batch=batch) for k in range(1, 9)]
+    queues = [queue(0.01 * k, EXP(1), EXP(k), kinds[k % 3], batch=batch) for k in range(1, 10)]
     usual = pc.solve(pc.System(queues))
-    monkeypatch.setattr(means, "WORTH_COMPILING", 0)
+    monkeypatch.setattr(descendants, "_RUN", 2)
     assert_agree(pc.solve(pc.System(queues)), usual)

@@ -119,7 +119,13 @@ def _normal_at_rim(rng: Generator, layer: Any, x: float) -> float:
 
 @subroutine
 def gamma(rng: Generator, shape: float) -> float:
-    """With scale 1, as the cube of a normal number that is nearly always accepted.
+    """With scale 1."""
+    return gamma_inline(rng, shape)
+
+
+@helper
+def gamma_inline(rng: Generator, shape: float) -> float:
+    """For a loop over one shape. It is the cube of a normal number that is nearly always accepted.
 
     The method is Marsaglia and Tsang's (2000). It needs a shape of 1 or more, so a smaller one is
     raised by 1, and the result multiplied by a uniform number to the power of 1 / shape.
@@ -129,12 +135,10 @@ def gamma(rng: Generator, shape: float) -> float:
     while True:
         x, share = normal(rng), uniform(rng)
         root, square = 1 + spread * x, x * x
-        if root <= 0:
-            continue
         cube = root * root * root
-        if share < 1 - 0.0331 * square * square:
+        if share < 1 - 0.0331 * square * square:  # and then the root is above 0
             break
-        if math.log(share) < square / 2 + centre * (1 - cube + math.log(cube)):
+        if root > 0 and math.log(share) < square / 2 + centre * (1 - cube + math.log(cube)):
             break
     if shape < 1:
         cube *= math.exp(-exponential(rng) / shape)

@@ -14,7 +14,7 @@ from polling_core.methods.base import Declined
 from polling_core.methods.simulation.random_numbers import (
     Generator,
     exponential,
-    gamma,
+    gamma_inline,
     normal,
     uniform,
 )
@@ -24,7 +24,7 @@ from polling_core.model import batches, distributions
 from polling_core.numerics.compiling import helper, isolated, subroutine
 
 CONSTANT, EXPONENTIAL, UNIFORM, GAMMA, LOGNORMAL, NORMAL, WEIBULL, PARETO = range(8)
-ERLANG, GEOMETRIC, TRIANGULAR, SAMPLES, TABLE, PHASES = range(8, 14)
+ERLANG, GEOMETRIC, TRIANGULAR, SAMPLES, TABLE, MIXTURE, PHASES = range(8, 15)
 _FEW_PHASES = (2, 3, 4)  # whose sum is quicker to draw than a gamma number
 _LONGEST_BLOCK, _ALL_BLOCKS = 128, 2**14  # draws; all blocks together should fit a core's cache
 _SHORT_LIST = 12  # up to this length, counting through a list is quicker than halving it
@@ -104,6 +104,8 @@ def _recipe_with_list(time: Drawable) -> _Recipe:
         initial, generator = time.phase_type()
         means = -1 / np.diag(generator)
         onward = np.cumsum((generator - np.diag(np.diag(generator))) * means[:, None], axis=1)
+        if not onward.any():
+            return _Recipe(MIXTURE, (), choice_list(means, initial), len(initial))
         listed = [*np.cumsum(initial), *np.column_stack([means, onward]).flat]
         return _Recipe(PHASES, (), listed, len(initial))
     raise Declined(f"it cannot draw from the distribution {type(time).__name__}")
@@ -194,74 +196,100 @@ def _draw_block(sim: Any, sampler: Sampler) -> None:
             drawn[position] = first + second * uniform(rng)
     else:
         start = to_index(max(end - 1 - int(_AHEAD * sampler.draws), start))
-        for position in range(start, end):
-            if sampler.kind >= TRIANGULAR:
-                drawn[position] = _by_uniform_number(rng, sampler, sim.data)
-            else:
-                drawn[position] = _by_formula(rng, sampler)
-            _count(sampler, drawn[position])
+        if sampler.kind >= TRIANGULAR:
+            _by_uniform_numbers(rng, sampler, sim.data, drawn, start)
+        else:
+            _by_formula(rng, sampler, drawn, start)
+        _count(sampler, drawn, start)
     sampler.next = start
 
 
 @helper
-def _count(sampler: Sampler, value: float) -> None:
-    first = value * sampler.per_mean
-    second = first * first
-    third = second * first
-    sampler.draws += 1
-    if first > sampler.largest:
-        sampler.largest = first
-    sampler.sum1 += first
-    sampler.sum2 += second
-    sampler.sum3 += third
-    sampler.sum4 += second * second
-    sampler.sum6 += third * third
+def _count(sampler: Sampler, drawn: np.ndarray, start: int) -> None:
+    largest, sum1, sum2, sum3, sum4, sum6 = sampler.largest, 0.0, 0.0, 0.0, 0.0, 0.0
+    for position in range(start, sampler.end):
+        value = drawn[position] * sampler.per_mean
+        square = value * value
+        cube = square * value
+        largest = value if value > largest else largest
+        sum1, sum2, sum3 = sum1 + value, sum2 + square, sum3 + cube
+        sum4, sum6 = sum4 + square * square, sum6 + cube * cube
+    sampler.draws += sampler.end - start
+    sampler.largest = largest
+    sampler.sum1 += sum1
+    sampler.sum2 += sum2
+    sampler.sum3 += sum3
+    sampler.sum4 += sum4
+    sampler.sum6 += sum6
 
 
-@helper
-def _by_formula(rng: Generator, sampler: Sampler) -> float:
-    kind, first, second = sampler.kind, sampler.first, sampler.second
+@subroutine
+def _by_formula(rng: Generator, sampler: Sampler, drawn: np.ndarray, start: int) -> None:
+    kind, first, second, end = sampler.kind, sampler.first, sampler.second, sampler.end
     if kind == GAMMA:
-        return second * gamma(rng, first)
-    if kind == LOGNORMAL:
-        return first * math.exp(second * normal(rng))
-    if kind == NORMAL:
-        while True:
-            time = first + second * normal(rng)
-            if time >= 0:
-                return time
-    standard = exponential(rng)
-    if kind == ERLANG:
-        for _ in range(int(first) - 1):
-            standard += exponential(rng)
-        return second * standard
-    if kind == WEIBULL:
-        return first * math.exp(second * math.log(standard))
-    if kind == PARETO:
-        return first * math.exp(second * standard)
-    return 1.0 + int(first * standard)  # geometric
+        for position in range(start, end):
+            drawn[position] = second * gamma_inline(rng, first)
+        return
+    for position in range(start, end):
+        if kind == LOGNORMAL:
+            time = first * math.exp(second * normal(rng))
+        elif kind == NORMAL:
+            time = -1.0
+            while time < 0:
+                time = first + second * normal(rng)
+        else:
+            time = exponential(rng)
+            if kind == ERLANG:
+                for _ in range(int(first) - 1):
+                    time += exponential(rng)
+                time *= second
+            elif kind == WEIBULL:
+                time = first * math.exp(second * math.log(time))
+            elif kind == PARETO:
+                time = first * math.exp(second * time)
+            else:  # geometric
+                time = 1.0 + int(first * time)
+        drawn[position] = time
+
+
+@subroutine
+def _by_uniform_numbers(
+    rng: Generator, sampler: Sampler, data: np.ndarray, drawn: np.ndarray, start: int
+) -> None:
+    kind, listed, count = sampler.kind, sampler.start, sampler.count
+    for position in range(start, sampler.end):
+        share = uniform(rng)
+        if kind == SAMPLES:
+            time = data[to_index(listed + int(share * count))]
+        elif kind == TRIANGULAR:
+            time = _triangular(sampler, share)
+        else:
+            choice = choose(data, listed, count - 1, share)
+            if kind == PHASES:
+                time = _through_phases(rng, sampler, data, choice)
+            else:
+                time = data[to_index(listed + count + choice)]
+                if kind == MIXTURE:
+                    time *= exponential(rng)
+        drawn[position] = time
 
 
 @helper
-def _by_uniform_number(rng: Generator, sampler: Sampler, data: np.ndarray) -> float:
-    share, start, count = uniform(rng), sampler.start, sampler.count
-    if sampler.kind == SAMPLES:
-        return data[to_index(start + int(share * count))]
-    if sampler.kind == TRIANGULAR:
-        low, rise, fall = sampler.first, sampler.second, sampler.third
-        width = rise + fall
-        if share * width < rise:
-            return low + math.sqrt(share * width * rise)
-        return low + width - math.sqrt((1 - share) * width * fall)
-    choice = choose(data, start, count - 1, share)
-    if sampler.kind == TABLE:
-        return data[to_index(start + count + choice)]
-    time = 0.0
-    while choice < count:  # through the phases, until it ends
-        phase = start + count + choice * (count + 1)
+def _triangular(sampler: Sampler, share: float) -> float:
+    low, rise, fall = sampler.first, sampler.second, sampler.third
+    width = rise + fall
+    if share * width < rise:
+        return low + math.sqrt(share * width * rise)
+    return low + width - math.sqrt((1 - share) * width * fall)
+
+
+@helper
+def _through_phases(rng: Generator, sampler: Sampler, data: np.ndarray, choice: int) -> float:
+    """From the one that was chosen first, until the time ends."""
+    time, count = 0.0, sampler.count
+    while choice < count:
+        phase = sampler.start + count + choice * (count + 1)
         time += data[to_index(phase)] * exponential(rng)
-        if data[to_index(phase + count)] == 0:
-            break
         choice = choose(data, phase + 1, count, uniform(rng))
     return time
 

@@ -48,19 +48,16 @@ def _advance(ring: Ring, effort: float) -> None:
             if server.is_visiting or (ring.has_extras and server.needs_room):
                 break
             # The level is below 0 whenever the system is empty.
-            moves_to_look = 1 if settings.looks_early and server.level < 0 else len(ring.route) + 1
-        reached, time = _move(ring, queue, position, now)
-        now += time
-        moves += 1.0
-        if ring.has_extras:
-            moves += (reached - position) // stretches.LEAST_MOVES
-        moves_to_look -= reached - position
-        position = _position_entered(ring, reached)
+            moves_to_look = (
+                1 if settings.looks_early and server.level < 0 else settings.moves_a_look
+            )
+        now, position, passed, made = _move_on(ring, position, now, moves_to_look)
+        moves, moves_to_look = moves + made, moves_to_look - passed
         if moves_to_look <= 0:
             now, shift, moved_from = idle_time.pass_idle_time(ring, now)
             if moved_from >= 0:
                 position = _position_entered(ring, moved_from + 1)
-            start, moves_to_look = start - shift, len(ring.route)
+            start, moves_to_look = start - shift, settings.moves_a_look
     server.now, server.position, server.moves_to_look = now, position, moves_to_look
     totals.customers += customers
     totals.other_effort += moves * settings.visit_effort
@@ -70,15 +67,30 @@ def _advance(ring: Ring, effort: float) -> None:
 
 
 @helper
-def _move(ring: Ring, queue: RingQueue, position: Any, now: float) -> tuple[Any, float]:
-    """How far along the route the server gets, and the time that it takes."""
+def _move_on(ring: Ring, position: Any, now: float, most: int) -> tuple[float, Any, int, int]:
+    """To the next queue that holds anyone, or until it has passed the `most` positions.
+
+    Returns the time and the position, how many positions it passed, and the moves that this is
+    worth in effort.
+    """
     if ring.has_extras and len(ring.sums_of_moves):
         reached, time = _cross_empty_queues(ring, position, now)
         if time >= 0:
-            return reached, time
-    time = draw(ring, queue.switchover)
-    ring.server.surprise += ring.settings.total_weight * (time - queue.mean_switchover)
-    return position + 1, time
+            passed = reached - position
+            made = 1 + passed // stretches.LEAST_MOVES
+            return now + time, _position_entered(ring, reached), passed, made
+    if ring.has_extras and (len(ring.sums_of_moves) or ring.settings.order == LONGEST_QUEUE):
+        most = 1
+    queue, passed, surprise = ring.queues[ring.route[to_index(position)]], 0, 0.0
+    while True:
+        time = draw(ring, queue.switchover)
+        now, passed, surprise = now + time, passed + 1, surprise + (time - queue.mean_switchover)
+        position = _position_entered(ring, position + 1)
+        queue = ring.queues[ring.route[to_index(position)]]
+        if passed >= most or queue.head <= now or queue.virtual_arrival <= now:
+            break
+    ring.server.surprise += ring.settings.total_weight * surprise
+    return now, position, passed, passed
 
 
 @helper

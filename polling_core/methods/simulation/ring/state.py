@@ -59,6 +59,7 @@ class RingSettings(Record):
     least_jump: float
     lead: float
     lattice: float
+    moves_a_look: int  # without a visit, after which it checks whether the system is empty
     looks_early: bool  # whether it pays to check for an empty system right after a visit
     max_clock: float  # past this time, the clock is set back to keep its digits
     visit_effort: float  # of one visit, in customers
@@ -74,7 +75,7 @@ class RingSettings(Record):
 class RingServer(Record):
     now: float
     position: Index
-    moves_to_look: int  # after which it checks whether the system is empty
+    moves_to_look: int  # that are left, of `moves_a_look`
     is_visiting: bool  # whether a call ended in the middle of a visit
     gate: float  # only those who came by this time are admitted
     started: int  # services of this visit

@@ -32,6 +32,7 @@ Fields = dict[str, Any]
 FEW_QUEUES = 32  # up to so many, a look at them all costs little
 _ORDERS = {Feature.RANDOM_ORDER: state.RANDOM_ORDER, Feature.LONGEST_QUEUE: state.LONGEST_QUEUE}
 _VISIT_EFFORT = 1 / 8  # the time that a visit takes to simulate, in customers
+_MAX_CYCLES_A_LOOK = 4
 _MIN_SKIP = 3  # cycles, times (1 + scv)^2, from which a skip is worth its draw
 
 
@@ -136,6 +137,9 @@ def _of_idle_time(plan: Plan) -> tuple[Fields, list[float], list[Fields]]:
     # Most idle times should be long enough to pass in one step.
     shortest = min(settings["least_skip"], settings["least_jump"] * cycle) if cycle else 0.0
     settings["looks_early"] = len(system.queues) <= FEW_QUEUES and shortest * rate < 1
+    # If few are, a look is needed only now and then.
+    cycles = 1 if shortest * rate < 1 else min(shortest / cycle, _MAX_CYCLES_A_LOOK)
+    settings["moves_a_look"] = int(cycles * len(system.route)) + 1
     return settings, shares, remainders
 
 
