@@ -117,10 +117,16 @@ def completed(system: System, found: Measures) -> Measures:
             measures |= {
                 Key(index, *key[1:]): m for key, m in by_class.get(representative, {}).items()
             }
-        elif index in by_class:
+        elif index in by_class and _can_gain(index, by_class[index]):
             by_class[index] = of_class(system, index, by_class[index]) | by_class[index]
         measures |= by_class.get(index, {})
     return totals(system, measures) | measures
+
+
+def _can_gain(index: int, found: Measures) -> bool:
+    """Whether anything might follow that a class does not have yet."""
+    has_means = all(Key(index, name) in found for name in MEANS)
+    return not has_means or len(found) > len(MEANS)
 
 
 def of_class(system: System, index: int, found: Measures) -> Measures:

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -21,7 +21,7 @@ class Reported(Exception):
     """A value cannot be read, and its problem has been noted."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Context:
     folder: Path
     units: Units = field(default_factory=Units)
@@ -32,7 +32,10 @@ class Context:
     shared: dict[str, Any] = field(default_factory=dict)  # what one value leaves for the next
 
     def inside(self, label: str) -> "Context":
-        return replace(self, path=(*self.path, label))
+        path = (*self.path, label)
+        return Context(
+            self.folder, self.units, path, self.problems, self.remarks, self.groups, self.shared
+        )
 
     def note(self, node: Node, message: str) -> None:
         self.problems.append((node.location, ": ".join((*self.path, message))))
@@ -61,8 +64,10 @@ class Context:
         """Run every reader, so that one problem does not hide the next."""
         values = {}
         for key, read in readers.items():
-            with suppress(Reported):
+            try:
                 values[key] = read()
+            except Reported:
+                continue
         if len(values) < len(readers):
             raise Reported
         return values
@@ -87,7 +92,8 @@ class Context:
 
     def word(self, node: Node, choices: Collection[str]) -> str:
         """One of `choices`, in any letter case, with hyphens, spaces or neither."""
-        typed = self.text(node)
+        if (typed := self.text(node)) in choices:
+            return typed
         for choice in choices:
             if tidy_key(choice).replace("_", "") == tidy_key(typed).replace("_", ""):
                 return choice
@@ -95,8 +101,10 @@ class Context:
 
     def number(self, node: Node, power: int = 0) -> float:
         text = self.text(node)
-        with self.checking(node):
+        try:
             return parse_number(text, power, self.units)
+        except InputError as error:
+            self.fail(node, str(error))
 
     def count(self, node: Node) -> float:
         text = self.text(node)

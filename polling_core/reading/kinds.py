@@ -24,6 +24,8 @@ from polling_core.reading.tree import Node, tidy_key
 from polling_core.reading.values import read_batch, read_gap, read_time
 
 Reader = Callable[[Context, Node], Any]
+# The usual ones. Queues that share one also share all that is worked out from it.
+_BY_NAME_ALONE = {name: Discipline(name) for name in ("exhaustive", "gated", "1-limited")}
 
 
 def read_keys(context: Context, fields: dict[str, Node], owner: type) -> dict[str, Any]:
@@ -107,6 +109,8 @@ def _read_trace(context: Context, node: Node) -> Trace:
 
 def _read_discipline(context: Context, node: Node) -> Discipline:
     if not isinstance(node.value, dict):
+        if context.text(node) in _BY_NAME_ALONE:
+            return _BY_NAME_ALONE[context.text(node)]
         if numbered := re.fullmatch(r"([02-9]|\d\d+)_?limited", tidy_key(context.text(node))):
             hint = f"{{type: e-limited, limit: {numbered[1]}}}, or g-limited if it is gated"
             context.fail(node, f"say which kind of limit: write {hint}.")

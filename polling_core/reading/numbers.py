@@ -12,11 +12,14 @@ _DECIMAL = r"(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _QUANTITY = re.compile(rf"([+-]?{_DECIMAL})(?:\s*/\s*({_DECIMAL}))?\s*(.*)", re.DOTALL)
 INFINITE = ("inf", ".inf", "infinite", "infinity", "unlimited", "∞")
 
+_PLAIN = re.compile(r"[0-9]{1,30}(?:\.[0-9]{1,30})?")  # as most are, which needs no checks
 _PLUS = re.compile(r"(?<=[^\s+])(?<![\d.][eE])\s*\+\s*(?=[\d.])")
 
 
 def parse_number(text: str, power: int = 0, units: Units | str = "") -> float:
     """The number in `text`, in the system's unit. `power` is 1 for a time, and -1 for a rate."""
+    if _PLAIN.fullmatch(text):
+        return float(text)
     units = Units(units) if isinstance(units, str) else units
     if power == 1 and len(terms := _PLUS.split(text[:401])) > 1 and len(text) <= 400:
         return math.fsum(parse_number(term, power, units) for term in terms)

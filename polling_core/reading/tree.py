@@ -8,6 +8,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import islice, pairwise
 from typing import Any
 
@@ -24,7 +25,7 @@ _PLAIN_TAGS = {None, "!"} | {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # no one changes it, but a frozen one takes three times as long to make
 class Node:
     """Text, a list of nodes, or a mapping from tidied keys to nodes."""
 
@@ -45,6 +46,7 @@ class Document:
     problems: list[tuple[str, str]] = field(default_factory=list)  # location, message
 
 
+@lru_cache(maxsize=1024)
 def tidy_key(key: str) -> str:
     return re.sub(r"[\s_\-\u2010-\u2015]+", "_", key.strip().lower())
 
@@ -138,10 +140,10 @@ class _Builder:
         children, scalars = [], []
         while not isinstance(event := next(events), yaml.CollectionEndEvent):
             children.append(self._node(event, events, depth + 1))
-            start, end = event.start_mark, event.end_mark
             if is_list and isinstance(event, yaml.ScalarEvent):
-                scalars.append((event.value, start.index, end.index))
-        self._check_for_decimal_commas(scalars, children)
+                scalars.append((event.value, event.start_mark.index, event.end_mark.index))
+        if scalars:
+            self._check_for_decimal_commas(scalars, children)
         return children
 
     def _check_for_decimal_commas(self, scalars: list[Any], children: list[Node]) -> None:
@@ -179,7 +181,7 @@ class _Builder:
                 self.problems.append((key.location, f"{message} Keep one."))
             else:
                 own[name] = Node(value.value, key.location, key.value, value.size, value.is_quoted)
-        return overlaid(merged, own)
+        return overlaid(merged, own) if merged else own
 
     def _merged(self, value: Node) -> dict[str, Node]:
         merged: dict[str, Node] = {}
