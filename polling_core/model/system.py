@@ -356,6 +356,11 @@ class System:
         ]
 
     @cached_property
+    def known_utilizations(self) -> dict[float, np.ndarray]:
+        """Filled by `stability.utilizations`."""
+        return {}
+
+    @cached_property
     def visits_a_cycle(self) -> np.ndarray:
         return np.bincount(self.route, self.ordering.frequencies)
 

@@ -5,6 +5,7 @@ the program still runs with a Numba that lacks them.
 """
 
 import gc
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -113,7 +114,8 @@ by_reference = _by_reference()
 
 def isolated(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
     """Zeros that share no cache line with another thread's, which would slow both down."""
-    count, margin = int(np.prod(shape)), -(-_CACHE_LINES // np.dtype(dtype).itemsize)
+    count = math.prod(shape) if isinstance(shape, tuple) else shape
+    margin = -(-_CACHE_LINES // np.dtype(dtype).itemsize)
     return np.zeros(count + 2 * margin, dtype)[margin : margin + count].reshape(shape)
 
 

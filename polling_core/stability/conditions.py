@@ -83,11 +83,22 @@ SUPPORTS = features(
     Feature.INDEPENDENT,
     SCHEDULERS,
 )
+_KEPT_FACTORS = 3  # the first ones, which are asked for again and again
 _MIN_FACTOR = 1e-9  # on the traffic; what is unstable even then is so at any load
 
 
 def utilizations(system: System, factor: float = 1.0) -> np.ndarray:
     """A low and a high figure for each queue, with all arrivals `factor` times as frequent."""
+    known = system.known_utilizations
+    if factor not in known:
+        figures = _utilizations(system, factor)
+        if len(known) >= _KEPT_FACTORS:
+            return figures
+        known[factor] = figures
+    return known[factor].copy()
+
+
+def _utilizations(system: System, factor: float) -> np.ndarray:
     if system.horizon is not None:  # it empties in the end, at any load
         return np.zeros((2, len(system.queues)))
     if system.beyond(SUPPORTS):

@@ -12,6 +12,7 @@ two bounds. What is left out is that a queue which is cut short gives way to the
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -64,6 +65,14 @@ def _unlimited(columns: Columns) -> Columns:
     return replace(columns, present=present, is_branching=ones > 0, **lifted)
 
 
+@lru_cache(maxsize=1)
+def _unlimited_waits(columns: tuple[bytes, ...]) -> np.ndarray:
+    """From the bytes of each column. In a search over limits, all candidates have the same."""
+    arrays = [*map(np.frombuffer, columns[:-1]), np.frombuffer(columns[-1], bool)]
+    free = Columns(*arrays)
+    return mean_waits(free, np.arange(len(free.rate))).wait
+
+
 def _served_alongside(columns: Columns, wait: np.ndarray) -> np.ndarray:
     """E[N(N - 1)] / E[N] with no limit: the others that a customer's own visit serves.
 
@@ -81,7 +90,9 @@ def baseline(columns: Columns, extra_in_batch: np.ndarray | float = 0.0) -> Base
     columns = replace(columns, rate=rate, others_in_batch=columns.others_in_batch + extra_in_batch)
     free, load, served = _unlimited(columns), columns.load, rate * columns.cycle
     least_wait = _MIN_WAIT * (load @ columns.service + columns.cycle)
-    wait = np.maximum(mean_waits(free, np.arange(len(load))).wait, least_wait)
+    wait = np.maximum(
+        _unlimited_waits(tuple(column.tobytes() for column in vars(free).values())), least_wait
+    )
     is_cut_short = ~columns.is_branching & np.isin(columns.present, (0, 1))
 
     def scaled_wait(alongside: np.ndarray) -> np.ndarray:

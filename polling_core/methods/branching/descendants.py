@@ -32,8 +32,8 @@ class Descendants:
         ]
         used = [0, *(kind for kind in range(1, len(noises)) if noises[kind].any())]
         self.noise = np.hstack([self._by_run(noises[kind]) for kind in used]).ravel()
-        new, weighed = self._matrices(columns)
-        weighed = np.concatenate([weighed[kind] for kind in used], axis=1)
+        new, by_kind = self._matrices(columns)
+        weighed = np.concatenate([by_kind[kind] for kind in used], axis=1)
         # The first inputs are ones to add to the new weights, for the visit at which a target
         # starts.
         self._first = new[..., :length], weighed[..., :length]
@@ -75,7 +75,7 @@ class Descendants:
         rest[:, 1:] += done[:, :-1]
         during = rest * stretch  # the weight of a unit of service time
         within = admitted * load * during + own
-        return gain * rest + passed, [during, done + ahead, old + 0 * own, within]
+        return gain * rest + passed, [during, done + ahead, np.broadcast_to(old, own.shape), within]
 
     def first_cycle(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `cycle`, from each target's own visit."""
@@ -93,7 +93,7 @@ class Descendants:
         """The state a cycle earlier, and what the cycle adds to each target's cumulant."""
         sums = self._sums @ self.weights_in(state)
         state[-1, _AHEAD] = 0
-        state[-2::-1, _AHEAD][: self.runs - 1] = np.cumsum(sums[:0:-1, 0], axis=0)
+        state[:-1, _AHEAD] = np.cumsum(sums[:0:-1, 0], axis=0)[::-1]
         new, weighed = self._applied(state, sums[:, 1] + self._by_ahead * state[:, _AHEAD])
         return new, self._added(weighed)
 

@@ -30,6 +30,7 @@ def compile_all(report: Callable[[str], None]) -> None:
         [plain],
         [plain] * 100,  # which has stretches of empty queues
         [replace(plain, round_trip=1.0)],
+        [replace(plain, patience=plain.service)],
         [replace(plain, bulk_service=BulkService())],
     ]
     for queues in variants:

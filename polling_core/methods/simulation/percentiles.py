@@ -16,12 +16,14 @@ _MIN_BEYOND = 10  # customers on either side of a percentile
 
 def percentile_of(sample: Sample, bins: np.ndarray, percent: float) -> tuple[float, float] | None:
     """`bins` holds each block's counts. None if too few customers lie beyond the percentile."""
-    share, count = percent / 100, bins.sum()
+    share, in_bins = percent / 100, bins.sum(axis=0, dtype=np.int64)
+    count = in_bins.sum()
     if min(share, 1 - share) * count < _MIN_BEYOND:
         return None
-    cdf, edges = bins.sum(axis=0).cumsum() / count, sample.plan.bin_edges()
+    cdf, edges = in_bins.cumsum() / count, sample.plan.bin_edges
     index = int(np.searchsorted(cdf, share))
-    before, everyone = bins[:, :index].sum(axis=1), bins.sum(axis=1)
+    before = bins[:, :index].sum(axis=1, dtype=float)
+    everyone = before + bins[:, index:].sum(axis=1, dtype=float)
     corrected, half_width = sample.ratio(before + bins[:, index], everyone)
     if index:  # the spread at both ends of the bin, as the upper one may hold everything
         half_width = max(half_width, sample.ratio(before, everyone)[1])

@@ -293,6 +293,7 @@ class Plan:
         first_bin = (1023 - _OCTAVES_BELOW) << self.bits
         return {"per_scale": 1 / self.scale, "bin_shift": 52 - self.bits, "first_bin": first_bin}
 
+    @cached_property
     def bin_edges(self) -> np.ndarray:
         """The upper end of each bin."""
         indices = (
@@ -309,7 +310,7 @@ class Plan:
         return Tally(
             tallies.GroupSums.zeros(len(self.members)),
             tallies.Totals.zeros(1),
-            isolated((self.all_slots, 2, bins), np.int64),
+            isolated((self.all_slots, 2, bins), np.uint32),
             isolated((self.all_slots, 2, len(self.recording.thresholds) + 1), np.int64),
             isolated(histogram),
             isolated((len(self.stock_slots), stock_gaps), tallies.StockSums.dtype),

@@ -20,6 +20,7 @@ from polling_core.methods.simulation.kernels import kernel_for
 from polling_core.methods.simulation.plan import WARM_UP, Plan
 from polling_core.methods.simulation.statistics import CORRELATED, Sample
 from polling_core.methods.simulation.stream import Overflow, Stream
+from polling_core.methods.simulation.tallies import MAX_BATCH
 from polling_core.methods.simulation.unseen import DeclaredMoments
 from polling_core.model.distributions import rough_scv
 from polling_core.numerics.compiling import announcing
@@ -55,6 +56,8 @@ class Runner:
         self.plan, self.request, classes = plan, request, plan.system.customer_classes
         self.is_proven_stable = is_proven_stable(plan.system)
         self.budget = request.max_customers / STREAMS
+        if plan.recording.percentiles:
+            self.budget = min(self.budget, _BATCHES * MAX_BATCH)
         plan.max_virtual_effort = min(plan.max_virtual_effort, self.budget / 4)
         kind = kernel_for(plan)
         model = kind.prepare(plan)

@@ -28,8 +28,8 @@ ERLANG, GEOMETRIC, TRIANGULAR, SAMPLES, TABLE, MIXTURE, PHASES = range(8, 15)
 _FEW_PHASES = (2, 3, 4)  # whose sum is quicker to draw than a gamma number
 _LONGEST_BLOCK, _ALL_BLOCKS = 128, 2**14  # draws; all blocks together should fit a core's cache
 _SHORT_LIST = 12  # up to this length, counting through a list is quicker than halving it
-# A block is at most this share of the draws so far, since `unseen.py` takes them all as used.
-_AHEAD = 1 / 64
+# A block is short beside the draws so far, since `unseen.py` takes them all as used.
+_DRAWS_FOR_ONE_AHEAD = 64
 Drawable = distributions.TimeDistribution | batches.Batch
 
 
@@ -195,7 +195,8 @@ def _draw_block(sim: Any, sampler: Sampler) -> None:
         for position in range(start, end):
             drawn[position] = first + second * uniform(rng)
     else:
-        start = to_index(max(end - 1 - int(_AHEAD * sampler.draws), start))
+        if sampler.draws // _DRAWS_FOR_ONE_AHEAD < end - start:
+            start = to_index(end - 1 - sampler.draws // _DRAWS_FOR_ONE_AHEAD)
         if sampler.kind >= TRIANGULAR:
             _by_uniform_numbers(rng, sampler, sim.data, drawn, start)
         else:

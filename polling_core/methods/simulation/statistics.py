@@ -16,7 +16,7 @@ import numpy as np
 
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.stream import Stream
-from polling_core.methods.simulation.tallies import Tally
+from polling_core.methods.simulation.tallies import Tally, stacked
 from polling_core.methods.simulation.unseen import Unseen
 from polling_core.model.features import Feature
 from polling_core.numerics.student import critical_value
@@ -73,7 +73,7 @@ class Sample:
         self.dropped, self.correlation, self.is_rising = 0, 0.0, False
         if not plan.replicates:  # else each batch is independent, and has its own warm-up
             self._examine_batches(runs)
-        everything = np.concatenate([tally.totals for run in runs for tally in run])
+        everything = stacked([tally.totals for run in runs for tally in run])
         self.customers = int(everything["customers"].sum())
         blocks_a_stream = _blocks_a_stream(self.correlation, self.customers)
         kept = np.arange(self.dropped, batches)
@@ -93,7 +93,7 @@ class Sample:
 
     def _examine_batches(self, runs: list[list[Tally]]) -> None:
         """Find the warm-up, the correlation and any rise, in the group that waits the most."""
-        sums = np.array([[tally.groups for tally in run] for run in runs])
+        sums = stacked([stacked([tally.groups for tally in run]) for run in runs])
         is_saturated = self.plan.in_groups([c.saturated for c in self.plan.system.customer_classes])
         total_waits = np.where(is_saturated, -1.0, sums["wait"].sum(axis=(0, 1)))
         slowest = sums[..., total_waits.argmax()]

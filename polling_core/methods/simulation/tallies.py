@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from polling_core.methods.simulation.records import Record
+from polling_core.methods.simulation.records import Record, to_signed
 from polling_core.numerics.compiling import helper
 
 # What the one histogram of a run is of.
 NO_HISTOGRAM, QUEUE_LENGTH, FOUND, JOINT_FOUND, CYCLE = range(5)
+MAX_BATCH = 2e9  # customers, so that 32 bits hold the count in any bin
 OCTAVES = 32  # of time, that the bins for percentiles span
 
 
@@ -94,22 +95,27 @@ class Tally(NamedTuple):
 
     def add(self, other: "Tally") -> None:
         for own, more in zip(self, other):
-            if own is self.time_bins and more.size:
-                # Most bins stay empty, and memory that is never written takes no room.
-                used = np.flatnonzero(more.any(axis=(0, 1)))
-                own[..., used] += more[..., used]
-            else:
-                _as_numbers(own)[...] += _as_numbers(more)
+            _as_numbers(own)[...] += _as_numbers(more)
 
     @staticmethod
     def of_blocks(blocks: Sequence[Sequence["Tally"]]) -> "Tally":
         """The sum of each block, with the blocks as a first axis."""
-        shapes = blocks[0][0]
-        sums = Tally(*(np.zeros((len(blocks), *part.shape), part.dtype) for part in shapes))
-        for index, block in enumerate(blocks):
-            for tally in block:
-                Tally(*(part[index] for part in sums)).add(tally)
-        return sums
+        kinds = {name: part.dtype for name, part in blocks[0][0]._asdict().items()}
+        if max(sum(tally.effort for tally in block) for block in blocks) > MAX_BATCH:
+            kinds["time_bins"] = np.dtype(np.uint64)
+        parts = []
+        for index, kind in enumerate(kinds.values()):
+            sums = np.zeros((len(blocks), *blocks[0][0][index].shape), kind)
+            for total, block in zip(_as_numbers(sums), blocks) if sums.size else ():
+                for tally in block:
+                    total += _as_numbers(tally[index])
+            parts.append(sums)
+        return Tally(*parts)
+
+
+def stacked(records: Sequence[np.ndarray]) -> np.ndarray:
+    """As `np.array`, which would first compare all the fields of each with those of the others."""
+    return np.array([each.view(float) for each in records]).view(records[0].dtype)
 
 
 def _as_numbers(array: np.ndarray) -> np.ndarray:
@@ -144,5 +150,7 @@ def record_tails(sim: Any, slot: int, wait: float, service: float) -> None:
                 index = bins - 1
             sim.time_bins[slot, kind, index] += 1
         if len(thresholds):
-            sim.between[slot, kind, first_at_least(thresholds, 0, len(thresholds), time)] += 1
+            sim.between[
+                slot, kind, first_at_least(thresholds, to_signed(0), len(thresholds), time)
+            ] += 1
         time += service

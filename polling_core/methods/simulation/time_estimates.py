@@ -141,7 +141,9 @@ class TimeEstimates:
         if key.name in PERCENTILES:
             bins = blocks.time_bins[:, slot, PERCENTILES.index(key.name)]
             return percentile_of(
-                self.sample, bins * _MANY if self.is_certain else bins, float(key.at or 0)
+                self.sample,
+                bins.astype(np.int64) * _MANY if self.is_certain else bins,
+                float(key.at or 0),
             )
         between = blocks.between[:, slot, EXCEEDS.index(key.name)]
         which = list(self.plan.recording.thresholds).index(float(key.at or 0))

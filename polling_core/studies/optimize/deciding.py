@@ -19,6 +19,7 @@ from polling_core.studies.optimize.goals import Goal
 
 _PLAIN = 2  # half-widths: four standard deviations, as a run is looked at several times
 _ROUGHER = 4  # the factor on the precision of a percentile that no one asked for
+_RIVALS_PRECISION = 0.5  # the share of the precision to which a candidate is told from the leader
 _NEAR = 0.5  # a probability within this share of its threshold is not worth telling from it
 
 
@@ -29,7 +30,8 @@ class Deciding(Request):
     goal: Goal
     is_for_search: bool = False  # then only the objective and the verdicts are read
     may_drop: bool = False  # whether a candidate that has lost needs no further precision
-    cost_to_beat: float = math.inf
+    cost_to_beat: float = math.inf  # that the leader is sure to be within
+    leading_cost: float = math.inf  # its estimate
 
     @property
     def needs_notes(self) -> bool:
@@ -85,7 +87,10 @@ class Deciding(Request):
     def _has_lost(
         self, goal: Goal, system: System, found: Mapping[Key, Measure], objective: Measure | None
     ) -> bool:
-        """Whether it plainly misses a requirement, or is plainly worse than the one to beat."""
+        """Whether it plainly misses a requirement, or is worse than the leader.
+
+        One that is not plainly worse is simulated until the two are as good as equal.
+        """
         for key, requirement in zip(goal.keys(system), goal.requirements):
             if (measure := found.get(_own(key, system))) is not None:
                 gap = measure.value - requirement.bound
@@ -94,6 +99,9 @@ class Deciding(Request):
         if objective is None:
             return False
         cost = -objective.value if goal.objective.is_most else objective.value
+        is_precise = (objective.error or 0) <= _RIVALS_PRECISION * self.precision * objective.value
+        if is_precise and cost > self.leading_cost:
+            return True
         return cost - _PLAIN * (objective.error or 0) > self.cost_to_beat
 
     def _needs_of_search(

@@ -132,6 +132,8 @@ class Evaluator:
         request, keys = self.request, self.goal.for_system(system).keys(system)
         if self.in_full is not None and system != self.in_full:
             request = replace(request, may_drop=True, cost_to_beat=self._to_beat)
+            if self._leader is not None and self._leader.is_shown:
+                request = replace(request, leading_cost=self._leader.cost)
         if any(key.name in WORST_CASE for key in keys):
             request = replace(request, worst_case=True)
         result = registry.solve(system, request, keys)

@@ -78,9 +78,9 @@ class Orders(Discrete):
 
 
 def _with_disciplines(system: System, changes: dict[int, Discipline]) -> System:
-    queues = [
-        replace(q, discipline=changes.get(k, q.discipline)) for k, q in enumerate(system.queues)
-    ]
+    queues = list(system.queues)
+    for index, discipline in changes.items():
+        queues[index] = replace(queues[index], discipline=discipline)
     return replace(system, queues=queues)
 
 
@@ -88,10 +88,19 @@ def has_limit(queue: Queue) -> bool:
     return queue.discipline.limit is not None or queue.discipline.type == "1-limited"
 
 
+def _with_limit(queue: Queue, limit: int) -> Queue:
+    own = queue.discipline
+    if own.type == "1-limited" and limit == 1:
+        return queue
+    kind = "e-limited" if own.type == "1-limited" else own.type
+    return replace(queue, discipline=replace(own, type=kind, limit=limit))
+
+
 class Limits(Discrete):
     """A limit from 1 to `most` for each limited queue, adding up to at most `total`."""
 
     def __init__(self, system: System, most: int, total: int | None) -> None:
+        self._built: dict[tuple[int, int], Queue] = {}  # the candidates share these
         self.system = system
         self.limited = [k for k, queue in enumerate(system.queues) if has_limit(queue)]
         if not (count := len(self.limited)):
@@ -107,13 +116,12 @@ class Limits(Discrete):
         self.start = tuple(start)
 
     def build(self, choice: Choice) -> System:
-        changes = {}
+        queues = list(self.system.queues)
         for index, limit in zip(self.limited, choice):
-            own = self.system.queues[index].discipline
-            if own.type != "1-limited" or limit > 1:
-                kind = "e-limited" if own.type == "1-limited" else own.type
-                changes[index] = replace(own, type=kind, limit=limit)
-        return _with_disciplines(self.system, changes)
+            if (index, limit) not in self._built:
+                self._built[index, limit] = _with_limit(queues[index], limit)
+            queues[index] = self._built[index, limit]
+        return replace(self.system, queues=queues)
 
     def choice_of(self, system: System) -> Choice:
         return tuple(

@@ -11,7 +11,7 @@ from polling_core.methods.simulation.general import horizon, model, state
 from polling_core.methods.simulation.general.devices import statistics
 from polling_core.methods.simulation.general.state import Simulation, Source
 from polling_core.methods.simulation.random_numbers import exponential, uniform
-from polling_core.methods.simulation.records import to_index
+from polling_core.methods.simulation.records import to_index, to_signed
 from polling_core.methods.simulation.sampling import draw
 from polling_core.numerics.compiling import helper, subroutine
 
@@ -34,7 +34,10 @@ def _draw_block(sim: Simulation) -> None:
     process, now = sim.process, 0.0
     for index in range(len(sim.block)):
         arrival, gap, is_first = sim.block[index], 0.0, process.left_in_batch == 0
-        if is_first and not horizon.takes_backlog(sim):
+        has_backlog = False
+        if sim.has_options and is_first:
+            has_backlog = horizon.takes_backlog(sim)
+        if is_first and not has_backlog:
             if sim.sources[0].time >= process.until_horizon - sim.settings.instant:
                 arrival.gap, arrival.role = process.until_horizon - now, state.HORIZON
                 break
@@ -67,13 +70,13 @@ def _start_batch(sim: Simulation, now: float) -> None:
             process.is_virtual = uniform(sim.rng) < virtual_share
         gap = sim.settings.poisson_gap * exponential(sim.rng)
     elif source == state.TRACES:
-        process.traced = (process.traced + 1) % len(sim.traced)
+        process.traced = process.traced + 1 if process.traced + 1 < len(sim.traced) else 0
         process.customer_class = sim.traced[process.traced].customer_class
         gap = sim.traced[process.traced].gap
     else:
         process.customer_class = source
         gap = _next_gap(sim, source)
-    _reschedule(sim, 0, now + gap)
+    _reschedule(sim, to_signed(0), now + gap)
     process.left_in_batch = int(draw(sim, sim.class_specs[process.customer_class].batch))
 
 
@@ -105,7 +108,7 @@ def _next_gap(sim: Simulation, customer_class: int) -> float:
     if spec.source == model.PERIODIC:
         before, own.lateness = own.lateness, spec.jitter * uniform(sim.rng)
         return max(spec.period - before + own.lateness, 0.0)
-    if spec.source == model.PROFILE:
+    if sim.has_options and spec.source == model.PROFILE:
         return _gap_in_profile(sim, customer_class)
     gap = 0.0
     while True:  # an arrival races with the end of the burst
@@ -187,7 +190,7 @@ def start_sources(sim: Simulation, start: float) -> None:
             sim.process.traced = -1
         elif sim.class_specs[source].source == model.PERIODIC:
             time = _first_periodic_arrival(sim, source, shift)
-        elif sim.class_specs[source].source == model.PROFILE:
+        elif sim.has_options and sim.class_specs[source].source == model.PROFILE:
             time = _first_arrival_in_profile(sim, source, shift)
         else:
             time = _first_random_arrival(sim, source)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from polling_core.methods.simulation.general.state import Simulation
-from polling_core.methods.simulation.records import NONE
+from polling_core.methods.simulation.records import NONE, to_signed
 from polling_core.numerics.compiling import helper, subroutine
 
 _RANKS = 64  # so few that the step between two is far above rounding
@@ -21,7 +21,7 @@ _RANKS = 64  # so few that the step between two is far above rounding
 def schedule_service_end(sim: Simulation, entry: int, time: float) -> None:
     """Services that end together take turns by their customers' numbers, and not by rounding."""
     rank = sim.customers[entry].number % _RANKS / _RANKS
-    _schedule(sim, entry, time, time - sim.settings.instant * (1 - rank / 2))
+    _schedule(sim, to_signed(entry), time, time - sim.settings.instant * (1 - rank / 2))
 
 
 @helper
@@ -31,7 +31,7 @@ def schedule_decision(sim: Simulation, server: int, time: float) -> None:
 
 @helper
 def schedule_abandonment(sim: Simulation, entry: int, time: float) -> None:
-    _schedule(sim, entry, time, time + 3 * sim.settings.instant)
+    _schedule(sim, to_signed(entry), time, time + 3 * sim.settings.instant)
 
 
 @helper
@@ -52,7 +52,9 @@ def decides_next(sim: Simulation, server: int, time: float) -> bool:
 def next_event_time(sim: Simulation) -> float:
     """A server that would decide before this time is sure to be the next to act."""
     clock = sim.clock
-    turn = min(clock.next_arrival, sim.calendar[0].turn) if clock.events else clock.next_arrival
+    turn = clock.next_arrival
+    if clock.events and sim.calendar[0].turn < turn:
+        turn = sim.calendar[0].turn
     return turn - 4 * sim.settings.instant
 
 
@@ -82,7 +84,7 @@ def pop_next_event(sim: Simulation) -> int:
     entry = sim.calendar[0].entry
     if is_later(sim, sim.customers[entry].due):
         sim.clock.now = sim.customers[entry].due
-    cancel(sim, entry)
+    cancel(sim, to_signed(entry))
     return entry
 
 

@@ -30,12 +30,13 @@ def join(sim: Simulation, customer_class: int, service: float, entered: float) -
     if sim.classes[customer_class].present >= spec.capacity:
         sim.groups[spec.group].lost += 1.0
         logs.log_fate(sim, number, state.LOST)
-        windows.on_loss(sim, customer_class)
+        if sim.has_options:
+            windows.on_loss(sim, customer_class)
         return NONE
     statistics.before_length_changes(sim, customer_class)
     entry = _new_customer(sim, customer_class, number, service, entered)
     clock.free_count -= 1
-    if spec.patience != NONE:
+    if sim.has_options and spec.patience != NONE:
         calendar.schedule_abandonment(sim, entry, clock.now + draw(sim, spec.patience))
     _tell_servers(sim, spec.queue)
     return entry
@@ -173,7 +174,8 @@ def depart(sim: Simulation, entry: int, fate: int) -> None:
         if fate == state.SERVED:
             sim.totals.exits += 1.0
             sim.totals.time_in_system += clock.now - customer.entered
-    windows.on_departure(sim, entry, fate)
+    if sim.has_options:
+        windows.on_departure(sim, entry, fate)
     sim.classes[customer.customer_class].present -= 1
     clock.present -= 1
     customer.next, clock.first_free = clock.first_free, entry

@@ -15,7 +15,7 @@ from polling_core.methods.simulation.general import (
 )
 from polling_core.methods.simulation.general.devices import replications, statistics, virtual
 from polling_core.methods.simulation.general.state import Simulation
-from polling_core.methods.simulation.records import NONE
+from polling_core.methods.simulation.records import NONE, to_signed
 from polling_core.numerics.compiling import helper, subroutine
 
 MAX_STALLED = 2**23  # visits in a row that serve no one and take no time
@@ -46,17 +46,17 @@ def step(sim: Simulation) -> None:
         return
     entry = calendar.pop_next_event(sim)
     if entry < sim.settings.server_count:
-        handle_decision(sim, entry)
-    elif sim.customers[entry].is_in_service:
-        handle_service_end(sim, entry)
-    else:
+        handle_decision(sim, to_signed(entry))
+    elif sim.has_options and not sim.customers[entry].is_in_service:
         handle_abandonment(sim, entry)
+    else:
+        handle_service_end(sim, entry)
 
 
 @helper
 def handle_arrival(sim: Simulation) -> None:
     clock, arrival = sim.clock, sim.block[sim.process.next_in_block]
-    if arrival.role == state.HORIZON:
+    if sim.has_options and arrival.role == state.HORIZON:
         horizon.reach(sim)
         return
     customer_class, service = arrival.customer_class, arrival.service
@@ -78,18 +78,20 @@ def handle_arrival(sim: Simulation) -> None:
 @helper
 def handle_service_end(sim: Simulation, entry: int) -> None:
     customer = sim.customers[entry]
-    server, entered = customer.server, customer.entered
+    server, entered = to_signed(customer.server), customer.entered
     if sim.has_extras and sim.queue_specs[sim.servers[server].queue].is_bulk:
         bulk.release_older_members(sim, entry)
-    next_class = customers.next_class(sim, customer.customer_class)
+    next_class = NONE
+    if sim.has_options:
+        next_class = customers.next_class(sim, customer.customer_class)
     visits.end_service(sim, sim.servers[server])
     if sim.has_extras:
         lanes.end_service(sim, sim.servers[server], customer.customer_class)
-    if next_class == NONE:
-        customers.depart(sim, entry, state.SERVED)
-    else:
+    if sim.has_options and next_class != NONE:
         customers.pass_on(sim, entry, next_class, entered)
-    if sim.clock.present == 0:
+    else:
+        customers.depart(sim, entry, state.SERVED)
+    if sim.has_options and sim.clock.present == 0:
         horizon.on_emptying(sim)
     calendar.cancel(sim, server)
     handle_decision(sim, server)

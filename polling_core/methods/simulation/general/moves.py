@@ -24,8 +24,8 @@ _LONGEST_WALK = 2**20  # steps of a drawn order, in search of a queue that holds
 def reach_queue(sim: Simulation, number: int) -> float:
     """A switchover has ended. Returns when the visit can begin, after a round trip or a set-up."""
     clock, server = sim.clock, sim.servers[number]
-    if server.mode == state.CHOOSING:
-        server.position = server.queue = _longest_queue(sim, number, NONE)
+    if sim.has_options and server.mode == state.CHOOSING:
+        server.position = server.queue = _longest_queue(sim, number, np.int64(NONE))
         server.mode = state.MOVING
     if sim.has_extras and choosing.is_full(sim, server.queue, number):
         if server.queue == sim.route[0]:
@@ -160,12 +160,13 @@ def _choose_next_queue(sim: Simulation, number: int) -> int:
     elif server.mode == state.RESTING:
         server.position = _next_with_work(sim, number, np.int64(NONE))
         server.is_counted = False  # the visit that found the system empty stands for this one
-    elif settings.order != model.LONGEST_QUEUE:
-        server.position = _following(sim, server.position)
-    elif settings.has_pair_switchovers:  # the switchover depends on the choice
-        server.position = _longest_queue(sim, number, NONE)
+    elif sim.has_options and settings.order == model.LONGEST_QUEUE:
+        if settings.has_pair_switchovers:  # the switchover depends on the choice
+            server.position = _longest_queue(sim, number, np.int64(NONE))
+        else:
+            mode = state.CHOOSING
     else:
-        mode = state.CHOOSING
+        server.position = _following(sim, server.position)
     server.queue = sim.route[server.position]
     return mode
 
@@ -201,7 +202,7 @@ def _longest_queue(sim: Simulation, number: int, passed_over: Any) -> int:
 def _next_with_work(sim: Simulation, number: int, passed_over: Any) -> int:
     """The next position in the order at which anyone waits, but not at the queue `passed_over`."""
     clock, route, position = sim.clock, sim.route, sim.servers[number].position
-    if sim.settings.order == model.LONGEST_QUEUE:
+    if sim.has_options and sim.settings.order == model.LONGEST_QUEUE:
         return _longest_queue(sim, number, passed_over)
     # After a rest, mostly one customer is there. In a plain ring, no search is then needed.
     if passed_over == NONE and sim.queues[clock.last_joined].unclaimed == clock.unclaimed:
@@ -209,9 +210,9 @@ def _next_with_work(sim: Simulation, number: int, passed_over: Any) -> int:
             clock.cycle_gate = clock.arrivals
             return clock.last_joined
     for step in range(2 * _LONGEST_WALK):
-        position = _following(sim, position)
+        position = to_index(_following(sim, position))
         if step >= _LONGEST_WALK:  # only weights that are far apart get here
-            position = step % len(route)
+            position = to_index(step % len(route))
         if route[position] == route[0]:
             clock.cycle_gate = clock.arrivals
         if route[position] != passed_over and choosing.waiting_at(sim, route[position], number):

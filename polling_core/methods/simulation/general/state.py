@@ -180,7 +180,9 @@ class Simulation(NamedTuple):
     """Every function of the kernel takes one pointer to this."""
 
     rng: Generator
-    has_extras: bool | None  # None has a type of its own, and so gives a smaller kernel
+    # None has a type of its own, and so gives a smaller kernel. `tables.py` says what needs each.
+    has_options: bool | None
+    has_extras: bool | None
     # The model.
     settings: Settings
     class_specs: Sequence[ClassSpec]

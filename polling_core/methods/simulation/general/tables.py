@@ -16,7 +16,7 @@ from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Profile, Ren
 from polling_core.model.bulk import BulkService
 from polling_core.model.disciplines import Gate
 from polling_core.model.distributions import rough_scv
-from polling_core.model.features import SCHEDULERS, Feature
+from polling_core.model.features import SCHEDULERS, Feature, features
 from polling_core.model.keys import KeySpec
 from polling_core.model.orders import MarkovChoice
 from polling_core.model.queues import Queue
@@ -31,6 +31,11 @@ _ORDERS = {
     Feature.OLDEST_FIRST: model.OLDEST_FIRST,
     Feature.PRIORITY_ORDER: model.BY_PRIORITY,
 }
+# Most systems have none of these, and their kernel compiles sooner without them.
+_OPTIONS = features(
+    *(Feature.PATIENCE, Feature.ROUTING, Feature.INDEPENDENT, Feature.LONGEST_QUEUE),
+    *(Feature.PROFILES, Feature.HORIZON, Feature.BACKLOGS),
+)
 _VISIT_EFFORT = 1 / 4  # the time that a visit takes to simulate, in customers
 _LOOKS_A_VISIT = 16  # queues that are compared in the time of one visit
 _LONE_CYCLES = 8  # before the first arrival, where the length of an idle cycle is not known
@@ -53,7 +58,10 @@ def model_of(plan: Plan) -> Fields:
     sums_of_moves = table_of_sums(system) if _passes_empty_queues(plan) else np.zeros((0, 3))
     needs_extras = not SCHEDULERS.isdisjoint(system.features)
     needs_extras |= bool(plan.stock_slots or len(sums_of_moves) or recording.rare_of)
+    needs_options = needs_extras or not _OPTIONS.isdisjoint(system.features)
+    needs_options |= bool(recording.windows or recording.joint_points)
     return {
+        "has_options": True if needs_options else None,
         "has_extras": True if needs_extras else None,
         "sums_of_moves": sums_of_moves,
         "settings": model.Settings.array([settings])[0],

@@ -9,7 +9,7 @@ from polling_core.methods.simulation.general import calendar, customers, deficit
 from polling_core.methods.simulation.general.devices import logs, statistics, virtual
 from polling_core.methods.simulation.general.state import Server, Simulation
 from polling_core.methods.simulation.random_numbers import uniform
-from polling_core.methods.simulation.records import NONE, UNLIMITED
+from polling_core.methods.simulation.records import NONE, UNLIMITED, to_signed
 from polling_core.methods.simulation.sampling import draw
 from polling_core.model.disciplines import Gate
 from polling_core.numerics.compiling import helper, subroutine
@@ -31,8 +31,8 @@ def begin_visit(sim: Simulation, number: int) -> None:
     server.started, server.has_stopped = 0, False
     if sim.has_extras:
         deficit.add_quantum(sim, server.queue)
-    if makes_claims(sim, server):
-        _change_claims(sim, number, NONE, _most_served(sim, server))
+    if sim.has_options and makes_claims(sim, server):
+        _change_claims(sim, number, to_signed(NONE), _most_served(sim, server))
     logs.set_mode(sim, number, state.VISITING)
 
 
@@ -225,8 +225,8 @@ def end_visit(sim: Simulation, number: int) -> None:
     server = sim.servers[number]
     spec, queue = sim.queue_specs[server.queue], sim.queues[server.queue]
     statistics.record_visit_end(sim, server)
-    if server.claimed:
-        _change_claims(sim, number, number, server.claimed)
+    if sim.has_options and server.claimed:
+        _change_claims(sim, number, to_signed(number), server.claimed)
     if spec.gate == _LAST_END:
         queue.gate = sim.clock.arrivals
     if sim.has_extras:

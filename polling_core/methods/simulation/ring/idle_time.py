@@ -27,7 +27,7 @@ def pass_idle_time(ring: Ring, now: float) -> tuple[float, float, int]:
         return now, 0.0, -1
     shift = first if abs(first) > settings.max_clock else 0.0
     if shift:
-        _set_clock_back(ring, shift)
+        set_clock_back(ring, shift)  # the lines are empty
     now, first = now - shift, first - shift
     if settings.idle_cycle == 0:
         return first, shift, -1
@@ -42,20 +42,24 @@ def pass_idle_time(ring: Ring, now: float) -> tuple[float, float, int]:
 def _draw_remainder(ring: Ring) -> tuple[int, float]:
     """The position from which an arrival finds the server moving, and the time that is left."""
     last = len(ring.remainders) - 1
-    found = ring.remainders[to_index(choose(ring.remainder_shares, 0, last, uniform(ring.rng)))]
+    found = ring.remainders[
+        to_index(choose(ring.remainder_shares, to_signed(0), last, uniform(ring.rng)))
+    ]
     time = draw(ring, found.sampler)
     return to_signed(found.position), time * uniform(ring.rng) if found.is_cut else time
 
 
-@helper
-def _set_clock_back(ring: Ring, shift: float) -> None:
+@subroutine
+def set_clock_back(ring: Ring, shift: float) -> None:
+    """A float resolves times best near 0."""
     ring.server.weighted_heads -= ring.settings.total_weight * shift
+    ring.server.gate -= shift
     for queue in ring.queues:
         queue.head -= shift
         queue.next_arrival -= shift
         queue.virtual_arrival -= shift
     for index in range(len(ring.departures)):
-        ring.departures[index] = -math.inf
+        ring.departures[index] -= shift
 
 
 @helper

@@ -20,15 +20,18 @@ from polling_core.numerics.compiling import by_reference, helper, kernel, subrou
 
 @kernel
 def advance(ring: Ring, effort: float) -> None:
-    """Run until customers and moves add up to `effort`, or a line is full."""
+    """Run until customers and moves add up to `effort`, or a line is full.
+
+    Between two calls the time is 0.
+    """
     _advance(by_reference(ring), effort)
 
 
 @helper
 def _advance(ring: Ring, effort: float) -> None:
     settings, server, totals = ring.settings, ring.server, ring.totals
-    now, position, moves_to_look = server.now, to_signed(server.position), server.moves_to_look
-    start, customers, moves = now, 0.0, 0.0
+    position, moves_to_look = to_signed(server.position), server.moves_to_look
+    start, now, customers, moves = 0.0, 0.0, 0.0, 0.0
     effort -= totals.customers + totals.other_effort
     while customers + moves * settings.visit_effort < effort:
         if ring.has_extras and settings.order == LONGEST_QUEUE and not server.is_visiting:
@@ -58,7 +61,11 @@ def _advance(ring: Ring, effort: float) -> None:
             if moved_from >= 0:
                 position = _position_entered(ring, moved_from + 1)
             start, moves_to_look = start - shift, settings.moves_a_look
-    server.now, server.position, server.moves_to_look = now, position, moves_to_look
+    server.position, server.moves_to_look = position, moves_to_look
+    idle_time.set_clock_back(ring, now)
+    if ring.has_extras:
+        for index in range(len(ring.lines)):
+            ring.lines[index] -= now
     totals.customers += customers
     totals.other_effort += moves * settings.visit_effort
     totals.elapsed += now - start

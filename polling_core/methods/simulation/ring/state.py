@@ -73,7 +73,6 @@ class RingSettings(Record):
 
 
 class RingServer(Record):
-    now: float
     position: Index
     moves_to_look: int  # that are left, of `moves_a_look`
     is_visiting: bool  # whether a call ended in the middle of a visit

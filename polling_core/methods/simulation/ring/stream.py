@@ -99,7 +99,6 @@ class RingStream(Stream):
         output = {"groups": tally.groups, "totals": tally.totals[0]}
         output |= {"time_bins": tally.time_bins, "between": tally.between}
         self._advance(state.Ring(**self.members, **output), float(effort))
-        self._set_clock_back()
         server, queues = self.members["server"], self.members["queues"]
         if server["needs_room"]:
             is_full = queues["joined"] - queues["taken"] == queues["line_room"]
@@ -107,17 +106,6 @@ class RingStream(Stream):
                 raise Overflow(TOO_MANY)
             self._resize_lines(queues["line_room"] * np.where(is_full, 4, 1))
             server["needs_room"] = False
-
-    def _set_clock_back(self) -> None:
-        """To 0, where a float resolves times best."""
-        server, queues = self.members["server"], self.members["queues"]
-        for times in (queues["head"], queues["next_arrival"], queues["virtual_arrival"]):
-            times -= server["now"]
-        for name in ("departures", "lines"):
-            self.members[name] -= server["now"]
-        server["weighted_heads"] -= self.members["settings"]["total_weight"] * server["now"]
-        server["gate"] -= server["now"]
-        server["now"] = 0.0
 
     def _resize_lines(self, rooms: np.ndarray) -> None:
         old, queues = self.members["lines"], self.members["queues"]

@@ -4,6 +4,7 @@ from polling_core.methods.simulation import tallies
 from polling_core.methods.simulation.general import state
 from polling_core.methods.simulation.general.devices import stock
 from polling_core.methods.simulation.general.state import Server, Simulation
+from polling_core.methods.simulation.records import to_signed
 from polling_core.methods.simulation.tallies import first_at_least, record_tails
 from polling_core.numerics.compiling import helper, subroutine
 
@@ -69,7 +70,7 @@ def feed_control_queue(sim: Simulation, index: int, is_first_of_batch: bool) -> 
 @helper
 def _add_to_histogram(sim: Simulation, value: float, weight: float) -> None:
     edges = sim.histogram_edges
-    sim.histogram[first_at_least(edges, 0, len(edges), value)] += weight
+    sim.histogram[first_at_least(edges, to_signed(0), len(edges), value)] += weight
 
 
 @helper
@@ -98,7 +99,7 @@ def record_visits(sim: Simulation, queue: int, count: float) -> None:
     elif settings.histogram == tallies.CYCLE:
         _add_to_histogram(sim, sim.clock.now - sim.devices.observed_at, count)
         sim.devices.observed_at = sim.clock.now
-    elif settings.histogram == tallies.JOINT_FOUND:
+    elif sim.has_options and settings.histogram == tallies.JOINT_FOUND:
         _record_joint_lengths(sim, count)
 
 
