@@ -1,6 +1,9 @@
-"""How often the simulator's 95% intervals hold the exact value, on drawn branching systems.
+"""How often the simulator's 95% intervals hold the exact value, on drawn systems.
 
-Usage: python -m benchmarks.coverage [usual] [general]
+Usage: python -m benchmarks.coverage [usual] [general] [long]
+
+The first two are short runs of branching systems. `long` takes the ring kernel through millions of
+customers, with every discipline and order that it knows, and with capacities.
 """
 
 import sys
@@ -12,10 +15,12 @@ import numpy as np
 
 import polling_core as pc
 from benchmarks.timing import show
+from polling_core.methods.simulation.plan import Plan, Recording
 from polling_core.methods.simulation.ring import stream as ring
 from tests import drawn
 
 LOADS = (0.3, 0.5, 0.7, 0.85, 0.95)
+LONG_MEASURES = ("mean_wait", "wait_percentiles", "loss_probability")
 RUNS = 1200  # a third of them with a deviation and a percentile
 
 
@@ -49,9 +54,36 @@ def main(runs: int) -> None:
         show(name, f"{np.mean(outcomes):.1%} of {len(outcomes)}")
 
 
+def long_runs(first: int, count: int) -> None:
+    """One queue of each system counts, so that the trials are independent."""
+    hits, asked = defaultdict(list), {"queues": ["Q1"], "percentiles": [99]}
+    for seed in range(first, first + count):
+        system = drawn.system(seed, ("markov", "series", "branching")[seed % 3], most_use=0.85)
+        if not ring.takes(Plan(system, Recording())):
+            continue
+        try:
+            exact = pc.solve(system, analytic=True, tolerance=1e-5, **asked)
+        except pc.NoMethodError:
+            continue
+        options = {"seed": seed, "precision": 0.006, "max_customers": 3 * 10**7}
+        found = pc.solve(system, method="simulation", **options, **asked)
+        for key, truth in exact.measures.items():
+            measure = found.measures.get(key)
+            if key.name in LONG_MEASURES and truth.kind == "exact" and measure and measure.error:
+                hits[key.name].append(
+                    abs(measure.value - truth.value) / (measure.error + truth.error)
+                )
+    for name, distances in sorted(hits.items()):
+        held = f"{np.mean(np.array(distances) <= 1):.1%} of {len(distances)}"
+        show(name, f"{held}; at worst {max(distances):.2g} half-widths off")
+
+
 if __name__ == "__main__":
     kernels = {"usual": ring.takes, "general": lambda _: False}
-    for name in sys.argv[1:] or kernels:
+    for name in sys.argv[1:] or [*kernels, "long"]:
         show("Kernel", name)
+        if name == "long":
+            long_runs(10_000, 600)
+            continue
         with patch.object(ring, "takes", kernels[name]):
             main(RUNS)

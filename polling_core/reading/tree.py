@@ -141,7 +141,8 @@ class _Builder:
         while not isinstance(event := next(events), yaml.CollectionEndEvent):
             children.append(self._node(event, events, depth + 1))
             if is_list and isinstance(event, yaml.ScalarEvent):
-                scalars.append((event.value, event.start_mark.index, event.end_mark.index))
+                marks: Any = event
+                scalars.append((event.value, marks.start_mark.index, marks.end_mark.index))
         if scalars:
             self._check_for_decimal_commas(scalars, children)
         return children

@@ -158,7 +158,7 @@ def test_the_chain_takes_bursts():
 
 @pytest.mark.parametrize("work", [2e7, 1e8, 1e10])
 def test_percentiles_that_the_chain_cannot_afford_are_right_or_left_out(monkeypatch, work):
-    budgets = [tagged.Budget(work)]
+    budgets = [tagged.Budget(work, 1e7)]
     monkeypatch.setattr(chain_measures, "_budget", lambda _: budgets[0])
     system = pc.System([queue(0.3, EXP(1), EXP(0.4), "gated"), queue(0.5, EXP(0.5), EXP(0.2))])
     request = Request(percentiles=[99])

@@ -8,6 +8,7 @@ import polling_core as pc
 from polling_core.methods.from_transforms import times_from
 from polling_core.numerics import epsilon, inversion
 from polling_core.numerics.busy_period import one_minus_busy_lst
+from polling_core.numerics.quadrature import quadrature
 from polling_core.numerics.transforms import one_minus_lst
 
 
@@ -62,3 +63,23 @@ def test_many_measured_times_keep_their_transform():
     by_summing = -np.expm1(-s[:, None] * times).mean(axis=1)
     found = one_minus_lst(pc.Empirical(tuple(times)), s)
     assert np.abs(found / by_summing - 1).max() < 2e-14
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        *(pc.Lognormal(1.3, scv) for scv in (0.01, 0.3, 2)),
+        *(pc.Weibull(1.3, scv) for scv in (0.003, 0.02, 0.3, 2)),
+        pc.Uniform(1, 2),
+        pc.Triangular(0, 1, 5),
+        pc.Empirical((0.0, 0.1, 3.0)),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("size", [1e-9, 1e-3, 0.05, 0.6, 4])
+def test_a_transform_is_the_mean_over_a_fine_rule_on_the_real_line(time, size):
+    """Small points take a series, and others a turned path. This rule takes neither."""
+    s = size * np.linspace(0.1, 1, 70) * np.exp(1j * np.linspace(-1.3, 1.3, 70))
+    times, weights = quadrature(time, 32)
+    by_summing = -np.expm1(-s[:, None] * times) @ weights
+    assert np.abs(one_minus_lst(time, s) / by_summing - 1).max() < 1e-13

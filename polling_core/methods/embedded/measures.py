@@ -6,7 +6,7 @@ the mean wait. With no capacity, E[W^2] = E[Q (Q - 1)] / rate^2 for the number Q
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,6 +18,7 @@ from polling_core.measures.results import Distribution, Point
 from polling_core.methods import from_transforms as shared
 from polling_core.methods.base import Answer, Declined, estimated, fit_notes, too_long
 from polling_core.methods.embedded import growing, sizing
+from polling_core.methods.embedded.cycle import Visit
 from polling_core.methods.embedded.memory import NAME
 from polling_core.methods.embedded.steady import Steady
 from polling_core.methods.spacings import spacings_at
@@ -29,6 +30,7 @@ from polling_core.stability import utilizations
 _VISITS = ("mean_found", "mean_visit", "mean_cycle")
 _EVALUATIONS = 2  # of the transform at its first number of terms, for a few percentiles
 _TAIL_TOLERANCE = 1e-4  # each doubling of the terms costs about as much as a simulation
+_BESIDE_A_SIMULATION = 1e-3  # the tolerance of the means, if the tails must be simulated anyway
 _NOISE = 2e-13  # of that transform, from its Fourier transforms
 
 
@@ -91,6 +93,12 @@ def _keys_to_compute(system: System, wanted: list[Key], result: Answer) -> list[
 
 def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     result = Answer(notes=fit_notes(system))
+    tails = [key for key in wanted if key.name in shared.TAILS]
+    if tails and (reason := _why_no_tails(system, tails, request)):
+        result.gaps.append(reason)
+        wanted, tails = [key for key in wanted if key not in tails], []
+        if not (request.method or request.analytic) and request.tolerance == Request.tolerance:
+            request = replace(request, tolerance=_BESIDE_A_SIMULATION)
     keys = _keys_to_compute(system, wanted, result)
     if not keys:
         return result
@@ -105,14 +113,51 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     for key, value, error in zip(keys, solved.values, solved.errors):
         unresolved = 1e-24 if key.name == "loss_probability" else 0.0
         result.add_exact(key, value, error + unresolved, NAME, fitted=bool(result.notes))
-    if tails := [key for key in wanted if key.name in shared.TAILS]:
+    if tails:
         indices = sorted({key.queue or 0 for key in tails})
         try:
             for index, wait in zip(indices, _waits(system, solved, indices, keys, request)):
                 shared.add_tails(result, NAME, system, [k for k in tails if k.queue == index], wait)
-        except Declined as reason:
-            result.gaps.append(str(reason))
+        except Declined as late_reason:
+            result.gaps.append(str(late_reason))
     return result
+
+
+def _work_of_waits(
+    system: System,
+    visits: Sequence[Visit],
+    caps: Sequence[int],
+    indices: list[int],
+    request: Request,
+) -> float:
+    """Of their distributions at these queues. Raises `Declined` if they cannot be had."""
+    from polling_core.methods.embedded.tagged import work_of_transform
+
+    if system.skip_empty or not system.is_cyclic:
+        raise Declined("it gives percentiles only on a ring that skips no queue")
+    if system.rests and any(
+        q.service.atom_at_zero or (q.setup.mean and q.setup.atom_at_zero) for q in system.queues
+    ):
+        raise Declined("times of 0 hide the probability of not waiting")
+    work_at = partial(work_of_transform, visits, [cap + 1 for cap in caps])
+    work = sum(
+        _EVALUATIONS * (work_at(index, FIRST_TERMS) + len(own) * work_at(index, BAND_TERMS) / 2)
+        for index, own in zip(indices, spacings_at(system, indices))
+    )
+    if work > sizing.WORK.of(request.method == NAME):
+        raise Declined(f"following a customer {too_long(work, sizing.WORK.forced)}")
+    return work
+
+
+def _why_no_tails(system: System, tails: list[Key], request: Request) -> str | None:
+    """From the first and smallest grid, before any is solved."""
+    caps = sizing.first_caps(system, request.method == NAME)
+    indices = sorted({key.queue or 0 for key in tails})
+    try:
+        _work_of_waits(system, sizing.visits_of(system, caps), caps, indices, request)
+    except Declined as reason:
+        return str(reason)
+    return None
 
 
 def _waits(
@@ -121,20 +166,9 @@ def _waits(
     """`keys` are those of the values that were solved for, with each of these mean waits."""
     from polling_core.methods.embedded.tagged import TaggedCustomer
 
-    if system.skip_empty or not system.is_cyclic:
-        raise Declined("it gives percentiles only on a ring that skips no queue")
-    if system.rests and any(
-        q.service.atom_at_zero or (q.setup.mean and q.setup.atom_at_zero) for q in system.queues
-    ):
-        raise Declined("times of 0 hide the probability of not waiting")
+    work = _work_of_waits(system, solved.steady.cycle.visits, solved.steady.caps, indices, request)
     customers = [TaggedCustomer(solved.steady, index) for index in indices]
-    spacings = spacings_at(system, indices)
-    work = sum(
-        _EVALUATIONS * (each.work(FIRST_TERMS) + len(own) * each.work(BAND_TERMS) / 2)
-        for each, own in zip(customers, spacings)
-    )
-    if work > (most := sizing.WORK.of(request.method == NAME)):
-        raise Declined(f"following a customer {too_long(work, sizing.WORK.forced)}")
+    spacings, most = spacings_at(system, indices), sizing.WORK.of(request.method == NAME)
     rows = [keys.index(Key(index, "mean_wait")) for index in indices]
     # The cut and the solver move a tail by no more than they move a mean wait, relatively, times
     # the number of waits for which a disturbance lasts.

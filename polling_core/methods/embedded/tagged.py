@@ -15,6 +15,7 @@ each visit lowers the level, so the levels are worked off from the highest down,
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -37,6 +38,28 @@ _AT_ONCE = 2**20  # cells of one array
 _WORK_A_CELL, _WORK_A_TRANSFORM, _CALL = 45, 12, 100_000  # as in `WorkLimit`
 
 
+def _padded(period: Period, shape: Sequence[int]) -> tuple[int, ...]:
+    reaches = (np.searchsorted(-beyond(period.at_queue(k)), -_ROUNDING) for k in range(len(shape)))
+    return tuple(fft.next_fast_len(int(size + reach + 2)) for size, reach in zip(shape, reaches))
+
+
+def work_of_transform(
+    visits: Sequence[Visit], shape: Sequence[int], index: int, points: int
+) -> float:
+    """For a customer of one queue, at so many points."""
+    total = 0.0
+    for visit in visits:
+        uses = ((visit.service, visit.max_services), (visit.switchover, 1), (visit.setup, 1))
+        for period, count in uses:
+            if period is not None and period.distribution is not None:
+                padded = _padded(period, shape)
+                cells = math.prod(padded)
+                total += count * (2 * points * cells * _WORK_A_CELL + shape[index] * _CALL)
+                values = points * cells / padded[index] + cells
+                total += values * transforms.cost(period.distribution) * _WORK_A_TRANSFORM
+    return total
+
+
 class TaggedCustomer:
     """Its arrays have an axis for s, and then one for each queue."""
 
@@ -45,28 +68,7 @@ class TaggedCustomer:
         self.own, self.others = visits[index], [*visits[index + 1 :], *visits[:index]]
         self.shape, self.rates = steady.cycle.shape, self.own.service.rates
         self.periods = {p for v in visits for p in (v.service, v.switchover, v.setup) if p}
-        self.padded = {period: self._padded(period) for period in self.periods}
-
-    def _padded(self, period: Period) -> tuple[int, ...]:
-        reaches = (
-            np.searchsorted(-beyond(period.at_queue(k)), -_ROUNDING) for k in range(len(self.shape))
-        )
-        return tuple(
-            fft.next_fast_len(int(size + reach + 2)) for size, reach in zip(self.shape, reaches)
-        )
-
-    def work(self, points: int) -> float:
-        """Of the transform at so many points."""
-        total, levels = 0.0, self.shape[self.index]
-        for visit in (self.own, *self.others):
-            uses = ((visit.service, visit.max_services), (visit.switchover, 1), (visit.setup, 1))
-            for period, count in uses:
-                if period is not None and period.distribution is not None:
-                    cells = math.prod(self.padded[period])
-                    total += count * (2 * points * cells * _WORK_A_CELL + levels * _CALL)
-                    values = points * cells / self.padded[period][self.index] + cells
-                    total += values * transforms.cost(period.distribution) * _WORK_A_TRANSFORM
-        return total
+        self.padded = {period: _padded(period, self.shape) for period in self.periods}
 
     @property
     def atom(self) -> float:

@@ -41,15 +41,20 @@ class PowerSeries(Method):
 
     def answer(self, system: System, wanted: list[Key], request: Request) -> Answer:
         from polling_core.methods.markov.chain import sizing
-        from polling_core.methods.markov.series.sizing import affordable_terms, at_its_limit
+        from polling_core.methods.markov.series.sizing import (
+            affordable_terms,
+            at_its_limit,
+            memory_for,
+        )
 
         needs_chain = any(key.name not in self.gives for key in wanted)
         if needs_chain and request.method is None and sizing.is_quick(system, request):
             raise Declined("the chain is needed for other measures, and is quick here")
-        affordable_terms(system, at_its_limit(system)[1], request.method == self.name)
+        is_forced, memory = request.method == self.name, memory_for(wanted, request)
+        schedule = affordable_terms(system, at_its_limit(system)[1], is_forced, memory)
         from polling_core.methods.markov.series.measures import answer
 
-        return answer(system, wanted, request)
+        return answer(system, wanted, request, schedule)
 
     def check_size(self, system: System) -> None:
         from polling_core.methods.markov.series.sizing import affordable_terms, at_its_limit

@@ -51,8 +51,13 @@ def _binning_error(
     cdf: np.ndarray, edges: np.ndarray, index: int, value: float, coarser: float
 ) -> float:
     """The bin's whole width if it may hold an atom; else what bins twice as wide would change."""
-    width = edges[index] - edges[index - 1] if index else 0.0
-    masses = np.diff(cdf, prepend=0, append=1)
-    if index == 1 or masses[index] > 2 * min(masses[index - 1], masses[index + 1]):
+    if index == 0:
+        return 0.0
+    width = edges[index] - edges[index - 1]
+    # Bins get twice as wide at each power of 2, so it is their densities that are compared.
+    around = slice(index - 1, index + 2)
+    masses, widths = np.diff(cdf, prepend=0)[around], np.diff(edges, prepend=-width)[around]
+    densities = masses / widths
+    if index == 1 or densities[1] > 2 * min(densities[0], densities[-1]):
         return width
     return min(abs(coarser - value) + width**2 / max(value, width, 1e-300), width)

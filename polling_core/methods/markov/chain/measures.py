@@ -25,13 +25,30 @@ from polling_core.model.system import System
 _PROBABILITIES = ("loss_probability", *EXCEEDS)
 _BY_FOLLOWING = ("std_wait", *PERCENTILES, *EXCEEDS)
 _WORK_EXPONENT = 1.15  # of the size; in a larger chain the waits are longer too
+_MAX_MOVES = 1e7  # of the chain that follows a customer, at about 90 bytes each
+_MOVES_A_STATE = 3  # of that chain, for each state of the system; seldom fewer
 _PROBABILITY_FLOOR = 1e-2  # the error of a probability is wanted relative to at least this
 _TAIL_ERROR = 1e-11  # of following a tagged customer through a given chain
 _UNCONVERGED = "the chain reached its size limit before its results converged"
 
 
 def _budget(request: Request) -> tagged.Budget:
-    return tagged.Budget(1.5 * work_limit(request))
+    """Where a simulation can stand in, the chain should not take much longer than that."""
+    if request.method == NAME or request.analytic:
+        return tagged.Budget(1.5 * work_limit(request), _MAX_MOVES)
+    return tagged.Budget(0.8 * work_limit(request), _MAX_MOVES / 4)
+
+
+def _least_work_of_percentiles(system: System, keys: list[Key], size: float) -> float:
+    """Each step of following a customer passes over all moves, at the rate of the fastest phase."""
+    times = [time for q in system.queues for time in (q.service, q.switchover) if time.mean]
+    fastest = max(-time.phase_type()[1].min() for time in times)
+    spans: dict[int | None, float] = {}
+    for key in (key for key in keys if key.name in PERCENTILES):
+        in_services = -math.log1p(-float(key.at or 0) / 100)
+        span = in_services * system.queues[key.queue or 0].service.mean
+        spans[key.queue] = max(span, spans.get(key.queue, 0.0))
+    return float(_MOVES_A_STATE * size * fastest * sum(spans.values()))
 
 
 class _Values:
@@ -94,6 +111,8 @@ class _Evaluation:
         self.given_up: dict[Key, str] = {}
         self.final_size = Space(system, first_caps(system, -math.log(request.tolerance))).size
         self.last: tuple[float, float] | None = None  # the size of a chain, and the work on it
+        if _least_work_of_percentiles(system, keys, self.final_size) > self.budget.left:
+            self.given_up = {key: tagged.TOO_LONG for key in keys if key.name in PERCENTILES}
 
     def _share_of_next_chain(self, chain: Chain) -> float:
         """An error takes a second chain, so the first must leave this many times its own work."""
@@ -148,6 +167,8 @@ def answer(system: System, wanted: list[Key], request: Request) -> Answer:
     if not keys:
         return result
     evaluate = _Evaluation(system, keys, request)
+    if len(evaluate.given_up) == len(keys):
+        raise Declined(tagged.TOO_LONG)
     floors = np.array([_PROBABILITY_FLOOR * (key.name in _PROBABILITIES) for key in keys])
     order = 2 if any(key.name == "std_wait" for key in keys) else 1
     solved = truncation.solve(system, request, evaluate, floors, order)

@@ -18,15 +18,14 @@ from polling_core.model.distributions import TimeDistribution
 from polling_core.model.features import Feature
 
 _NEGLIGIBLE = 1e-13
-_MAX_MOVES = 1e7
 TOO_LONG = "following a customer would take too long"
 
 
 class Budget:
     """The work left for following customers, over all the chains of one answer."""
 
-    def __init__(self, work: float) -> None:
-        self.left = work
+    def __init__(self, work: float, max_moves: float) -> None:
+        self.left, self.max_moves = work, max_moves
 
     def check(self, work: float) -> None:
         if work > self.left:
@@ -110,7 +109,7 @@ def wait_of(chain: Chain, index: int, budget: Budget) -> Absorption:
     first = np.concatenate([[0], np.cumsum(depth)])  # the state with no one behind
     used = np.flatnonzero((joining == 0) | (not is_blind))
     repeats = depth[moves.row[used]]
-    if repeats.sum() > _MAX_MOVES:
+    if repeats.sum() > budget.max_moves:
         raise Declined(f"following a customer would need {first[-1]:,} states")
     budget.spend(200 * float(repeats.sum()))
 

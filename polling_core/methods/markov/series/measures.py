@@ -19,7 +19,7 @@ from polling_core.measures.request import Request
 from polling_core.methods.base import Answer, estimated
 from polling_core.methods.conservation import balance_of
 from polling_core.methods.markov.series.expansion import Expansion
-from polling_core.methods.markov.series.sizing import affordable_terms, at_its_limit, work_of
+from polling_core.methods.markov.series.sizing import at_its_limit, work_of
 from polling_core.methods.markov.series.tables import ORDERS, tabulate
 from polling_core.model.features import Feature
 from polling_core.model.system import System
@@ -145,13 +145,13 @@ def _best_estimates(
     return best, terms
 
 
-def answer(system: System, wanted: list[Key], request: Request) -> Answer:
+def answer(system: System, wanted: list[Key], request: Request, schedule: list[int]) -> Answer:
+    """`schedule` holds the numbers of terms at which to sum."""
     names = ("mean_wait", "std_wait", "loss_probability")
     keys = [key for key in wanted if key.queue is not None and key.name in names]
     if not keys:
         return Answer()
     limiting, x = at_its_limit(system)
-    schedule = affordable_terms(system, x, request.method == NAME)
     with announcing(request.report, "the power series"), expansions(limiting) as pair:
         best, terms = _best_estimates(system, pair, x, schedule, keys, request)
     mappings = f"G = {pair[0].mapping:.2g} and {pair[1].mapping:.2g}"

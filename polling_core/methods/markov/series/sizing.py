@@ -6,6 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from polling_core.measures.measure import Key
+from polling_core.measures.request import EXCEEDS, PERCENTILES, Request
 from polling_core.methods.base import Declined, WorkLimit, too_long
 from polling_core.methods.markov.states.space import Space
 from polling_core.model.disciplines import GATED, Discipline
@@ -19,6 +21,7 @@ _TERMS = (14, 17, 20, 24, 29, 32, 35, 42, 50, 60, 72, 86, 104, 124, 150)
 _BASE_TERMS = 11  # that the extrapolation needs of any series
 _TERMS_AT_THE_LIMIT = 36  # fewer seldom give a useful error there; lighter loads need their share
 _MEMORY = 1.5e9
+_MEMORY_BESIDE_A_SIMULATION = 2.8e8  # bytes, if one must give the other measures anyway
 WORK = WorkLimit(automatic=4.4e9, forced=9e9)
 _MAX_TABLE_STATES, _MAX_TABLE_ENTRIES = 3e5, 6e7
 # Past these two, the series can converge to a wrong value, and nothing in it shows that. On drawn
@@ -123,16 +126,24 @@ def _fewest_terms(system: System) -> int:
     return _BASE_TERMS + fewest
 
 
-def _why_unaffordable(system: System, needed: int, most: int) -> str:
+def _why_unaffordable(system: System, needed: int, most: int, most_memory: float) -> str:
     if needed > most:
         return f"it would need {needed} terms, and can trust {most}"
-    if (memory := _memory_of(system, needed)) > _MEMORY:
+    if (memory := _memory_of(system, needed)) > most_memory:
         return f"{needed} terms would need {memory / 1e9:.2g} GB"
     needed = min((terms for terms in _TERMS if terms >= needed), default=needed)
     return f"{needed} terms {too_long(work_of(system, needed), WORK.forced)}"
 
 
-def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
+def memory_for(wanted: list[Key], request: Request) -> float:
+    needs_simulation = any(key.name in (*PERCENTILES, *EXCEEDS) for key in wanted)
+    is_automatic = not (request.method or request.analytic)
+    return _MEMORY_BESIDE_A_SIMULATION if needs_simulation and is_automatic else _MEMORY
+
+
+def affordable_terms(
+    system: System, use: float, is_forced: bool, most_memory: float = _MEMORY
+) -> list[int]:
     """The numbers of terms at which to sum. `use` is the share of the limit of stability."""
     _check_reach(system, use)
     has_gates = Feature.GATED in system.features
@@ -143,11 +154,13 @@ def affordable_terms(system: System, use: float, is_forced: bool) -> list[int]:
         raise Declined(f"its table of {space.size:,.0f} states is too large")
 
     def is_affordable(terms: int) -> bool:
-        return _memory_of(system, terms) <= _MEMORY and work_of(system, terms) <= WORK.of(is_forced)
+        return _memory_of(system, terms) <= most_memory and work_of(system, terms) <= WORK.of(
+            is_forced
+        )
 
     fewest, most = _fewest_terms(system), _gate_limit(system) if has_gates else _TERMS[-1]
     needed = fewest if is_forced else max(round(_TERMS_AT_THE_LIMIT * use), fewest)
     schedule = [terms for terms in _TERMS if fewest <= terms <= most and is_affordable(terms)]
     if not schedule or schedule[-1] < needed:
-        raise Declined(_why_unaffordable(system, needed, most))
+        raise Declined(_why_unaffordable(system, needed, most, most_memory))
     return schedule
