@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import polling_core as pc
-from polling_core.methods.simulation import random_numbers, sampling
+from polling_core.methods.simulation import distribution_table, random_numbers, sampling
 from polling_core.methods.simulation.remainders import remainder_of
 from polling_core.numerics.compiling import kernel
 from polling_core.numerics.transforms import one_minus_lst
@@ -31,9 +31,9 @@ def fill(table, words, normals, times):
 
 
 def drawn(time, words=0, normals=0, times=0):
-    listed = sampling.DistributionTable()
+    listed = distribution_table.DistributionTable()
     listed.index_of(time)
-    own = sampling.private_samplers(listed.samplers)
+    own = distribution_table.private_samplers(listed.samplers)
     table = Table(random_numbers.new_generator(7), data=listed.data, **own)
     outputs = np.zeros(words, np.uint64), np.zeros(normals), np.zeros(times)
     fill(table, *outputs)

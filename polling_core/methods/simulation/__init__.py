@@ -6,6 +6,7 @@ Four independent streams of one kernel run in batches. The way through this pack
     over_time.py, time_estimates.py the same under a horizon, or for each window of time
     running.py, runner.py           how long to run; and horizon_runner.py under a horizon
     general/, ring/                 the two kernels, which fill a `Tally` for each batch
+    sampling.py, random_numbers.py  their draws from each distribution
     statistics.py, estimates.py     from the tallies to values and 95% confidence intervals
     when_to_split.py, rare_losses.py  losses that are too rare for a plain run
     checks.py, growth.py, unseen.py whether the run can bear those out

@@ -10,7 +10,7 @@ import numpy as np
 from polling_core.methods.base import Declined
 from polling_core.methods.conservation import LIMITED_LAW_SUPPORTS
 from polling_core.methods.simulation import phases, tallies
-from polling_core.methods.simulation.sampling import DistributionTable
+from polling_core.methods.simulation.distribution_table import DistributionTable
 from polling_core.methods.simulation.tallies import OCTAVES, Tally
 from polling_core.methods.simulation.ties import instant_of
 from polling_core.model.checks import ROUNDING

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from polling_core.errors import InputError
+from polling_core.methods.simulation.distribution_table import private_samplers
 from polling_core.methods.simulation.general import driver, splitting, state
 from polling_core.methods.simulation.general.devices import replications, virtual
 from polling_core.methods.simulation.general.events import MAX_STALLED
 from polling_core.methods.simulation.general.tables import Fields, model_of
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.records import NONE, Record
-from polling_core.methods.simulation.sampling import private_samplers
 from polling_core.methods.simulation.stream import MAX_PRESENT, TOO_MANY, Overflow, Stream
 from polling_core.methods.simulation.tallies import Tally
 from polling_core.numerics.compiling import Caller, isolated

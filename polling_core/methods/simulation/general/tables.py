@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 
 from polling_core.methods.simulation import phases, tallies
+from polling_core.methods.simulation.distribution_table import (
+    DistributionTable,
+    Drawable,
+    choice_list,
+)
 from polling_core.methods.simulation.general import model
 from polling_core.methods.simulation.idling import idle_settings
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.records import UNLIMITED
-from polling_core.methods.simulation.sampling import DistributionTable, Drawable, choice_list
 from polling_core.methods.simulation.stretches import table_of_sums
 from polling_core.model.arrivals import Arrivals, Bursts, Periodic, Profile, Renewal
 from polling_core.model.bulk import BulkService

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from polling_core.methods.simulation.distribution_table import private_samplers
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.records import private_copy
 from polling_core.methods.simulation.ring import kernel, state
 from polling_core.methods.simulation.ring.tables import FEW_QUEUES, Fields, keeps_line, model_of
-from polling_core.methods.simulation.sampling import private_samplers
 from polling_core.methods.simulation.stream import MAX_PRESENT, TOO_MANY, Overflow, Stream
 from polling_core.methods.simulation.tallies import NO_HISTOGRAM, Tally
 from polling_core.model.distributions import Deterministic, Finite
