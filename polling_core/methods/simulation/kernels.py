@@ -28,7 +28,7 @@ def compile_all(report: Callable[[str], None]) -> None:
     plain = Queue(arrival_rate=0.001, service=1, switchover=0.01, discipline="gated")  # type: ignore[arg-type]
     variants = [
         [plain],
-        [plain] * 100,  # which has stretches of empty queues
+        [plain] * 100,  # which has stretches of empty queues, and so the extras
         [replace(plain, round_trip=1.0)],
         [replace(plain, patience=plain.service)],
         [replace(plain, bulk_service=BulkService())],

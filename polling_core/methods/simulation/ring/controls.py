@@ -1,10 +1,11 @@
 """Sums with a mean of 0 that move with the waits, and so serve as control variates.
 
 The *level* of the system is the sum over its queues of the head's age times a weight, which is
-about the queue's load. So it is about the work that waits. Each draw moves the level by its mean
-and by a *surprise*, whose mean is 0 whatever went before. The surprises, each times any function of
-the level before it, are therefore a martingale (Henderson and Glynn 2002). That holds for any
-arrivals, order and capacities, and however poorly the level describes the system.
+about the queue's load. So it is about the work that waits, and is below 0 in an empty system. Each
+draw moves the level by its mean and by a *surprise*, whose mean is 0 whatever went before. The
+surprises, each times any function of the level before it, are therefore a martingale (Henderson and
+Glynn 2002). That holds for any arrivals, order and capacities, and however poorly the level
+describes the system.
 
 In heavy traffic a long wait is the sum of the surprises that built its backlog. The mean wait is
 then explained by the surprises times the level, and a far tail by those times its square.

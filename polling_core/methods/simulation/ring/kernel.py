@@ -50,10 +50,8 @@ def _advance(ring: Ring, effort: float) -> None:
             customers += arrivals
             if server.is_visiting or (ring.has_extras and server.needs_room):
                 break
-            # The level is below 0 whenever the system is empty.
-            moves_to_look = (
-                1 if settings.looks_early and server.level < 0 else settings.moves_a_look
-            )
+            may_be_empty = settings.looks_early and server.level < 0
+            moves_to_look = 1 if may_be_empty else settings.moves_a_look
         now, position, passed, made = _move_on(ring, position, now, moves_to_look)
         moves, moves_to_look = moves + made, moves_to_look - passed
         if moves_to_look <= 0:

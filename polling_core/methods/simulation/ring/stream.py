@@ -29,7 +29,7 @@ SUPPORTS = features(
     COUNTED_VISITS,
     SIMPLE_ORDERS,
 )
-_MAX_BUFFER_SLOTS = 2**16  # in all the buffers, which are cleared in each long idle time
+_MAX_BUFFER_SLOTS = 2**16  # in all the buffers, whose times are set back in each long idle time
 _FIRST_ROOM = 16  # of a line
 _LEAST_ADMITTED = 0.01  # of those found, below which visits that take no time may never end
 _MAX_OVERLAP = 1e-3  # of a rare queue's own customers, which its virtual ones never meet
@@ -43,9 +43,8 @@ def takes(plan: Plan) -> bool:
         return False
     if (system.rests or any(keeps_line(system, q) for q in system.queues)) and _may_tie(system):
         return False
-    if (system.rests or Feature.LONGEST_QUEUE in system.features) and len(
-        system.queues
-    ) > FEW_QUEUES:
+    looks_at_all = system.rests or Feature.LONGEST_QUEUE in system.features
+    if looks_at_all and len(system.queues) > FEW_QUEUES:
         return False
     if any(not q.rule.first_is_sure and q.rule.present < _LEAST_ADMITTED for q in system.queues):
         return False
@@ -89,9 +88,8 @@ class RingStream(Stream):
         queues["next_arrival"] = queues["head"]
         queues["virtual_arrival"] = queues["virtual_gap"] * firsts[1]
         has_weight = queues["weight"] > 0
-        self.members["server"]["weighted_heads"] = (
-            queues["weight"][has_weight] @ queues["head"][has_weight]
-        )
+        weighted_heads = queues["weight"][has_weight] @ queues["head"][has_weight]
+        self.members["server"]["weighted_heads"] = weighted_heads
         self.members["lines"] = np.zeros(0)
         self._resize_lines(_FIRST_ROOM * queues["keeps_line"])
 
