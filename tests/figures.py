@@ -25,14 +25,25 @@ def _kind(figure):
     return "simulation" if "±" in figure or figure[0] == "<" else figure[0] * (figure[0] in "≈≤")
 
 
+def _pairs_of_figures(shown, printed):
+    """None if the words differ. Each piece between two `...` takes the first place that it fits."""
+    pieces, pairs, place = re.split(r" ?\.\.\. ?", _flat(shown)), [], 0
+    for index, piece in enumerate(pieces):
+        parts = re.split(f"({_FIGURE})", piece)
+        pattern = f"({_FIGURE})".join(map(re.escape, parts[::2]))
+        pattern = ("^" if index == 0 else "") + pattern + ("$" if index == len(pieces) - 1 else "")
+        if (found := re.compile(pattern).search(printed, place)) is None:
+            return None
+        pairs, place = [*pairs, *zip(parts[1::2], found.groups())], found.end()
+    return pairs
+
+
 def differences(shown, printed):
     """In `shown`, `...` stands for any text."""
-    parts = re.split(f"({_FIGURE})", _flat(shown))
-    words = (r".*?".join(map(re.escape, re.split(r" ?\.\.\. ?", part))) for part in parts[::2])
-    found = re.fullmatch(f"({_FIGURE})".join(words), _flat(printed))
-    if found is None:
+    pairs = _pairs_of_figures(shown, _flat(printed))
+    if pairs is None:
         return ["the words differ"]
-    spans = [(a, b, *_span(a), *_span(b)) for a, b in zip(parts[1::2], found.groups())]
+    spans = [(a, b, *_span(a), *_span(b)) for a, b in pairs]
     return [
         (a, b)
         for a, b, value, reach, other, other_reach in spans
