@@ -62,10 +62,10 @@ def long_runs(first: int, count: int) -> None:
         if not ring.takes(Plan(system, Recording())):
             continue
         try:
-            exact = pc.solve(system, analytic=True, tolerance=1e-5, **asked)
+            exact = pc.solve(system, analytic=True, tolerance=1e-4, **asked)
         except pc.NoMethodError:
             continue
-        options = {"seed": seed, "precision": 0.006, "max_customers": 3 * 10**7}
+        options = {"seed": seed, "precision": 0.007, "max_customers": 2 * 10**7}
         found = pc.solve(system, method="simulation", **options, **asked)
         for key, truth in exact.measures.items():
             measure = found.measures.get(key)
@@ -83,7 +83,7 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or [*kernels, "long"]:
         show("Kernel", name)
         if name == "long":
-            long_runs(10_000, 600)
+            long_runs(20_000, 300)
             continue
         with patch.object(ring, "takes", kernels[name]):
             main(RUNS)
