@@ -4,6 +4,7 @@ import itertools
 from contextlib import suppress
 
 import polling_core as pc
+from polling_core.measures.flows import asked_of_methods
 from polling_core.measures.measure import Key
 from polling_core.measures.request import MEANS, Request
 from polling_core.methods.base import Declined
@@ -13,7 +14,9 @@ from tests import reference
 
 def claims(system, skip=(), **options):
     request, found = Request(**options, jobs=1), {}
-    keys = [key for key in request.keys(system) if key.name not in MEANS[1:]]
+    keys = [
+        key for key in asked_of_methods(system, request.keys(system)) if key.name not in MEANS[1:]
+    ]
     for method in (m for m in registry.METHODS if m.role == "exact" and m.name not in skip):
         with suppress(Declined):
             measures = registry.consult(method, system, keys, request).measures

@@ -104,3 +104,7 @@ def test_a_remainder_has_the_moments_of_renewal_theory(time):
             for part in remainder_of(time)
         )
         assert found == pytest.approx(time.moment(order + 1) / (order + 1) / time.mean, rel=1e-12)
+
+
+def test_a_remainder_that_would_be_too_large_is_left_out():
+    assert remainder_of(pc.Empirical(tuple(np.linspace(1, 2, 100_001)))) is None

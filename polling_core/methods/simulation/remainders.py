@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polling_core.errors import InputError
 from polling_core.model import distributions
 from polling_core.model.distributions import TimeDistribution
 
@@ -24,7 +25,13 @@ class Part(NamedTuple):
 
 def remainder_of(move: TimeDistribution) -> list[Part] | None:
     """Of a move with a mean above 0. None if the simulator has no distribution for it."""
-    time = move.completed()
+    try:
+        return _parts_of(move.completed())
+    except InputError:  # it would pass a limit on the size of a distribution
+        return None
+
+
+def _parts_of(time: TimeDistribution) -> list[Part] | None:
     if isinstance(time, distributions.Deterministic):
         return [Part(1.0, time)]
     if isinstance(time, distributions.GammaFamily):
