@@ -79,27 +79,35 @@ def commands() -> None:
         row(f"{words[0]} {Path(words[1]).stem}", *words, rounds=3)
 
 
+def _with_empty_cache(*words: object) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+        return run_once([*POLLCALC, *words])
+
+
 def first() -> None:
     for kernel, name in (("ring", "piconet"), ("general", "epon"), ("schedulers", "router")):
-        with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
-            words = ("simulate", ROOT / "configs" / f"{name}.yaml", "--precision", 0.1)
-            row(f"a first simulation by the {kernel} kernel", *words, rounds=1)
+        words = ("simulate", ROOT / "configs" / f"{name}.yaml", "--precision", 0.1)
+        runs = [(_with_empty_cache(*words), run_once(IMPORTS)[0]) for _ in range(3)]
+        (taken, memory), imports = (min(side) for side in zip(*runs))
+        label = f"a first simulation by the {kernel} kernel"
+        show(label, f"{taken / imports:.3g} times the imports, {memory:.0f} MB")
 
 
 def drawn_systems(count: int = 100) -> None:
-    imports = min(run_once(IMPORTS)[0] for _ in range(5))
-    solving, beside, memory = {}, {}, 0.0
+    """The imports are timed before and after each system, as the machine's speed wanders."""
+    solving, beside, memory, imports = {}, {}, 0.0, [run_once(IMPORTS)[0]]
     for seed in range(count):
         text, options = pc.dumps(drawn.everyday_system(seed)), ("-", "--percentiles", "50,99")
         taken, peak = run_once([*POLLCALC, "solve", *options], text)
-        solving[seed], memory = taken / imports, max(memory, peak)
+        imports.append(run_once(IMPORTS)[0])
+        solving[seed], memory = taken / np.mean(imports[-2:]), max(memory, peak)
         show(f"  seed {seed}", f"{solving[seed]:.3g} times the imports, {peak:.0f} MB")
         if solving[seed] > 4:
             beside[seed] = taken / run_once([*POLLCALC, "simulate", *options], text)[0]
     median = np.median(list(solving.values()))
     show(f"{count} drawn systems", f"{median:.2g} times the imports at the median, {memory:.0f} MB")
     for label, ratios in (("the slowest", solving), ("solve / simulate, if over 4", beside)):
-        worst = sorted(ratios, key=ratios.get)[:-6:-1]
+        worst = sorted(ratios, key=ratios.get)[:-9:-1]
         show(f"  {label}", ", ".join(f"{ratios[seed]:.3g} (seed {seed})" for seed in worst))
 
 
