@@ -112,8 +112,9 @@ def _cross_empty_queues(ring: Ring, position: Any, now: float) -> tuple[Any, flo
     start = now - sums[position, stretches.MEAN]
     while last < len(ring.route):
         queue = ring.queues[ring.route[to_index(last)]]
-        arrival = min(queue.head, queue.virtual_arrival, first_arrival)
-        if arrival <= start + sums[last, stretches.MEAN]:
+        own = queue.head if queue.head < queue.virtual_arrival else queue.virtual_arrival
+        arrival = own if own < first_arrival else first_arrival
+        if arrival <= start + sums[to_index(last), stretches.MEAN]:
             break
         last, first_arrival = last + 1, arrival
     if last - position < stretches.LEAST_MOVES:
