@@ -16,6 +16,8 @@ from polling_core.methods.simulation.sampling import draw
 from polling_core.methods.simulation.tallies import record_tails
 from polling_core.numerics.compiling import helper
 
+_SERVICES_A_LEVEL = 8  # within a visit, the level changes too slowly to be worth taking at each
+
 
 @helper
 def visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float, float]:
@@ -27,7 +29,7 @@ def visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float,
     if not server.is_visiting:
         server.gate, server.started = now if queue.is_gated else math.inf, 0
     gate, allowed, server.is_visiting = server.gate, queue.limit - server.started, False
-    served, lost = 0, 0.0
+    served, lost, settled = 0, 0.0, head
     while head <= now and head <= gate and served < allowed:
         if served >= room:
             server.is_visiting = True
@@ -40,10 +42,14 @@ def visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float,
             lost += turned_away
         else:
             head = arrivals.next_arrival(ring, queue, last)
-        server.weighted_heads += queue.weight * (head - last)
-        controls.add_surprise(ring, now)
+        if served % _SERVICES_A_LEVEL == 0:
+            server.weighted_heads += queue.weight * (head - settled)
+            controls.add_surprise(ring, now)
+            settled = head
         if queue.stay < 1 and uniform(ring.rng) >= queue.stay:
             break
+    server.weighted_heads += queue.weight * (head - settled)
+    controls.add_surprise(ring, now)
     queue.head = head
     server.started += served
     ring.groups[queue.group].lost += lost
