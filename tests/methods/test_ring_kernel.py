@@ -65,7 +65,7 @@ def test_a_kernel_agrees_with_the_exact_answer(name, by_ring_kernel):
         assert_agree(exact, pc.solve(system, method="simulation", precision=precision))
 
 
-def test_the_surprises_have_a_mean_of_zero():
+def test_the_innovations_have_a_mean_of_zero():
     """With everything that the level takes no proper account of: batches, losses and lines."""
     batch = pc.GeometricBatch(3)
     system = pc.System(
@@ -79,5 +79,5 @@ def test_the_surprises_have_a_mean_of_zero():
     assert isinstance(runner.streams[0], ring.RingStream)
     runner.run_to_precision(lambda sample: 0.005 * (3e6 / sample.customers) ** 0.5)
     totals = runner.sample().totals
-    for name in ("surprise", "surprise_by_level", "surprise_by_square"):
+    for name in ("innovation", "innovation_by_level", "innovation_by_square"):
         assert abs(totals[name].mean()) < 4 * totals[name].std() / np.sqrt(len(totals))

@@ -8,7 +8,7 @@ from scipy import stats
 
 import polling_core as pc
 from polling_core.methods.simulation import distribution_table, random_numbers, sampling
-from polling_core.methods.simulation.remainders import remainder_of
+from polling_core.methods.simulation.residuals import residual_of
 from polling_core.numerics.compiling import kernel
 from polling_core.numerics.transforms import one_minus_lst
 
@@ -97,14 +97,14 @@ def test_draws_have_the_transform_of_their_distribution(time):
 
 
 @pytest.mark.parametrize("time", TIMES, ids=lambda time: time.name)
-def test_a_remainder_has_the_moments_of_renewal_theory(time):
+def test_a_residual_has_the_moments_of_renewal_theory(time):
     for order in (1, 2, 3):
         found = sum(
             part.probability * part.time.moment(order) / (order + 1 if part.is_cut else 1)
-            for part in remainder_of(time)
+            for part in residual_of(time)
         )
         assert found == pytest.approx(time.moment(order + 1) / (order + 1) / time.mean, rel=1e-12)
 
 
-def test_a_remainder_that_would_be_too_large_is_left_out():
-    assert remainder_of(pc.Empirical(tuple(np.linspace(1, 2, 100_001)))) is None
+def test_a_residual_that_would_be_too_large_is_left_out():
+    assert residual_of(pc.Empirical(tuple(np.linspace(1, 2, 100_001)))) is None

@@ -5,7 +5,7 @@ There are two short cuts, and each needs the server's phase at the next arrival 
 - A *skip* replaces many cycles by one draw of their sum, from a gamma distribution.
 - A *jump* is for an arrival so far off that the server has forgotten its phase by then. The server
   is put a few cycles before it, at a random phase. The ring kernel goes straight to the end of the
-  move in which the arrival falls, where `remainders.py` knows how much of that move is left.
+  move in which the arrival falls, where `residuals.py` knows how much of that move is left.
 
 Both go by the variance of a cycle. Switchovers with few values can forget far more slowly than
 that suggests, and never within the step of their lattice. Then only long stretches are skipped.

@@ -28,7 +28,7 @@ _RISE = 1.4  # of the last third of a run over the first
 _MIN_FOR_CONTROLS = 50_000  # customers
 # Such a run can afford twice the blocks, which steadies its intervals, and one more control.
 _VERY_LONG, _UNCORRELATED = 3e6, 0.2  # customers, and the correlation of its batches
-_SURPRISES = ("surprise", "surprise_by_level", "surprise_by_square")
+_INNOVATIONS = ("innovation", "innovation_by_level", "innovation_by_square")
 MIN_CUSTOMERS = 50  # of a queue, below which it is too rare to be measured
 MIN_VISITS = 30  # that served them
 CORRELATED = 0.35
@@ -148,7 +148,7 @@ class Sample:
             if self.plan.obeys_the_law:
                 controls.append(self.totals.law_excess)
         if Feature.HEAVY_TAILS not in self.plan.system.features:
-            controls += [self.totals[name] for name in _SURPRISES[: 3 if is_very_long else 2]]
+            controls += [self.totals[name] for name in _INNOVATIONS[: 3 if is_very_long else 2]]
         # A control that is far from its mean of 0 has not seen its own tail yet.
         return [c / c.std() for c in controls if abs(c.mean()) < 4 * c.std() / len(c) ** 0.5]
 

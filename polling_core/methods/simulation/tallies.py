@@ -66,9 +66,9 @@ class Totals(Record):
     workload_excess: float  # of a plain queue that is fed by the same arrivals
     work_excess: float  # of the work that came
     law_excess: float  # of the waits, over what the pseudo-conservation law says
-    surprise: float  # this and the next two also have mean 0; see `ring/controls.py`
-    surprise_by_level: float
-    surprise_by_square: float
+    innovation: float  # this and the next two also have mean 0; see `ring/controls.py`
+    innovation_by_level: float
+    innovation_by_square: float
     switches: float  # ends of visits
     empty_switches: float  # at which the system was empty
     exits: float  # of customers who were served, and not routed on

@@ -17,7 +17,7 @@ def next_arrival(ring: Ring, queue: RingQueue, last: float) -> float:
         size = draw(ring, queue.batch)
         queue.left_in_batch = int(size)
     gap = draw(ring, queue.gap)
-    ring.server.surprise += queue.weight_a_customer * size - queue.weight * gap
+    ring.server.innovation += queue.weight_a_customer * size - queue.weight * gap
     return last + gap
 
 

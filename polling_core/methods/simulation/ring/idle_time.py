@@ -32,18 +32,18 @@ def pass_idle_time(ring: Ring, now: float) -> tuple[float, float, int]:
     if settings.idle_cycle == 0:
         return first, shift, -1
     is_far = first - now > (settings.least_jump + uniform(ring.rng)) * settings.idle_cycle
-    if is_far and len(ring.remainders):
-        position, time = _draw_remainder(ring)
+    if is_far and len(ring.residuals):
+        position, time = _draw_residual(ring)
         return first + time, shift, position
     return _after_idle_cycles(ring.rng, settings, now, first, is_far), shift, -1
 
 
 @helper
-def _draw_remainder(ring: Ring) -> tuple[int, float]:
+def _draw_residual(ring: Ring) -> tuple[int, float]:
     """The position from which an arrival finds the server moving, and the time that is left."""
-    last = len(ring.remainders) - 1
-    found = ring.remainders[
-        to_index(choose(ring.remainder_shares, to_signed(0), last, uniform(ring.rng)))
+    last = len(ring.residuals) - 1
+    found = ring.residuals[
+        to_index(choose(ring.residual_shares, to_signed(0), last, uniform(ring.rng)))
     ]
     time = draw(ring, found.sampler)
     return to_signed(found.position), time * uniform(ring.rng) if found.is_cut else time

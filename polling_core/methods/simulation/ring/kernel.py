@@ -86,15 +86,19 @@ def _move_on(ring: Ring, position: Any, now: float, most: int) -> tuple[float, A
             return now + time, _position_entered(ring, reached), passed, made
     if ring.has_extras and (len(ring.sums_of_moves) or ring.settings.order == LONGEST_QUEUE):
         most = 1
-    queue, passed, surprise = ring.queues[ring.route[to_index(position)]], 0, 0.0
+    queue, passed, innovation = ring.queues[ring.route[to_index(position)]], 0, 0.0
     while True:
         time = draw(ring, queue.switchover)
-        now, passed, surprise = now + time, passed + 1, surprise + (time - queue.mean_switchover)
+        now, passed, innovation = (
+            now + time,
+            passed + 1,
+            innovation + (time - queue.mean_switchover),
+        )
         position = _position_entered(ring, position + 1)
         queue = ring.queues[ring.route[to_index(position)]]
         if passed >= most or queue.head <= now or queue.virtual_arrival <= now:
             break
-    ring.server.surprise += ring.settings.total_weight * surprise
+    ring.server.innovation += ring.settings.total_weight * innovation
     return now, position, passed, passed
 
 

@@ -41,7 +41,7 @@ def visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float,
         server.admitted -= 1
         server.started += 1
         server.weighted_heads += queue.weight_a_customer
-        controls.add_surprise(ring, now)
+        controls.add_innovation(ring, now)
     queue.head = _first_in_line(ring, queue) if queue.joined > queue.taken else queue.next_arrival
     return now, customers
 

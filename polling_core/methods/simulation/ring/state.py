@@ -83,11 +83,11 @@ class RingServer(Record):
     # controls.py
     level: float
     weighted_heads: float
-    surprise: float
+    innovation: float
 
 
-class Remainder(Record):
-    """One way in which an arrival can find an idle server, from `remainders.py`."""
+class Residual(Record):
+    """One way in which an arrival can find an idle server, from `residuals.py`."""
 
     position: Index  # from which it is moving
     sampler: Index
@@ -99,8 +99,8 @@ class Ring(NamedTuple):
     has_extras: bool | None  # None has a type of its own, and so gives a smaller kernel
     settings: RingSettings
     sums_of_moves: np.ndarray
-    remainders: Sequence[Remainder]
-    remainder_shares: np.ndarray  # the running sums of their probabilities
+    residuals: Sequence[Residual]
+    residual_shares: np.ndarray  # the running sums of their probabilities
     route: np.ndarray
     samplers: np.ndarray
     drawn: np.ndarray

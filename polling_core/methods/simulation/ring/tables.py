@@ -16,7 +16,7 @@ from polling_core.methods.simulation.idling import (
 )
 from polling_core.methods.simulation.plan import Plan
 from polling_core.methods.simulation.records import UNLIMITED
-from polling_core.methods.simulation.remainders import remainder_of
+from polling_core.methods.simulation.residuals import residual_of
 from polling_core.methods.simulation.ring import state
 from polling_core.methods.simulation.stretches import table_of_sums
 from polling_core.model.checks import ROUNDING
@@ -50,15 +50,15 @@ def model_of(plan: Plan) -> Fields:
     queues = state.RingQueue.array([_queue_fields(plan, index) for index in range(len(weights))])
     queues["first_departure"], queues["weight"] = firsts[:-1], weights
     queues["weight_a_customer"] = weights / np.where(queues["rate"] > 0, queues["rate"], 1.0)
-    idle, shares, remainders = _of_idle_time(plan)
+    idle, shares, residuals = _of_idle_time(plan)
     settings = _settings(plan) | idle | {"total_weight": weights.sum()}
     sums_of_moves = table_of_sums(system)
     needs_extras = len(sums_of_moves) or queues["keeps_line"].any() or not system.has_fixed_route
     return {
         "has_extras": True if needs_extras else None,
         "sums_of_moves": sums_of_moves,
-        "remainders": state.Remainder.array(remainders),
-        "remainder_shares": np.cumsum(shares, dtype=float),
+        "residuals": state.Residual.array(residuals),
+        "residual_shares": np.cumsum(shares, dtype=float),
         "settings": state.RingSettings.array([settings])[0],
         "route": np.array(system.route, np.uint32),
         "samplers": table.samplers,
@@ -131,8 +131,8 @@ def _of_idle_time(plan: Plan) -> tuple[Fields, list[float], list[Fields]]:
     rate = plan.batch_rate + plan.virtual_rates.sum()
     if scv > ROUNDING and has_uniform_phase(system, rate):
         least_jump = settings["lead"] + MIN_JUMP
-    shares, remainders = _remainders(plan) if least_jump < math.inf else ([], [])
-    if remainders:
+    shares, residuals = _residuals(plan) if least_jump < math.inf else ([], [])
+    if residuals:
         settings["least_jump"] = least_jump
     # Most idle times should be long enough to pass in one step.
     shortest = min(settings["least_skip"], settings["least_jump"] * cycle) if cycle else 0.0
@@ -140,16 +140,16 @@ def _of_idle_time(plan: Plan) -> tuple[Fields, list[float], list[Fields]]:
     # If few are, a look is needed only now and then.
     cycles = 1 if shortest * rate < 1 else min(shortest / cycle, _MAX_CYCLES_A_LOOK)
     settings["moves_a_look"] = int(cycles * len(system.route)) + 1
-    return settings, shares, remainders
+    return settings, shares, residuals
 
 
-def _remainders(plan: Plan) -> tuple[list[float], list[Fields]]:
+def _residuals(plan: Plan) -> tuple[list[float], list[Fields]]:
     """There are none if that of any move is not known."""
     system, shares, entries = plan.system, [], []
     distinct = {id(move): move for _, move in system.moves if move.mean}
-    remainders = {key: remainder_of(move) for key, move in distinct.items()}
+    residuals = {key: residual_of(move) for key, move in distinct.items()}
     for position, (_, move) in enumerate(system.moves):
-        parts = remainders.get(id(move), [])
+        parts = residuals.get(id(move), [])
         if parts is None:
             return [], []
         for part in parts:

@@ -44,12 +44,12 @@ def visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float,
             head = arrivals.next_arrival(ring, queue, last)
         if served % _SERVICES_A_LEVEL == 0:
             server.weighted_heads += queue.weight * (head - settled)
-            controls.add_surprise(ring, now)
+            controls.add_innovation(ring, now)
             settled = head
         if queue.stay < 1 and uniform(ring.rng) >= queue.stay:
             break
     server.weighted_heads += queue.weight * (head - settled)
-    controls.add_surprise(ring, now)
+    controls.add_innovation(ring, now)
     queue.head = head
     server.started += served
     ring.groups[queue.group].lost += lost
@@ -73,7 +73,7 @@ def serve(ring: Ring, queue: RingQueue, wait: float) -> float:
         record_tails(ring, queue.slot, wait, service)
     ring.totals.work_excess += service
     ring.totals.law_excess += queue.mean_service * wait
-    ring.server.surprise += ring.settings.total_weight * (service - queue.mean_service)
+    ring.server.innovation += ring.settings.total_weight * (service - queue.mean_service)
     return service
 
 

@@ -23,7 +23,7 @@ class Part(NamedTuple):
     is_cut: bool = True  # whether only a uniform share of this time is left
 
 
-def remainder_of(move: TimeDistribution) -> list[Part] | None:
+def residual_of(move: TimeDistribution) -> list[Part] | None:
     """Of a move with a mean above 0. None if the simulator has no distribution for it."""
     try:
         return _parts_of(move.completed())
