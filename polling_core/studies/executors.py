@@ -30,6 +30,18 @@ CONNECT_SECONDS = 5
 WORKER_SECONDS = 20  # for which a cluster may have no workers, at the start or later
 _AHEAD = 256
 _MAX_ON_WINDOWS = 61  # the limit of ProcessPoolExecutor there
+# Dask logs a traceback for each thing that the messages here say in a line, and for each result
+# that is on its way when a sweep ends early. It gives some child loggers levels of their own, so
+# silencing their parents is not enough.
+_DASK_LOGGERS = (
+    "asyncio",
+    "concurrent.futures",
+    "distributed",
+    "distributed.client",
+    "distributed.gc",
+    "tornado",
+    "tornado.application",
+)
 
 
 @contextmanager
@@ -104,8 +116,7 @@ def on_cluster(address: str) -> Iterator[Executor]:
         from distributed import Client
     except ImportError:
         raise InputError(f"--scheduler needs Dask. {how_to_install('distributed')}") from None
-    # Dask logs a traceback for each thing that the messages here say in a line.
-    for name in ("distributed", "distributed.client", "tornado", "asyncio", "concurrent.futures"):
+    for name in _DASK_LOGGERS:
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

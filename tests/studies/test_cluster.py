@@ -80,6 +80,22 @@ def test_a_deadly_point_is_passed_and_another_version_is_refused(monkeypatch):
             pass
 
 
+LEAVES_EARLY = """
+import sys
+from polling_core.studies import executors
+with executors.on_cluster(sys.argv[1]) as executor:
+    futures = [executor.submit(bytes, 3_000_000) for _ in range(60)]
+    futures[0].result()
+"""
+
+
+def test_leaving_while_results_are_on_their_way_prints_nothing():
+    with LocalCluster(1, 1, processes=False, protocol="tcp", **LOCAL) as cluster:
+        command = [sys.executable, "-c", LEAVES_EARLY, cluster.scheduler_address]
+        client = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (client.returncode, client.stderr) == (0, "")
+
+
 def test_the_manuals_recipe_listens_on_this_machine_alone(run, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "commands.md").read_text("utf-8")
     with socket.socket() as own:
