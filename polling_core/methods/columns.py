@@ -46,6 +46,11 @@ class Columns:
         return self.rate * self.service
 
     @property
+    def batch_weight(self) -> np.ndarray:
+        """The others in a customer's batch, over the arrival rate."""
+        return self.others_in_batch / np.maximum(self.rate, 1e-100)
+
+    @property
     def spare_capacity(self) -> float:
         """1 - rho."""
         return float(1 - self.load.sum())

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import polling_core as pc
-from polling_core.methods.branching import descendants
+from polling_core.methods.branching.means import mean_waits
+from polling_core.methods.columns import Columns
 from polling_core.methods.conservation import balance_of
+from tests import reference
 from tests.builders import EXP, assert_agree, assert_holds, assert_same_points, queue, values
 
 MIXED = pc.System(
@@ -140,10 +142,53 @@ def test_the_cycle_of_three_resting_queues_is_declined():
         pc.distribution(system, "cycle", "Q1")
 
 
-def test_the_recursion_is_the_same_in_runs_of_any_length(monkeypatch):
-    kinds = ("gated", ("binomial-exhaustive", 0.5), "exhaustive")
+@pytest.mark.parametrize("load", [0.3, 0.9999])
+@pytest.mark.parametrize("probability", [0.5, 1e-4])
+def test_descendant_sets_agree_with_the_linear_equations(load, probability):
+    kinds = ("gated", ("binomial-exhaustive", probability), "exhaustive", ("binomial-gated", 0.2))
     batch = pc.GeometricBatch(2)
-    queues = [queue(0.01 * k, EXP(1), EXP(k), kinds[k % 3], batch=batch) for k in range(1, 10)]
-    usual = pc.solve(pc.System(queues))
-    monkeypatch.setattr(descendants, "_RUN", 2)
-    assert_agree(pc.solve(pc.System(queues)), usual)
+    queues = [queue(0.01 * k, EXP(1), EXP(k), kinds[k % 4], batch=batch) for k in range(1, 7)]
+    ring = pc.System(queues).with_load(load)
+    # Going round twice is a table, which the linear equations solve.
+    twice = pc.System(ring.queues, order=[each.name for each in ring.queues] * 2)
+    by_descendants, by_equations = pc.solve(ring), pc.solve(twice, method="branching")
+    for index in range(len(queues)):
+        found, other = (each.measure("mean_wait", index) for each in (by_descendants, by_equations))
+        assert abs(found.value - other.value) <= found.error + other.error < 1e-4 * found.value
+
+
+@pytest.mark.parametrize(
+    "loads",
+    [
+        (1e-9, 3e-12, 2e-10),
+        (0.5, 0.1, 0.2),  # at an exhaustive load of 1/2, a factor of the transform is 0 at z = -1
+        (0.999998, 1e-6, 1e-9),
+        (0.3, 0.4, 0.299999999),
+    ],
+)
+def test_descendant_sets_keep_their_error_on_stiff_rings(loads):
+    services, kinds = (1, 1e3, 1e-3), ("exhaustive", "gated", "exhaustive")
+    ring = pc.System(
+        [
+            queue(load / service, EXP(service), EXP(0.1 / service), kind)
+            for load, service, kind in zip(loads, services, kinds)
+        ]
+    )
+    result = pc.solve(ring, method="branching")
+    for index, truth in enumerate(reference.mean_waits(ring)):
+        wait = result.measure("mean_wait", index)
+        assert abs(wait.value - truth) <= wait.error < 1e-13 / (1 - sum(loads)) * truth
+
+
+def test_ten_thousand_like_queues_have_takagis_wait():
+    count, load, switchover = 10_000, 0.99, 1e-4
+    columns = Columns.of(pc.System([queue(load / count, EXP(1), EXP(switchover))] * count))
+    means = mean_waits(columns, np.arange(count))
+    wait = switchover / 2 + (2 * load + switchover * (count - load)) / (2 * (1 - load))
+    assert (abs(means.wait - wait) <= means.error).all() and means.error.max() < 1e-9 * wait
+
+
+def test_the_past_of_two_exhaustive_queues_fades_as_their_busy_periods_say():
+    columns = Columns.of(pc.System([queue(0.6, 1, 1), queue(0.2, 1, 1)]))
+    decay = 0.6 / (1 - 0.6) * 0.2 / (1 - 0.2)
+    assert decay <= mean_waits(columns, np.arange(2)).decay < 1.01 * decay
