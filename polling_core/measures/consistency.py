@@ -25,7 +25,8 @@ def reconciled(system: System, found: Measures) -> Measures:
         _restate(measures, of_class(system, index, measures), keeps_exact=("mean_served",))
         if index in tails:
             _order_tails(measures, tails[index], *_span_of_service(customer_class))
-    _restate(measures, totals(system, measures), keeps_exact=TOTALS)
+    if any(key.queue is None and measure.kind != "exact" for key, measure in measures.items()):
+        _restate(measures, totals(system, measures), keeps_exact=TOTALS)
     return measures
 
 

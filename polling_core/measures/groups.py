@@ -10,6 +10,7 @@ from polling_core.measures.results import Result
 from polling_core.model.system import System
 
 _BETTER_IF_HIGHER = ("fill_rate", "throughput")
+_NUMBER_IN_A_COUNT = re.compile(r"-\d+(?=/|$)")
 
 
 class Group(NamedTuple):
@@ -19,7 +20,7 @@ class Group(NamedTuple):
 
 def stem_of(name: str) -> str:
     """Without the number that a `count` adds: `onu/voice` for `onu-3/voice`."""
-    return re.sub(r"-\d+(?=/|$)", "", name, count=1)
+    return _NUMBER_IN_A_COUNT.sub("", name, count=1)
 
 
 def groups_by_stem(system: System) -> list[Group]:

@@ -25,6 +25,8 @@ def check_number(key: str, value: float) -> None:
 
 def check_size(key: str, value: float, *, zero: bool = False) -> None:
     """A time or a rate: positive, or zero where that has a meaning."""
+    if type(value) is float and limits.SMALLEST <= value <= limits.LARGEST:
+        return  # before any message is written, which takes longer than the checks
     check_number(key, value)
     if zero and value == 0:
         return

@@ -1,13 +1,16 @@
 """How a system was read, in words."""
 
 import math
+from collections.abc import Hashable, Sequence
+from functools import cache
 
-from polling_core.measures.groups import groups_of
+from polling_core.measures.groups import Group, groups_of
 from polling_core.model import batches, distributions
 from polling_core.model.disciplines import Discipline
 from polling_core.model.queues import Queue
 from polling_core.model.system import System
 from polling_core.presenting.quantities import number_text, rate_text, time_text
+from polling_core.presenting.rows import LazyRows
 from polling_core.reading.units import seconds_in
 
 HEADERS = ("queue", "arrivals", "service", "switchover", "discipline")
@@ -171,16 +174,26 @@ def summary(system: System, with_load: bool = True, with_units: bool = True) -> 
     return ", ".join(part for part, applies in parts.items() if applies)
 
 
-def described_rows(system: System, discipline: str | None = None) -> list[list[str]]:
+def described_rows(system: System, discipline: str | None = None) -> Sequence[list[str]]:
     """Under `HEADERS`, a row for each kind of queue."""
-    moves = [_between_visits(system, index) for index in range(len(system.queues))]
-    looks = {
-        k: (row.discipline, moves[system.queue_of_class[k]], row.base_stock)
-        for k, row in enumerate(system.customer_classes)
-    }
-    rows = []
-    for label, (index, *_) in groups_of(system, looks):
-        row, (own, move, _) = system.customer_classes[index], looks[index]
-        rule = discipline or _discipline(own, system)
-        rows.append([label, _arrivals(row, system), _service(row, system), move, rule])
-    return rows
+    classes = system.customer_classes
+
+    @cache
+    def between_visits(queue: int) -> str:
+        return _between_visits(system, queue)
+
+    def look(index: int) -> Hashable:
+        """What may tell two classes of one behaviour apart."""
+        queue = system.queue_of_class[index]
+        moves = None  # a plain queue's behaviour has them already
+        if system.switchovers or system.queues[queue].members:
+            moves = between_visits(queue)
+        return classes[index].discipline, moves, classes[index].base_stock
+
+    def row(group: Group) -> list[str]:
+        first = classes[group.members[0]]
+        moves = between_visits(system.queue_of_class[group.members[0]])
+        rule = discipline or _discipline(first.discipline, system)
+        return [group.label, _arrivals(first, system), _service(first, system), moves, rule]
+
+    return LazyRows(groups_of(system, {index: look(index) for index in range(len(classes))}), row)

@@ -1,7 +1,7 @@
 """The tables of one result, as text."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from polling_core.measures.display import title
 from polling_core.measures.groups import Group, groups_of, worst_of
@@ -9,9 +9,10 @@ from polling_core.measures.request import MEANS, PROBABILITIES, STOCK, VISITS
 from polling_core.measures.results import Result
 from polling_core.presenting.quantities import bounds_text, figure
 from polling_core.presenting.room import capacity_used, common_capacity_used
+from polling_core.presenting.rows import LazyRows
 from polling_core.studies.overview import Overview
 
-Table = tuple[list[str], list[list[str]]]
+Table = tuple[list[str], Sequence[list[str]]]
 Column = tuple[str, str | None]
 _WITH_MEANS = (*MEANS, *PROBABILITIES[:2], "throughput", "mean_left")
 SHARED_ROWS = "A row of several queues has the worst figure of any of them; --queue shows one."
@@ -65,10 +66,11 @@ def _figures(result: Result, group: Group, columns: list[Column]) -> list[str]:
 def _of_means(
     result: Result, groups: list[Group], columns: list[Column], overview: Overview | None
 ) -> Table:
-    system, rows = result.system, []
+    system = result.system
     if overview is not None and common_capacity_used(overview) is not None:
         overview = None  # a sentence says it
-    for group in groups:
+
+    def row(group: Group) -> list[str]:
         own, figures = system.customer_classes[group.members[0]], _figures(result, group, columns)
         if own.name in result.overloaded and columns[0][0] != "throughput":
             figures[0] = "overloaded"
@@ -76,9 +78,10 @@ def _of_means(
         if overview is not None:
             queues = (system.queue_of_class[index] for index in group.members)
             lead.append(capacity_used(overview, max(queues, key=overview.used[0].__getitem__)))
-        rows.append([*lead, *figures])
+        return [*lead, *figures]
+
     lead = ["queue", "load"] if overview is None else ["queue", "load", "capacity used"]
-    return [*lead, *(title(*column) for column in columns)], rows
+    return [*lead, *(title(*column) for column in columns)], LazyRows(groups, row)
 
 
 def totals(result: Result) -> Iterator[str]:

@@ -89,8 +89,9 @@ class _Builder:
         self.anchors: dict[str, Node] = {}
         self.problems: list[tuple[str, str]] = []
         self.count = 0
+        self.location = lru_cache(maxsize=1)(self._location)  # most nodes share their line
 
-    def location(self, line: int) -> str:
+    def _location(self, line: int) -> str:
         line -= bisect_right(self.added_lines, line)
         return f"{self.origin}:{line + 1}" if self.numbered else self.origin
 

@@ -48,6 +48,8 @@ def holding_shares(system: System, factor: float) -> np.ndarray:
     it is sure only where the work and the lingering that they bring do not fill all the time.
     """
     shares, may_hold = np.zeros(len(system.queues)), np.zeros(len(system.queues), bool)
+    if not system.is_independent and all(each.is_poisson for each in system.customer_classes):
+        return shares
     for customer_class, index in zip(system.customer_classes, system.queue_of_class):
         if _ends_only_when_empty(customer_class):
             bulk, time = customer_class.bulk_service, customer_class.service.mean

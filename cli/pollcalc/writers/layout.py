@@ -16,6 +16,7 @@ from rich.text import Text
 from pollcalc.terminal import printable
 from polling_core.measures import digits
 from polling_core.measures.measure import Measure
+from polling_core.presenting.rows import LazyRows
 from polling_core.presenting.text import escaped
 
 MAX_ROWS = 200
@@ -194,9 +195,11 @@ def wide_table(
         parts[-1].append(index)
     for part in parts:
         columns = [*range(text_columns), *part]
-        table(
-            [headers[k] for k in columns], [[row[k] for k in columns] for row in rows], text_columns
-        )
+        table([headers[k] for k in columns], _only(columns, rows), text_columns)
+
+
+def _only(columns: Sequence[int], rows: Sequence[Sequence[str]]) -> LazyRows:
+    return LazyRows(rows, lambda row: [row[k] for k in columns])
 
 
 def footer(measures: Iterable[Measure], notes: Iterable[str]) -> None:
