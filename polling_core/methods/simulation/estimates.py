@@ -23,11 +23,11 @@ from polling_core.measures.measure import Key
 from polling_core.measures.request import EXCEEDS, FLOWS, PERCENTILES, PROBABILITIES, STOCK, VISITS
 from polling_core.methods.simulation import phases
 from polling_core.methods.simulation.percentiles import percentile_of
+from polling_core.methods.simulation.regression import linearized
 from polling_core.methods.simulation.statistics import (
     MIN_CUSTOMERS,
     MIN_VISITS,
     Sample,
-    linearized,
     widening_for_skew,
 )
 from polling_core.methods.simulation.stock_sums import StockLevels
@@ -48,7 +48,7 @@ class Estimates:
         self.rates = plan.in_groups([c.rate for c in classes])
         self.is_saturated = plan.in_groups([c.saturated for c in classes]) > 0
         self.counts = self._usable_counts()
-        self.waits = sample.ratio(self.sums.wait, self.sums.served)
+        self.waits = sample.ratio(self.sums.wait, self.sums.served)[0]
         # A replay with nothing random in it leaves nothing unseen.
         self.is_replay = bool(plan.trace_period) and phases.variability(self.system) == 0
         self.longest_service = 0.0 if self.is_replay else max(c.service.mean for c in classes)
@@ -147,14 +147,15 @@ class Estimates:
         if self.counts[group] < MIN_CUSTOMERS:
             return None
         if key.name == "mean_wait":
-            margin = self._margin_for_rare_waits(self.counts[group])
-            return self.waits[0][group], self.waits[1][group] + margin
+            sums = self.sums[:, group]
+            value, error = self.sample.regression_for(group).ratio(sums.wait, sums.served)
+            return value, error + self._margin_for_rare_waits(self.counts[group])
         if key.name == "std_wait":
             return self._deviation(group)
         if key.name in PERCENTILES:
             kind = PERCENTILES.index(key.name)
             bins = self.sample.blocks.time_bins[:, self.plan.slots[group], kind]
-            return percentile_of(self.sample, bins, float(key.at or 0))
+            return percentile_of(self.sample, group, bins, float(key.at or 0))
         if key.name in EXCEEDS:
             values, errors = self._tails(index, EXCEEDS.index(key.name))
             which = list(self.plan.recording.thresholds).index(float(key.at or 0))
@@ -197,19 +198,22 @@ class Estimates:
         sums, service = self.sums[:, group], self.sums.service[:, group]
         if derived.keeps_mean_service(self.system, index):
             service = sums.served * self.system.customer_classes[index].service.mean
+        regression = self.sample.regression_for(group)
         if name == "mean_sojourn":
-            return self.sample.ratio(sums.wait + service, sums.served)
+            return regression.ratio(sums.wait + service, sums.served)
         time = sums.wait + sums.abandoned_wait
         if name == "mean_queue_length":
             time = time + service
         per_member = self.per_span[group] / self.plan.members[group]
-        return self.sample.ratio(time * per_member, self.spans[:, group])
+        return regression.ratio(time * per_member, self.spans[:, group])
 
     def _tails(self, index: int, kind: int) -> Estimate:
         """The probability that the wait (kind 0) or the sojourn passes each threshold."""
-        between = self.sample.blocks.between[:, self.plan.slots[self.plan.groups[index]], kind]
+        group = self.plan.groups[index]
+        between = self.sample.blocks.between[:, self.plan.slots[group], kind]
+        regression = self.sample.regression_for(group, of_tails=True)
         total = between.sum(axis=1, keepdims=True)
-        values, errors = self.sample.ratio(total - between.cumsum(axis=1)[:, :-1], total)
+        values, errors = regression.ratio(total - between.cumsum(axis=1)[:, :-1], total)
         values = np.minimum(values, 1)
         return values, errors + self.margin_for_rare_events(index, values)
 
@@ -237,7 +241,8 @@ class Estimates:
         mean, mean_effects = linearized(sums.wait, sums.served)
         square, square_effects = linearized(sums.wait_square, sums.served)
         effects = square_effects - 2 * mean * mean_effects
-        variance, error = self.sample.interval(square - mean**2, effects)
+        regression = self.sample.regression_for(group, of_tails=True)
+        variance, error = regression.interval(square - mean**2, effects)
         error *= widening_for_skew(effects)  # a few long waits carry a sum of squares
         error += 1e-14 * square  # the rounding of that difference
         error += self.longest_service * self._margin_for_rare_waits(sums.served.sum())
@@ -276,7 +281,7 @@ class Estimates:
 
     def _clump_size(self, index: int) -> float:
         own, group = self.system.customer_classes[index], self.plan.groups[index]
-        there = min(own.rate * self.waits[0][group] + 1, own.capacity or math.inf)
+        there = min(own.rate * self.waits[group] + 1, own.capacity or math.inf)
         during = own.rate * self._longest_time + own.batch.others
         if not own.is_poisson:
             during += own.batch.mean * own.arrivals.dispersion

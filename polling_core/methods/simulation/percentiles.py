@@ -14,7 +14,9 @@ from polling_core.methods.simulation.statistics import Sample
 _MIN_BEYOND = 10  # customers on either side of a percentile
 
 
-def percentile_of(sample: Sample, bins: np.ndarray, percent: float) -> tuple[float, float] | None:
+def percentile_of(
+    sample: Sample, group: int, bins: np.ndarray, percent: float
+) -> tuple[float, float] | None:
     """`bins` holds each block's counts. None if too few customers lie beyond the percentile."""
     share, in_bins = percent / 100, bins.sum(axis=0, dtype=np.int64)
     count = in_bins.sum()
@@ -24,9 +26,10 @@ def percentile_of(sample: Sample, bins: np.ndarray, percent: float) -> tuple[flo
     index = int(np.searchsorted(cdf, share))
     before = bins[:, :index].sum(axis=1, dtype=float)
     everyone = before + bins[:, index:].sum(axis=1, dtype=float)
-    corrected, half_width = sample.ratio(before + bins[:, index], everyone)
+    regression = sample.regression_for(group, of_tails=True)
+    corrected, half_width = regression.ratio(before + bins[:, index], everyone)
     if index:  # the spread at both ends of the bin, as the upper one may hold everything
-        half_width = max(half_width, sample.ratio(before, everyone)[1])
+        half_width = max(half_width, regression.ratio(before, everyone)[1])
     half_width += sample.unseen.probability
     share -= corrected - cdf[index]  # by the control variates
     low, value, high = (_time_at(cdf, edges, share + side * half_width) for side in (-1, 0, 1))

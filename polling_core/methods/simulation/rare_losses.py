@@ -23,8 +23,9 @@ from polling_core.methods.base import Declined
 from polling_core.methods.simulation.general.split_stream import SplitStream, Weighted
 from polling_core.methods.simulation.general.splitting import COPIES
 from polling_core.methods.simulation.plan import Plan, Recording
+from polling_core.methods.simulation.regression import linearized
 from polling_core.methods.simulation.runner import STREAMS, cores_for
-from polling_core.methods.simulation.statistics import linearized, widening_for_skew
+from polling_core.methods.simulation.statistics import widening_for_skew
 from polling_core.model.system import System
 from polling_core.numerics.compiling import announcing
 from polling_core.numerics.student import critical_value

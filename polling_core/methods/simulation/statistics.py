@@ -1,11 +1,7 @@
 """From the batches of several streams to estimates with 95% confidence intervals.
 
-The batches after the warm-up are joined into a few *blocks*, long enough to be independent. Most
-measures are a ratio of two sums, such as waits over customers. To first order, each block moves
-that ratio by its own *effect*, and the spread of the effects gives Student's interval.
-
-Some sums have a known mean, such as the work that came. Where they ran high, the waits did too. So
-the effects are regressed on these *control variates*, which takes out much of their variance.
+The batches after the warm-up are joined into a few *blocks*, long enough to be independent. This
+module chooses the warm-up, the blocks and the control variates, and `regression.py` does the rest.
 """
 
 from collections.abc import Sequence
@@ -15,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from polling_core.methods.simulation.plan import Plan
+from polling_core.methods.simulation.regression import Regression, linearized
 from polling_core.methods.simulation.stream import Stream
 from polling_core.methods.simulation.tallies import Tally, stacked
 from polling_core.methods.simulation.unseen import Unseen
@@ -26,9 +23,11 @@ _WORTH_DROPPING = 0.6  # the squared error that a longer warm-up must reach, rel
 _MIN_EARLY = 200  # customers, to check a warm-up by
 _RISE = 1.4  # of the last third of a run over the first
 _MIN_FOR_CONTROLS = 50_000  # customers
-# Such a run can afford twice the blocks, which steadies its intervals, and one more control.
+# Such a run can afford twice the blocks, which steadies its intervals, and more controls.
 _VERY_LONG, _UNCORRELATED = 3e6, 0.2  # customers, and the correlation of its batches
 _INNOVATIONS = ("innovation", "innovation_by_level", "innovation_by_square")
+_OWN_FOR_MEANS = ("arrivals_by_age", "innovation_by_age", "moves_by_age")
+_OWN_FOR_TAILS = ("arrivals_by_square", "innovation_by_square", "moves_by_age")
 MIN_CUSTOMERS = 50  # of a queue, below which it is too rare to be measured
 MIN_VISITS = 30  # that served them
 CORRELATED = 0.35
@@ -37,8 +36,11 @@ STRONGLY_CORRELATED = 0.65
 
 def _warm_up(waits: np.ndarray) -> int:
     """The batches to drop: at least one, and as many as minimize the standard error (MSER)."""
-    series = waits.mean(axis=0)
-    scores = [series[k:].var() / (len(series) - k) for k in range(1, len(series) // 2 + 1)]
+    series, most = waits.mean(axis=0), waits.shape[1] // 2
+    if _correlation(waits[:, 1:]) < _UNCORRELATED:
+        # A longer warm-up would have made neighbours alike. A lone high batch is part of the mean.
+        most = min(most, 2)
+    scores = [series[k:].var() / (len(series) - k) for k in range(1, most + 1)]
     # Dropping batches for a slight gain would only select quiet stretches of the run.
     return 1 + (int(np.argmin(scores)) if min(scores) < _WORTH_DROPPING * scores[0] else 0)
 
@@ -88,8 +90,12 @@ class Sample:
         self.has_unfinished_virtual = bool(everything["unfinished_virtual"].any())
         self.replications = int(self.totals.replications.sum())
         is_long = blocks_a_stream >= _BLOCKS and self.customers > _MIN_FOR_CONTROLS
-        has_controls = is_long and not plan.replicates
-        self._prepare_regression(self._controls(blocks_a_stream > _BLOCKS) if has_controls else [])
+        has_controls, is_very_long = is_long and not plan.replicates, blocks_a_stream > _BLOCKS
+        self._shared_controls = self._controls(is_very_long) if has_controls else []
+        self.regression = Regression(len(self.totals), self._shared_controls)
+        has_heavy_tails = Feature.HEAVY_TAILS in plan.system.features
+        self._has_own_controls = has_controls and is_very_long and not has_heavy_tails
+        self._own_regressions: dict[tuple[int, bool], Regression] = {}
 
     def _examine_batches(self, runs: list[list[Tally]]) -> None:
         """Find the warm-up, the correlation and any rise, in the group that waits the most."""
@@ -149,32 +155,20 @@ class Sample:
                 controls.append(self.totals.law_excess)
         if Feature.HEAVY_TAILS not in self.plan.system.features:
             controls += [self.totals[name] for name in _INNOVATIONS[: 3 if is_very_long else 2]]
-        # A control that is far from its mean of 0 has not seen its own tail yet.
-        return [c / c.std() for c in controls if abs(c.mean()) < 4 * c.std() / len(c) ** 0.5]
+        return controls
 
-    def _prepare_regression(self, controls: list[np.ndarray]) -> None:
-        self._design = np.column_stack([np.ones(len(self.totals)), *controls])
-        self._solver = np.linalg.pinv(self._design)
-        leverages = np.einsum("ij,ji->i", self._design, self._solver)
-        # How far leaving a block out moves the intercept, for each unit of that block's misfit.
-        self._sway = self._solver[0] / np.maximum(1 - leverages, 1e-9)
+    def regression_for(self, group: int, of_tails: bool = False) -> Regression:
+        """With the controls of one group too, where the run is long enough to afford them."""
+        if not self._has_own_controls:
+            return self.regression
+        if (group, of_tails) not in self._own_regressions:
+            names = _OWN_FOR_TAILS if of_tails else _OWN_FOR_MEANS
+            controls = [*self._shared_controls, *(self.groups[name][:, group] for name in names)]
+            self._own_regressions[group, of_tails] = Regression(len(self.totals), controls)
+        return self._own_regressions[group, of_tails]
 
     def interval(self, value: Any, residuals: np.ndarray) -> tuple[Any, Any]:
-        """`value` corrected by the controls, and its half-width.
-
-        `residuals` holds each block's first-order effect on the value, so its mean is 0. Both come
-        from the jackknife: a deviation or a tail is no linear function of the controls, and least
-        squares alone would be biased and too sure of itself.
-        """
-        if len(residuals) == 1:  # the one run of a system with nothing random in it
-            return np.maximum(value, 0), 1e-9 * np.abs(value)
-        fit = np.tensordot(self._solver, residuals, axes=1)
-        count, misfits = len(residuals), residuals - np.tensordot(self._design, fit, axes=1)
-        moves = (misfits.T * self._sway).T
-        variance = (count - 1) * moves.var(axis=0)
-        half_width = critical_value(count - len(fit)) * np.sqrt(variance)
-        corrected = value + fit[0] + (count - 1) * moves.mean(axis=0)
-        return np.maximum(corrected, 0), half_width + 1e-9 * np.abs(value)
+        return self.regression.interval(value, residuals)
 
     def plain_half_width(self, by_block: np.ndarray) -> np.ndarray:
         """Of the mean over the blocks, without the controls."""
@@ -182,7 +176,7 @@ class Sample:
         return critical_value(count - 1) * by_block.std(axis=0) / (count - 1) ** 0.5
 
     def ratio(self, top: np.ndarray, bottom: np.ndarray) -> tuple[Any, Any]:
-        return self.interval(*linearized(top, bottom))
+        return self.regression.ratio(top, bottom)
 
 
 def widening_for_skew(effects: np.ndarray) -> float:
@@ -194,10 +188,3 @@ def widening_for_skew(effects: np.ndarray) -> float:
         return 1.0
     skewness, t = np.mean((effects / spread) ** 3), critical_value(len(effects) - 1)
     return float(1 + abs(skewness) * (2 * t**2 + 1) / (6 * t * len(effects) ** 0.5))
-
-
-def linearized(top: np.ndarray, bottom: np.ndarray) -> tuple[Any, np.ndarray]:
-    """The ratio of two sums over the blocks, and each block's effect on it."""
-    size = np.maximum(bottom.mean(axis=0), 1e-300)
-    value = top.mean(axis=0) / size
-    return value, (top - value * bottom) / size

@@ -35,6 +35,11 @@ class GroupSums(Record):
     early_served: float  # in the second half of a replication's warm-up
     early_wait: float
     at_horizon: float  # customers who were present then
+    arrivals_by_age: float  # this and the next four have mean 0; see `ring/controls.py`
+    arrivals_by_square: float
+    innovation_by_age: float
+    innovation_by_square: float
+    moves_by_age: float
 
 
 class WindowSums(Record):

@@ -14,10 +14,10 @@ from polling_core.measures.measure import Key
 from polling_core.measures.request import EXCEEDS, PERCENTILES, PROBABILITIES
 from polling_core.methods.simulation import phases
 from polling_core.methods.simulation.percentiles import percentile_of
+from polling_core.methods.simulation.regression import linearized
 from polling_core.methods.simulation.statistics import (
     MIN_CUSTOMERS,
     Sample,
-    linearized,
     widening_for_skew,
 )
 from polling_core.methods.simulation.stock_sums import StockLevels
@@ -142,6 +142,7 @@ class TimeEstimates:
             bins = blocks.time_bins[:, slot, PERCENTILES.index(key.name)]
             return percentile_of(
                 self.sample,
+                group,
                 bins.astype(np.int64) * _MANY if self.is_certain else bins,
                 float(key.at or 0),
             )

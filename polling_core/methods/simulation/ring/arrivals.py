@@ -9,15 +9,17 @@ from polling_core.numerics.compiling import helper
 @helper
 def next_arrival(ring: Ring, queue: RingQueue, last: float) -> float:
     """The time of the customer after the one who came at `last`."""
-    size = 1.0
+    innovation = 0.0  # in customers, and exactly 0 for a constant size and gap
     if queue.has_batches:
         queue.left_in_batch -= 1
         if queue.left_in_batch > 0:
             return last
         size = draw(ring, queue.batch)
-        queue.left_in_batch = int(size)
+        queue.left_in_batch, innovation = int(size), size - queue.mean_batch
     gap = draw(ring, queue.gap)
-    ring.server.innovation += queue.weight_a_customer * size - queue.weight * gap
+    innovation -= queue.rate * (gap - queue.mean_gap)
+    ring.server.innovation += queue.weight_a_customer * innovation
+    queue.arrival_innovation += innovation
     return last + gap
 
 

@@ -9,9 +9,14 @@ describes the system.
 
 In heavy traffic a long wait is the sum of the innovations that built its backlog. The mean wait is
 then explained by the innovations times the level, and a far tail by those times its square.
+
+Where visits leave customers behind, each queue also has a backlog of its own, which the level does
+not show. So from the end of one of its visits to the end of the next, three more innovations are
+weighted by the age of the head that was left: that of its own arrivals, that of the level, and in
+random order the number of moves, whose mean is the number of queues.
 """
 
-from polling_core.methods.simulation.ring.state import Ring
+from polling_core.methods.simulation.ring.state import RANDOM_ORDER, Ring, RingQueue
 from polling_core.numerics.compiling import helper
 
 
@@ -23,4 +28,23 @@ def add_innovation(ring: Ring, now: float) -> None:
     totals.innovation += server.innovation
     totals.innovation_by_level += server.innovation * level
     totals.innovation_by_square += server.innovation * level * level
+    server.all_innovation += server.innovation
     server.innovation, server.level = 0.0, ring.settings.total_weight * now - server.weighted_heads
+
+
+@helper
+def add_own_innovations(ring: Ring, queue: RingQueue, now: float) -> None:
+    """At the end of a visit, when the queue's head is up to date."""
+    server, sums, age = ring.server, ring.groups[queue.group], queue.age_left
+    all_innovation = server.all_innovation + server.innovation
+    arrivals_by_age = queue.arrival_innovation * age
+    innovation_by_age = (all_innovation - queue.innovation_before) * age
+    sums.arrivals_by_age += arrivals_by_age
+    sums.arrivals_by_square += arrivals_by_age * age
+    sums.innovation_by_age += innovation_by_age
+    sums.innovation_by_square += innovation_by_age * age
+    if ring.has_extras and ring.settings.order == RANDOM_ORDER:
+        sums.moves_by_age += (server.moves - queue.moves_before - len(ring.route)) * age
+        queue.moves_before = server.moves
+    queue.arrival_innovation, queue.innovation_before = 0.0, all_innovation
+    queue.age_left = now - queue.head if now > queue.head else 0.0

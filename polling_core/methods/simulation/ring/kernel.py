@@ -99,6 +99,7 @@ def _move_on(ring: Ring, position: Any, now: float, most: int) -> tuple[float, A
         if passed >= most or queue.head <= now or queue.virtual_arrival <= now:
             break
     ring.server.innovation += ring.settings.total_weight * innovation
+    ring.server.moves += passed
     return now, position, passed, passed
 
 

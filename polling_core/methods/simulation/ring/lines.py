@@ -17,7 +17,7 @@ _LOOK_EFFORT = 1 / 16  # of drawing whether one customer is admitted, in custome
 @subroutine
 def visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float, float]:
     """As `visits.visit`. It also pauses if the line is full."""
-    server, customers, has_stopped = ring.server, 0.0, False
+    server, customers, has_stopped, has_ended = ring.server, 0.0, False, False
     while True:
         customers += _let_in(ring, queue, now, queue.admit_arrivals if server.is_visiting else 0.0)
         if server.needs_room:
@@ -29,8 +29,7 @@ def visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float,
             server.is_visiting, server.started = True, 0
             server.admitted = _draw_admitted(ring, queue)
         if has_stopped or not server.admitted or server.started == queue.limit:
-            server.is_visiting = False
-            visits.record_end(ring, queue, float(queue.joined - queue.taken))
+            server.is_visiting, has_ended = False, True
             break
         if customers >= room:
             break
@@ -43,6 +42,8 @@ def visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float,
         server.weighted_heads += queue.weight_a_customer
         controls.add_innovation(ring, now)
     queue.head = _first_in_line(ring, queue) if queue.joined > queue.taken else queue.next_arrival
+    if has_ended:
+        visits.record_end(ring, queue, now, float(queue.joined - queue.taken))
     return now, customers
 
 

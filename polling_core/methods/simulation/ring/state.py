@@ -33,6 +33,8 @@ class RingQueue(Record):
     capacity: int  # 0 for none
     first_departure: int  # of its part of `departures`
     rate: float
+    mean_gap: float
+    mean_batch: float
     mean_service: float
     weight: float  # of its head's age, in the level of `controls.py`
     weight_a_customer: float  # that over the rate
@@ -42,6 +44,11 @@ class RingQueue(Record):
     left_in_batch: int  # with the last who was drawn
     next_departure: int  # in its part of `departures`, which is used as a ring
     longest_wait: float
+    # For `controls.py`, at or since the end of the last visit.
+    age_left: float  # of the head; 0 if the visit left no one
+    arrival_innovation: float
+    innovation_before: float  # the server's `all_innovation`
+    moves_before: int
     # Where it keeps a line. Customer k of the line is at `line_start + k % line_room` in `lines`.
     line_start: int
     line_room: int  # a power of 2
@@ -63,7 +70,8 @@ class RingSettings(Record):
     looks_early: bool  # whether it pays to check for an empty system right after a visit
     max_clock: float  # past this time, the clock is set back to keep its digits
     visit_effort: float  # of one visit, in customers
-    load: float  # this and the next three are for the control variates
+    has_own_controls: bool  # this and the next four are for the control variates
+    load: float
     law_total: float
     mean_cycle: float
     total_weight: float
@@ -83,7 +91,9 @@ class RingServer(Record):
     # controls.py
     level: float
     weighted_heads: float
-    innovation: float
+    innovation: float  # since the level was last taken
+    all_innovation: float  # before that
+    moves: int  # so far
 
 
 class Residual(Record):

@@ -79,8 +79,9 @@ def _weights(system: System) -> np.ndarray:
 def _queue_fields(plan: Plan, index: int) -> Fields:
     queue, table, group = plan.system.queues[index], plan.distribution_table, plan.groups[index]
     rule, virtual_rate = queue.rule, plan.virtual_rates[index]
+    gap = queue.interarrival or Exponential(1 / (queue.batch_rate or 1.0))
     return {
-        "gap": table.index_of(queue.interarrival or Exponential(1 / (queue.batch_rate or 1.0))),
+        "gap": table.index_of(gap),
         "batch": table.index_of(queue.batch),
         "service": table.index_of(queue.service),
         "switchover": table.index_of(queue.switchover),
@@ -96,6 +97,8 @@ def _queue_fields(plan: Plan, index: int) -> Fields:
         "stay": rule.stay,
         "capacity": queue.capacity or 0,
         "rate": queue.rate,
+        "mean_gap": gap.mean,
+        "mean_batch": queue.batch.mean,
         "mean_service": queue.service.mean,
         "group": group,
         "slot": plan.slots.get(group, -1),
@@ -105,11 +108,16 @@ def _queue_fields(plan: Plan, index: int) -> Fields:
     }
 
 
+def _serves_all_found(queue: Queue) -> bool:
+    return queue.rule.present == 1 and queue.rule.is_open_ended
+
+
 def _settings(plan: Plan) -> Fields:
     system = plan.system
     settings = {
         "order": _ORDERS.get(system.ordering.feature, state.FIXED_ROUTE),  # type: ignore[arg-type]
         "max_clock": plan.max_clock,
+        "has_own_controls": any(not _serves_all_found(queue) for queue in system.queues),
         "load": system.load,
         "visit_effort": _VISIT_EFFORT,
         **plan.binning,

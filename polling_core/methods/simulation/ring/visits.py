@@ -56,7 +56,7 @@ def visit(ring: Ring, queue: RingQueue, now: float, room: float) -> tuple[float,
     if not server.is_visiting:
         # Those behind the head are not drawn yet, so their mean number stands for them.
         behind = queue.left_in_batch + queue.rate * (now - head)
-        record_end(ring, queue, behind if head <= now else 0.0)
+        record_end(ring, queue, now, behind if head <= now else 0.0)
     return now, served + lost
 
 
@@ -78,7 +78,9 @@ def serve(ring: Ring, queue: RingQueue, wait: float) -> float:
 
 
 @helper
-def record_end(ring: Ring, queue: RingQueue, left_behind: float) -> None:
+def record_end(ring: Ring, queue: RingQueue, now: float, left_behind: float) -> None:
     """The conservation law counts the work of the customers whom a visit leaves behind."""
     ring.groups[queue.group].busy_visits += ring.server.started > 0
     ring.totals.law_excess -= ring.settings.mean_cycle * queue.mean_service * left_behind
+    if ring.settings.has_own_controls:
+        controls.add_own_innovations(ring, queue, now)
