@@ -13,7 +13,8 @@ then explained by the innovations times the level, and a far tail by those times
 Where visits leave customers behind, each queue also has a backlog of its own, which the level does
 not show. So from the end of one of its visits to the end of the next, three more innovations are
 weighted by the age of the head that was left: that of its own arrivals, that of the level, and in
-random order the number of moves, whose mean is the number of queues.
+random order the number of moves, whose mean is the number of queues. For a tail the age is capped,
+since a wait that is past the threshold counts no more for being longer.
 """
 
 from polling_core.methods.simulation.ring.state import RANDOM_ORDER, Ring, RingQueue
@@ -37,12 +38,12 @@ def add_own_innovations(ring: Ring, queue: RingQueue, now: float) -> None:
     """At the end of a visit, when the queue's head is up to date."""
     server, sums, age = ring.server, ring.groups[queue.group], queue.age_left
     all_innovation = server.all_innovation + server.innovation
-    arrivals_by_age = queue.arrival_innovation * age
-    innovation_by_age = (all_innovation - queue.innovation_before) * age
-    sums.arrivals_by_age += arrivals_by_age
-    sums.arrivals_by_square += arrivals_by_age * age
-    sums.innovation_by_age += innovation_by_age
-    sums.innovation_by_square += innovation_by_age * age
+    innovation = all_innovation - queue.innovation_before
+    capped = age if age < queue.max_age else queue.max_age
+    sums.arrivals_by_age += queue.arrival_innovation * age
+    sums.arrivals_by_square += queue.arrival_innovation * capped * capped
+    sums.innovation_by_age += innovation * age
+    sums.innovation_by_square += innovation * capped * capped
     if ring.has_extras and ring.settings.order == RANDOM_ORDER:
         sums.moves_by_age += (server.moves - queue.moves_before - len(ring.route)) * age
         queue.moves_before = server.moves

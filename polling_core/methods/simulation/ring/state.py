@@ -46,6 +46,7 @@ class RingQueue(Record):
     longest_wait: float
     # For `controls.py`, at or since the end of the last visit.
     age_left: float  # of the head; 0 if the visit left no one
+    max_age: float  # that counts for a tail
     arrival_innovation: float
     innovation_before: float  # the server's `all_innovation`
     moves_before: int

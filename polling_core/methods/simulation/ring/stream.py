@@ -30,6 +30,7 @@ SUPPORTS = features(
     SIMPLE_ORDERS,
 )
 _MAX_BUFFER_SLOTS = 2**16  # in all the buffers, whose times are set back in each long idle time
+_MAX_AGE = 7  # mean waits, for `controls.py`: about the 99th percentile
 _FIRST_ROOM = 16  # of a line
 _LEAST_ADMITTED = 0.01  # of those found, below which visits that take no time may never end
 _MAX_OVERLAP = 1e-3  # of a rare queue's own customers, which its virtual ones never meet
@@ -98,6 +99,9 @@ class RingStream(Stream):
         output |= {"time_bins": tally.time_bins, "between": tally.between}
         self._advance(state.Ring(**self.members, **output), float(effort))
         server, queues = self.members["server"], self.members["queues"]
+        if self.members["settings"]["has_own_controls"]:
+            mean_waits = tally.groups["wait"] / np.maximum(tally.groups["served"], 1)
+            queues["max_age"] = _MAX_AGE * mean_waits[queues["group"]]
         if server["needs_room"]:
             is_full = queues["joined"] - queues["taken"] == queues["line_room"]
             if queues["line_room"][is_full].max() > MAX_PRESENT:
