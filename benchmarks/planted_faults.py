@@ -17,13 +17,13 @@ STATED = "tests/methods/test_stated_errors.py"
 # What is broken: the file under polling_core, the text, its replacement, and the tests to run.
 FAULTS = {
     "intervals doubled": (
-        "methods/simulation/statistics.py",
+        "methods/simulation/regression.py",
         "half_width = critical_value",
         "half_width = 2 * critical_value",
         f"{STATED} -k intervals",
     ),
     "intervals halved": (
-        "methods/simulation/statistics.py",
+        "methods/simulation/regression.py",
         "half_width = critical_value",
         "half_width = 0.5 * critical_value",
         f"{STATED} -k intervals",

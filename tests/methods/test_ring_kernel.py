@@ -7,11 +7,14 @@ import pytest
 
 import polling_core as pc
 from polling_core.measures.request import Request
+from polling_core.methods.simulation import statistics
 from polling_core.methods.simulation.plan import Plan, Recording
 from polling_core.methods.simulation.ring import stream as ring
 from polling_core.methods.simulation.runner import Runner
+from polling_core.methods.simulation.tallies import GroupSums
 from tests.builders import EXP, assert_agree, queue, selective
 
+OWN_CONTROLS = [name for name in GroupSums.dtype.names if name.endswith(("_age", "_by_square"))]
 SHORT_MOVES = [
     pc.Lognormal(0.002, 0.5),
     pc.Uniform(0, 0.01),
@@ -65,7 +68,8 @@ def test_a_kernel_agrees_with_the_exact_answer(name, by_ring_kernel):
         assert_agree(exact, pc.solve(system, method="simulation", precision=precision))
 
 
-def test_the_innovations_have_a_mean_of_zero():
+@pytest.mark.parametrize("order", ["cyclic", "random"])
+def test_the_innovations_have_a_mean_of_zero(order):
     """With everything that the level takes no proper account of: batches, losses and lines."""
     batch = pc.GeometricBatch(3)
     system = pc.System(
@@ -73,7 +77,8 @@ def test_the_innovations_have_a_mean_of_zero():
             queue(pc.Gamma(9, 2), pc.Lognormal(0.6, 1), EXP(0.4), "gated", batch=batch),
             queue(0.4, EXP(0.5), pc.Uniform(0, 1), ("e-limited", 3), capacity=4),
             queue(0.05, 1, 0.2, ("binomial-exhaustive", 0.5), batch=batch, capacity=9),
-        ]
+        ],
+        order=order,
     )
     runner = Runner(Plan(system, Recording()), Request(precision=0.005))
     assert isinstance(runner.streams[0], ring.RingStream)
@@ -81,3 +86,40 @@ def test_the_innovations_have_a_mean_of_zero():
     totals = runner.sample().totals
     for name in ("innovation", "innovation_by_level", "innovation_by_square"):
         assert abs(totals[name].mean()) < 4 * totals[name].std() / np.sqrt(len(totals))
+    for name in OWN_CONTROLS:
+        sums = runner.sample().groups[name]
+        assert sums.any() == (name != "moves_by_age" or order == "random")
+        assert (abs(sums.mean(axis=0)) <= 4 * sums.std(axis=0) / np.sqrt(len(sums))).all()
+
+
+def test_constant_gaps_have_no_innovation():
+    """Rounding must not pass for one, as it would rise and fall with the waits."""
+    periodic = queue(pc.Deterministic(3.3), EXP(1), EXP(0.3), "1-limited", batch=1)
+    runner = Runner(Plan(pc.System([periodic, queue(0.3, 1, 0.2)]), Recording()), Request())
+    runner.run_to_precision(lambda _: 0.0)
+    sums = runner.sample().groups[:, 0]
+    assert sums["innovation_by_age"].any() and not sums["arrivals_by_age"].any()
+
+
+def test_the_controls_of_a_limited_queue_narrow_its_interval_and_keep_it_true():
+    """The level follows the last queue, which is the bottleneck, so the first gains the most."""
+    loads, limits = (0.125, 0.1, 0.13), (1, 2, 1)
+    system = pc.System([queue(r, EXP(1), EXP(1), ("e-limited", k)) for r, k in zip(loads, limits)])
+    exact = pc.solve(system, analytic=True, tolerance=1e-4).measure("mean_wait", 0)
+    ratios = []
+    for seed in range(4):
+        runner = Runner(Plan(system, Recording()), Request(seed=seed, max_customers=8 * 10**6))
+        runner.run_to_precision(lambda _: 1.0)
+        sample = runner.sample()
+        sums = sample.groups.wait[:, 0], sample.groups.served[:, 0]
+        wait, half_width = sample.regression_for(0).ratio(*sums)
+        assert abs(wait - exact.value) < 2 * half_width
+        ratios.append(half_width / sample.ratio(*sums)[1])
+    assert np.mean(ratios) < 0.9
+
+
+def test_a_lone_high_batch_is_no_warm_up():
+    waits = np.random.default_rng(0).normal(1, 0.01, (4, 24))
+    excursion, filling = waits.copy(), waits * np.minimum(np.arange(1, 25) / 9, 1)
+    excursion[2, 10] = 2
+    assert statistics._warm_up(excursion) == 1 and statistics._warm_up(filling) >= 8
