@@ -9,6 +9,7 @@ from unittest.mock import patch
 import polling_core as pc
 from audit.answers import check_answers
 from audit.draw import draw_system
+from audit.faults import check_max_faults
 from audit.findings import Findings
 from audit.over_time import check_windows
 from audit.overload import check_overload
@@ -47,6 +48,7 @@ def audit_system(
                 with suppress(pc.InputError):  # no time can pass, which `check_answers` tries
                     check_units(system, seed, findings)
                     check_worst_cases(system, seed, findings)
+                    check_max_faults(system, seed, findings)
                 if not quick:
                     solved = check_answers(system, renamed or system, seed, findings)
                     check_searches(system, solved, seed, findings)

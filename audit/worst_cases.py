@@ -24,10 +24,12 @@ _PERIODS = 60  # of the longest, for which a source with extreme jitter is writt
 _JUST = 1e-4  # of a typical time
 
 
-def bounds_of(system: pc.System) -> np.ndarray:
+def bounds_of(system: pc.System, max_faults: int | None = None) -> np.ndarray:
     """For each class; infinity where there is none."""
     try:
-        measures = pc.solve(system, method="worst-case", worst_case=True).measures
+        measures = pc.solve(
+            system, method="worst-case", worst_case=True, max_faults=max_faults
+        ).measures
     except pc.PollcalcError:
         measures = {}
     found = (
@@ -36,9 +38,7 @@ def bounds_of(system: pc.System) -> np.ndarray:
     return np.array([np.inf if bound is None else bound.value for bound in found])
 
 
-def _with_classes(
-    system: pc.System, change: Callable[[int, pc.Queue], dict[str, Any]]
-) -> pc.System:
+def with_classes(system: pc.System, change: Callable[[int, pc.Queue], dict[str, Any]]) -> pc.System:
     """With the keys of each class changed as `change` says, given its index and itself."""
     queues, index = [], 0
     for queue in system.queues:
@@ -102,7 +102,7 @@ def _as_traces(system: pc.System, rng: np.random.Generator) -> tuple[pc.System, 
         times = np.sort(due + customer_class.jitter * rng.integers(2, size=len(due)))
         return {"trace": pc.Trace(times), "interarrival": None, "offset": None, "jitter": 0.0}
 
-    return _with_classes(system, written_out), end
+    return with_classes(system, written_out), end
 
 
 def longest_waits(system: pc.System, bounds: np.ndarray, seed: int) -> np.ndarray:
@@ -133,7 +133,7 @@ def longest_waits(system: pc.System, bounds: np.ndarray, seed: int) -> np.ndarra
                 else {}
             )
 
-        tried, end = _with_classes(_extreme(system, rng.choice([0.7, 0.99])), phase), np.inf
+        tried, end = with_classes(_extreme(system, rng.choice([0.7, 0.99])), phase), np.inf
         if has_jitter and attempt % 2:
             tried, end = _as_traces(tried, rng)
         history = history_of(tried, Request(seed=attempt), _CUSTOMERS, _MOMENTS)

@@ -115,6 +115,11 @@ FALSE_CLAIMS = {
         "discipline.min_time + limit * (service + discipline.linger)",
         "max(discipline.min_time, limit * (service + discipline.linger))",
     ),
+    "faults that add only half their excess": (
+        "methods/worst_case/__init__.py",
+        "request.max_faults * faults.excess",
+        "request.max_faults * faults.excess / 2",
+    ),
     "a token that is on time after a rest": ("methods/worst_case/windows.py", "1) + is_late", "1)"),
     "visits that always end": (
         "stability/conditions.py",

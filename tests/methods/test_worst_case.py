@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polling_core as pc
+from audit.faults import busy_periods
 from audit.findings import Findings
 from audit.worst_cases import bounds_of, check_worst_cases
 from polling_core.measures.request import Request
@@ -84,12 +85,6 @@ def test_where_no_bound_is_known_a_note_says_why():
         pc.System([queue(PERIOD, EXP(1), 1), queue(0.1, 1, 1)]), worst_case=True, analytic=True
     )
     assert "no largest value" in result.notes[-1] and "not periodic" in result.notes[-1]
-
-
-def busy_periods(log):
-    """The number of each customer's busy period, in a log that is in order of arrival."""
-    ends = np.maximum.accumulate(log["end"])
-    return np.cumsum(np.append(True, log["arrival"][1:] > ends[:-1] + 1e-9)) - 1
 
 
 @pytest.mark.parametrize("order", ["cyclic", "priority"])
