@@ -94,6 +94,8 @@ def _of_queue(
         visits[HIGH] = time_limits.visits_needed(
             queue, work, loads[HIGH], rates[HIGH], visits[HIGH]
         )
+        if rates[HIGH] and _claims_everyone(system, queue):
+            visits[HIGH] = math.inf
         if pool == 1:
             longest = time_limits.longest_mean_visit(queue, work)
     if quantum := queue.discipline.quantum:
@@ -102,6 +104,17 @@ def _of_queue(
     if all(c.can_lose for c in queue.customer_classes):
         visits = [0.0, 0.0]
     return (*shares, *visits, longest, shares[HIGH])
+
+
+def _claims_everyone(system: System, queue: Queue) -> bool:
+    """Whether one of several servers claims all who wait at a gate, however many they are.
+
+    A time limit then lets it serve only some, and another server that comes meanwhile finds no one
+    to serve. So no rate of visits is sure to be enough.
+    """
+    rule = queue.rule
+    has_plain_gate = rule.arrivals == 0 and rule.present == 1
+    return system.is_independent and has_plain_gate and rule.limit == math.inf
 
 
 def _of_lanes(
@@ -125,7 +138,8 @@ def _of_bulk_service(
         return (*_of_queue(system, queue, groups, loads)[:5], most_time)
     # How much a visit serves within its time limit is not known.
     shares, visits = _by_count(system, queue, groups, loads)
-    visits[HIGH] = groups[HIGH] if time_limits.is_sure_to_serve(queue) else math.inf
+    is_sure = time_limits.is_sure_to_serve(queue) and not _claims_everyone(system, queue)
+    visits[HIGH] = groups[HIGH] if is_sure else math.inf
     if queue.can_lose or not rates[HIGH]:
         visits = [0.0, 0.0]
     return (*shares, *visits, math.inf, most_time)
