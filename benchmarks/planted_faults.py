@@ -121,6 +121,11 @@ FALSE_CLAIMS = {
         "request.max_faults * faults.excess / 2",
     ),
     "a token that is on time after a rest": ("methods/worst_case/windows.py", "1) + is_late", "1)"),
+    "a claim that never wastes another server's visit": (
+        "stability/demand.py",
+        "if rates[HIGH] and _claims_everyone(system, queue):",
+        "if False:",
+    ),
     "visits that always end": (
         "stability/conditions.py",
         "holding_shares(system, factor)))",

@@ -10,6 +10,7 @@ from scipy import stats
 import polling_core as pc
 from audit.findings import Findings
 from audit.units import check_units
+from audit.verdicts import is_seen_to_grow, is_seen_to_settle
 from polling_core import papers
 from polling_core.measures.request import Request
 from polling_core.methods.simulation.history import history_of
@@ -418,3 +419,30 @@ def test_the_cycle_of_idle_servers_that_delay_each_other_is_the_same_from_any_fi
         for order in (queues, [*queues[1:], queues[0]])
     )
     assert abs(first.value - second.value) < 1.5 * (first.error + second.error)
+
+
+def test_servers_that_claim_more_than_their_time_allows_are_not_proven_stable():
+    # Each visit has time for one service, and the two servers could make enough visits. But one
+    # that finds the other at the gate finds everyone claimed.
+    def system(discipline):
+        queues = [queue(0.58, 0.75, 1.14, discipline), queue(0.3, 1, 0.8, "1-limited")]
+        return pc.System(queues, servers=2, pool="independent")
+
+    claims_a_few = system(D("g-limited", limit=3, max_time=0.75, overrun=False))
+    assert is_proven_stable(claims_a_few) and is_seen_to_settle(claims_a_few, seed=0)
+    claims_everyone = system(D("gated", max_time=0.75, overrun=False))
+    assert not is_proven_stable(claims_everyone)
+    assert is_seen_to_grow(claims_everyone, seed=0)
+
+
+def test_replications_beside_a_saturated_queue_start_at_any_phase_of_its_cycle():
+    slot = D("e-limited", limit=3, min_time=1)
+    flooded = D("e-limited", limit=1)
+    periodic = pc.Queue(
+        interarrival=0.9, capacity=1, service=0.1, setup=3.3, switchover=0.5, discipline=flooded
+    )
+    busy = pc.Queue(saturated=True, service=0.3, setup=7.3, switchover=0.4, discipline=slot)
+    system = pc.System([periodic, busy])
+    found = pc.solve(system, method="simulation", max_customers=10**6).measure("utilization")
+    cycle = 3.3 + 0.1 + 0.5 + 7.3 + 1 + 0.4
+    assert abs(found.value - (0.1 + 3 * 0.3) / cycle) <= 1.5 * found.error

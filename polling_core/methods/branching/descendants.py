@@ -21,10 +21,10 @@ modulus on the unit circle. At each point of the circle, running sums and produc
 all queues i, in a time proportional to their number.
 
 Each r generates a probability distribution with mean rho. So the coefficients of T are the tail
-probabilities of their sum: they fall, and add up to the load. Hence 1 - T is small only near z = 1,
-and the integrand's only narrow peak is there, as wide as the distance to the nearest pole. Gauss's
-rule, on panels that double from that width, converges geometrically at any load. The difference
-from a shorter rule is its error.
+probabilities of their sum: they fall, and add up to the load. Hence the zeros of 1 - T come close
+to the circle only near z = 1. The integrand's only narrow peak is there, as wide as the distance to
+the nearest zero. Gauss's rule, on panels that double from that width, converges geometrically at
+any load. The difference from a shorter rule is its error.
 """
 
 import math

@@ -254,14 +254,18 @@ class Plan:
         system, classes = self.system, self.system.customer_classes
         ahead = max(max(c.batch.mean, min(c.capacity or 1, _MAX_BUFFER_SLOTS)) for c in classes)
         longest = max(max(c.service.mean, c.time_a_customer, c.switchover.mean) for c in classes)
-        delays = [_delay_of_visit(queue) for queue in with_longest_visits(system).queues]
-        cycle = system.total_switchover + system.visits_a_cycle @ delays
-        cycle = max(cycle, *(queue.round_trip for queue in system.queues))
+        cycle = max(self.cycle_without_arrivals, *(queue.round_trip for queue in system.queues))
         cycle /= min(c.rule.present or 1 for c in classes) * min(system.visits_a_cycle.min(), 1)
         cycle *= max(map(_visits_a_service, classes))
         scale = float(longest * ahead + cycle) or 1 / (self.batch_rate or 1.0)
         filling = max(map(_time_to_fill_a_group, classes))
         return scale / (1 - self.utilization) + filling + self._time_to_clear_a_surge()
+
+    @cached_property
+    def cycle_without_arrivals(self) -> float:
+        """Roughly, with every set-up, and with the visits to saturated queues at their longest."""
+        delays = [_delay_of_visit(queue) for queue in with_longest_visits(self.system).queues]
+        return float(self.system.total_switchover + self.system.visits_a_cycle @ delays)
 
     @property
     def customer_rate(self) -> float:

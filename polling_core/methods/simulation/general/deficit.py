@@ -3,7 +3,19 @@
 import math
 
 from polling_core.methods.simulation.general.state import Simulation
+from polling_core.methods.simulation.random_numbers import uniform
+from polling_core.methods.simulation.sampling import draw
 from polling_core.numerics.compiling import helper
+
+
+@helper
+def draw_first_credits(sim: Simulation) -> None:
+    """For a replication. At a queue that never empties, the credit left over has a phase too."""
+    for queue in range(len(sim.queues)):
+        spec = sim.queue_specs[queue]
+        if spec.quantum < math.inf:
+            service = draw(sim, sim.class_specs[spec.first_class].service)
+            sim.queues[queue].credit = service * uniform(sim.rng)
 
 
 @helper

@@ -12,6 +12,7 @@ from polling_core.methods.simulation.general import (
     arrivals,
     calendar,
     customers,
+    deficit,
     events,
     model,
     splitting,
@@ -112,6 +113,8 @@ def _restart(sim: Simulation) -> None:
     for customer_class in range(len(sim.class_specs)):
         if sim.class_specs[customer_class].saturated:
             customers.refill(sim, to_index(customer_class))
+    if sim.has_extras and settings.varies_warm_up and settings.window < math.inf:
+        deficit.draw_first_credits(sim)
     replications.begin_stages(sim, start)
 
 

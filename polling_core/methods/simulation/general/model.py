@@ -127,6 +127,7 @@ class Settings(Record):
     lone_cycles: float  # of those, over which the first arrival is spread
     # devices/replications.py: the length of each stage.
     discarded: float
+    varies_warm_up: bool
     checked: float
     window: float
     # devices/idle_time.py.

@@ -57,7 +57,7 @@ def model_of(plan: Plan) -> Fields:
     each = range(len(system.queues) if system.switchovers else 0)
     pairs = [[table.index_of(system.move(left, entered)) for entered in each] for left in each]
     traced = _traced(plan)
-    settings = _of_system(plan, float(poisson_rates.sum())) | _of_start(system, traced)
+    settings = _of_system(plan, float(poisson_rates.sum())) | _of_start(plan, traced)
     settings |= _of_idle_time(plan) | _of_statistics(plan) | _of_time(plan)
     sums_of_moves = table_of_sums(system) if _passes_empty_queues(plan) else np.zeros((0, 3))
     needs_extras = not SCHEDULERS.isdisjoint(system.features)
@@ -256,6 +256,7 @@ def _of_system(plan: Plan, poisson_rate: float) -> Fields:
         "instant": plan.instant,
         "kept_entries": _entries_for_saturated(system),
         "discarded": plan.discarded,
+        "varies_warm_up": (system.has_saturated or system.can_lose) and not plan.trace_period,
         "checked": plan.checked,
         "window": plan.window,
     }
@@ -295,15 +296,18 @@ def _scv_of_moves(system: System) -> float:
     return scv if system.has_fixed_route else scv + 1
 
 
-def _of_start(system: System, traced: np.ndarray) -> Fields:
-    classes = system.customer_classes
+def _of_start(plan: Plan, traced: np.ndarray) -> Fields:
+    system, classes = plan.system, plan.system.customer_classes
     periods = [c.interarrival.mean for c in classes if c.interarrival and c.offset is not None]
     periods += [c.profile.period for c in classes if c.profile]
     is_irregular = any(queue.round_trip or queue.discipline.linger for queue in system.queues)
+    cycle = _empty_cycle(system)
+    if system.has_saturated:  # it is never empty, and the length of its cycle is not known
+        cycle, is_irregular = max(cycle, plan.cycle_without_arrivals), True
     return {
         "longest_period": max(periods, default=0.0),
         "gap_between_repetitions": traced["gap"][-1] if len(traced) else 0.0,
-        "empty_cycle": _empty_cycle(system),
+        "empty_cycle": cycle,
         "lone_cycles": _LONE_CYCLES if _scv_of_moves(system) or is_irregular else 1,
     }
 

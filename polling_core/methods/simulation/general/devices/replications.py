@@ -3,6 +3,10 @@
 Each starts empty, with new phases, and has three stages. The first is discarded, the second only
 shows whether the warm-up was long enough, and the third is measured. Any other system has one
 replication, which is measured from its start and never ends.
+
+A server that always has work goes round in a steady rhythm, which remembers when it began. A stage
+that started at a fixed time would then count a part of a cycle too much or too little, in every
+replication. So in such systems the first stage has a random length.
 """
 
 import math
@@ -15,6 +19,7 @@ from polling_core.methods.simulation.general.devices import (
     virtual,
 )
 from polling_core.methods.simulation.general.state import Simulation
+from polling_core.methods.simulation.random_numbers import uniform
 from polling_core.methods.simulation.records import to_index
 from polling_core.numerics.compiling import helper
 
@@ -33,6 +38,8 @@ def begin_stages(sim: Simulation, start: float) -> None:
         sim.devices.stage, sim.devices.stage_end = MEASURED, math.inf
     else:
         sim.devices.stage, sim.devices.stage_end = DISCARDED, start + sim.settings.discarded
+        if sim.settings.varies_warm_up:
+            sim.devices.stage_end += sim.settings.discarded * (uniform(sim.rng) + uniform(sim.rng))
 
 
 @helper
