@@ -446,3 +446,11 @@ def test_replications_beside_a_saturated_queue_start_at_any_phase_of_its_cycle()
     found = pc.solve(system, method="simulation", max_customers=10**6).measure("utilization")
     cycle = 3.3 + 0.1 + 0.5 + 7.3 + 1 + 0.4
     assert abs(found.value - (0.1 + 3 * 0.3) / cycle) <= 1.5 * found.error
+
+
+def test_servers_that_wait_out_a_round_trip_together_let_time_pass():
+    # The token is always late after the round trip, so no one is ever served.
+    late = D("gated", target_rotation=0.2)
+    starved = queue(0.03, 1, 1, late, round_trip=1)
+    with pytest.raises(pc.UnstableError):
+        pc.solve(pc.System([starved], servers=2, pool="independent", skip_empty=True))

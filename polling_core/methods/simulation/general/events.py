@@ -119,9 +119,10 @@ def handle_decision(sim: Simulation, number: int) -> None:
             if until == math.inf:
                 return
             if calendar.is_later(sim, until):
+                clock.stalled = 0
                 if not calendar.decides_next(sim, number, until):
                     break
-                clock.now, clock.stalled = until, 0  # the calendar is not needed for that
+                clock.now = until  # the calendar is not needed for that
             until = clock.now
     calendar.schedule_decision(sim, number, until)
 
