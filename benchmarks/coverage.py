@@ -83,7 +83,7 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or [*kernels, "long"]:
         show("Kernel", name)
         if name == "long":
-            long_runs(20_000, 300)
+            long_runs(21_000, 300)
             continue
         with patch.object(ring, "takes", kernels[name]):
             main(RUNS)
