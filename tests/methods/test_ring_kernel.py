@@ -101,6 +101,7 @@ def test_constant_gaps_have_no_innovation():
     assert sums["innovation_by_age"].any() and not sums["arrivals_by_age"].any()
 
 
+@pytest.mark.long
 def test_the_controls_of_a_limited_queue_narrow_its_interval_and_keep_it_true():
     """The level follows the last queue, which is the bottleneck, so the first gains the most."""
     loads, limits = (0.125, 0.1, 0.13), (1, 2, 1)
